@@ -1,0 +1,19 @@
+"""How hard to work for an answer, and who does the work."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from engine.workers import Workers
+
+DEFAULT_SCENARIOS = 2**18
+
+
+@dataclass(frozen=True)
+class Numerics:
+    """`tolerance` is the relative error sought without simulation; `scenarios` governs with it."""
+
+    method: Literal["auto", "transform", "simulation"] = "auto"
+    tolerance: float = 1e-5
+    scenarios: int = DEFAULT_SCENARIOS
+    seed: int = 0
+    workers: Workers = field(default_factory=Workers)

@@ -1,0 +1,1 @@
+"""Capital criteria, allocation, pricing, solvency and the portfolio effect."""

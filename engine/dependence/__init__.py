@@ -1,0 +1,1 @@
+"""Copulas, trees of them, rank measures and fitting."""

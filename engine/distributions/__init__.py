@@ -1,0 +1,1 @@
+"""Claim counts, loss families, layers and factors."""

@@ -1,0 +1,1 @@
+"""Stochastic dominance: orders, shifts and tests."""

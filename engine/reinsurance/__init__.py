@@ -1,0 +1,1 @@
+"""Treaties and the cash flows that they give each party."""

@@ -1,0 +1,28 @@
+"""Who does the work. The caller decides: this thread, a pool or a cluster."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+class Workers:
+    """Does everything in the calling thread. Subclasses add threads, progress and stopping."""
+
+    def map(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
+        """Results of independent simulation tasks, in order.
+
+        They may run on other machines, so `work`, tasks and results must pickle, `work` must
+        not hold these workers, and a result should be far smaller than the scenarios behind it.
+        """
+        return self.map_here(work, tasks)
+
+    def map_here(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
+        """Like `map`, for tasks that share this process's memory and need not pickle."""
+        for task in tasks:
+            self.checkpoint()
+            yield work(task)
+
+    def checkpoint(self) -> None:
+        """Raise if the answer is no longer wanted. Long loops call this several times a second."""

@@ -1,0 +1,1 @@
+"""The wire contract: requests that resolve into engine values, and their responses."""

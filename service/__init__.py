@@ -1,0 +1,1 @@
+"""HTTP and the command line: routes, limits, table uploads and reports. No arithmetic."""
