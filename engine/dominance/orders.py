@@ -1,0 +1,66 @@
+"""First, second and third order stochastic dominance between two prospects, exactly.
+
+With G1 = F_B - F_A, and G2 and G3 its first and second integrals over wealth, A is at least as
+good as B at order k if Gk is nowhere negative; the third order also needs E[A] >= E[B]
+(Whitmore, 1970). Each order implies the next, so a verdict is the least order that holds.
+"""
+
+from typing import NamedTuple
+
+from engine.dominance.cdf_gap import dips
+from engine.dominance.prospect import Prospect
+from engine.dominance.quantile_gap import QuantileGap
+
+ORDERS = (1, 2, 3)
+NEVER = 4
+
+
+class Orders(NamedTuple):
+    """The least order at which A is at least as good as B, and the same for B against A."""
+
+    forward: int
+    backward: int
+
+    def reversed(self) -> "Orders":
+        return Orders(self.backward, self.forward)
+
+    @property
+    def strict(self) -> int:
+        """The least order at which A dominates B. Equals do not dominate each other."""
+        return self.forward if self.forward < self.backward else NEVER
+
+    @property
+    def equal(self) -> bool:
+        return self.forward == self.backward != NEVER
+
+
+def compare(a: Prospect, b: Prospect) -> Orders:
+    """Both directions at once: only the one that is ahead in the worst cases can dominate."""
+    if _safer_but_poorer(a, b) or _safer_but_poorer(b, a):
+        return Orders(NEVER, NEVER)
+    gap = QuantileGap.between(a, b)
+    a_leads, b_leads = gap.first_lead(1), gap.first_lead(-1)
+    if a_leads == b_leads:
+        return Orders(1, 1)
+    if a_leads < b_leads:
+        return Orders(_order(a, b, gap, a_leads, b_leads), NEVER)
+    return Orders(NEVER, _order(b, a, gap.reversed(), b_leads, a_leads))
+
+
+def _safer_but_poorer(a: Prospect, b: Prospect) -> bool:
+    """Whether A plainly has the better worst case and the lower mean, which settles it."""
+    size = max(-a.values[0], a.values[-1], -b.values[0], b.values[-1])
+    margin = 1e-12 * size + 2 * (a.rounding + b.rounding)
+    return bool(a.worst > b.worst + margin and a.mean < b.mean - margin)
+
+
+def _order(a: Prospect, b: Prospect, gap: QuantileGap, lead: float, lapse: float) -> int:
+    """The least order for A, which first leads in piece `lead` and first trails in `lapse`."""
+    if lapse == float("inf"):
+        return 1
+    second_order, mean_holds = gap.holds_second_order()
+    if second_order:
+        return 2
+    piece = int(lead)
+    parting = gap.floor[piece] + min(gap.start[piece], 0.0)
+    return 3 if mean_holds and next(dips(a, b, parting), None) is None else NEVER

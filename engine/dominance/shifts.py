@@ -1,0 +1,53 @@
+"""The sure gain at which a verdict turns."""
+
+from math import sqrt
+
+from engine.dominance.cdf_gap import dips, span
+from engine.dominance.prospect import Prospect
+from engine.dominance.quantile_gap import QuantileGap
+from engine.workers import Workers
+
+Shifts = tuple[float, float, float]
+
+_PRECISION = 1e-13
+_MOST_STEPS = 100
+
+
+def shifts(a: Prospect, b: Prospect, workers: Workers) -> tuple[Shifts, Shifts]:
+    """The least sure gain that makes A dominate B at each order, and the same for B over A."""
+    gap = QuantileGap.between(a, b)
+    centre = float(b.values[len(b.values) // 2])
+    a, b = a.plus(-centre), b.plus(-centre)
+    return _one_way(a, b, gap, workers), _one_way(b, a, gap.reversed(), workers)
+
+
+def _one_way(a: Prospect, b: Prospect, gap: QuantileGap, workers: Workers) -> Shifts:
+    first, second, for_mean = gap.least_gains()
+    second = min(second, first)
+    at_least = max(for_mean, -float(gap.start[0]))
+    return first + 0.0, second + 0.0, _third_order(a, b, at_least, second, workers) + 0.0
+
+
+def _third_order(a: Prospect, b: Prospect, gain: float, most: float, workers: Workers) -> float:
+    """Raise `gain` until J_A(x - gain) <= J_B(x) at every x, where J(x) = E[(x - W)+^2] / 2.
+
+    Each round finds the worst x and takes Newton's step there on sqrt(J_A). That is convex and
+    nearly straight, so the steps never overshoot and few are needed.
+    """
+    for _ in range(_MOST_STEPS):
+        if gain >= most:
+            break
+        workers.checkpoint()
+        raised = a.plus(gain)
+        dip = max(dips(raised, b), key=lambda dip: dip.depth, default=None)
+        if dip is None:
+            break
+        unit = span(raised, b)
+        slope, height = raised.shortfall(dip.wealth, unit)
+        if height == 0:
+            break
+        step = 2 * unit * dip.depth / slope / (1 + sqrt(max(1 - dip.depth / height, 0.0)))
+        gain += step
+        if step <= _PRECISION * abs(gain):
+            break
+    return min(gain, most)
