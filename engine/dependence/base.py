@@ -1,9 +1,16 @@
 """What aggregation needs from a copula."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+from scipy.special import ndtr, ndtri
 
 from engine.arrays import Floats
+
+NEAREST_EDGE = 2.0**-53
+"""How near a sampled uniform may come to 0 or 1."""
+_NAMES_SHOWN = 8
 
 
 class CommonFactor(ABC):
@@ -24,6 +31,10 @@ class CommonFactor(ABC):
         The line's own `cdf` (u) and `sf` (1 - u) both come in, so that both tails stay precise.
         """
 
+    @abstractmethod
+    def conditional_cdf(self, name: str, cdf: Floats, sf: Floats, nodes: Floats) -> Floats:
+        """One less `conditional_sf`, precise where that is near 1."""
+
     @property
     @abstractmethod
     def spread(self) -> float:
@@ -43,17 +54,25 @@ class Copula(ABC):
     def dimension(self) -> int:
         """How many independent uniforms one scenario uses."""
 
-    @abstractmethod
     def sample(self, uniforms: Floats) -> Floats:
         """Turn independent uniforms [dimension, scenarios] into dependent ones [lines, scenarios].
 
         The common factors use the first rows, where Sobol points are at their best. Values in
         and out lie strictly between 0 and 1, and `uniforms` may be overwritten.
         """
+        return inside(ndtr(self.normal_scores(uniforms)))
 
     @abstractmethod
     def normal_scores(self, uniforms: Floats) -> Floats:
         """`sample` on the standard normal scale, where a Gaussian copula needs no cdf at all."""
+
+    @abstractmethod
+    def dimension_given(self, index: int) -> int:
+        """How many independent uniforms `scores_given` uses."""
+
+    @abstractmethod
+    def scores_given(self, index: int, score: Floats, uniforms: Floats) -> Floats:
+        """`normal_scores` of all the lines, given the score of the one at `index`."""
 
     @abstractmethod
     def with_copies(self, copies: Mapping[str, int]) -> "Copula":
@@ -72,3 +91,26 @@ class Copula(ABC):
     def is_independent(self) -> bool:
         """Whether it ties nothing together."""
         return False
+
+
+def inside(uniforms: Floats) -> Floats:
+    """The same array, with any value that rounded to 0 or 1 moved just inside."""
+    return np.clip(uniforms, NEAREST_EDGE, 1 - NEAREST_EDGE, out=uniforms)
+
+
+def scores_of(uniforms: Floats) -> Floats:
+    """Finite normal scores, written over the uniforms."""
+    return ndtri(inside(uniforms), out=uniforms)
+
+
+def repeated(lines: tuple[str, ...], copies: Mapping[str, int]) -> tuple[str, ...]:
+    """Each name once for each of its copies."""
+    return tuple(name for name in lines for _ in range(copies.get(name, 1)))
+
+
+def listed(names: Iterable[str]) -> str:
+    """Distinct names, quoted for a message; only the first few of many."""
+    distinct = list(dict.fromkeys(names))
+    shown = ", ".join(f"'{name}'" for name in distinct[:_NAMES_SHOWN])
+    spare = len(distinct) - _NAMES_SHOWN
+    return f"{shown} and {spare} more" if spare > 0 else shown

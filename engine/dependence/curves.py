@@ -1,0 +1,43 @@
+"""Smooth functions tabulated once, so that sampling never calls a slow special function."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.arrays import Floats
+
+_PIECES = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Cubic pieces on an even grid, so a look-up needs no search. It is flat beyond its ends."""
+
+    start: float
+    end: float
+    coefficients: Floats
+    """[power, piece], highest power first, in the offset within a piece."""
+
+    @classmethod
+    def through(cls, x: Floats, y: Floats) -> "Curve":
+        """The curve through points of a smooth function, by way of a quintic spline."""
+        from scipy.interpolate import make_interp_spline  # slow to import
+
+        spline = make_interp_spline(x, y, k=5)
+        grid, width = np.linspace(x[0], x[-1], _PIECES + 1, retstep=True)
+        value, slope = spline(grid), spline(grid, 1) * width
+        rise, left, right = np.diff(value), slope[:-1], slope[1:]
+        cubics = [left + right - 2 * rise, 3 * rise - 2 * left - right, left, value[:-1]]
+        return cls(float(x[0]), float(x[-1]), np.array(cubics))
+
+    def __call__(self, x: Floats) -> Floats:
+        offset = x - self.start
+        offset *= _PIECES / (self.end - self.start)
+        np.clip(offset, 0, np.nextafter(_PIECES, 0), out=offset)
+        piece = offset.astype(np.intp)
+        offset -= piece
+        value: Floats = self.coefficients[0].take(piece, mode="wrap")
+        for row in self.coefficients[1:]:
+            value *= offset
+            value += row.take(piece, mode="wrap")
+        return value

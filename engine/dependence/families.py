@@ -1,0 +1,238 @@
+"""Families of copulas: from a strength, in any of its three measures, to a checked copula."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from engine.arrays import Floats, floats
+from engine.dependence import generators
+from engine.dependence.archimedean import Archimedean, NegativeClayton, NegativeFrank
+from engine.dependence.base import Copula, listed
+from engine.dependence.correlation import SLACK, Correlation, Equal, Matrix, nearest_correlation
+from engine.dependence.curves import Curve
+from engine.dependence.elliptical import Gaussian, StudentT
+from engine.dependence.logs import softplus
+from engine.dependence.simple import Comonotonic, Independent
+from engine.errors import ModelError
+
+Measure = Literal["parameter", "kendall_tau", "spearman_rho"]
+
+_FAINTEST, _STRONGEST = 1e-9, 1e9
+"""A theta this near to independence, or this large, is taken as the limit itself."""
+_LARGEST_MATRIX_SHOWN = 12
+
+
+@dataclass(frozen=True)
+class ArchimedeanFamily:
+    """A family of one generator, with its limits: independent and comonotonic."""
+
+    generator: type[generators.Generator]
+
+    def copula(self, lines: tuple[str, ...], measure: Measure, strength: float) -> Copula:
+        """The member with this strength."""
+        theta = self.theta(measure, strength)
+        excess = theta - self.generator.independence
+        if abs(excess) <= _FAINTEST:
+            return Independent(lines)
+        if excess < 0:
+            return self._negative(lines, theta)
+        if theta >= _STRONGEST:
+            return Comonotonic(lines)
+        return Archimedean(lines, self.generator(theta))
+
+    def theta(self, measure: Measure, strength: float) -> float:
+        """The parameter that gives this strength."""
+        if measure == "parameter":
+            return strength
+        if strength < 0:
+            return self._negative_theta(measure, strength)
+
+        def miss(log_excess: float) -> float:
+            member = self.generator(self.generator.independence + np.exp(log_excess))
+            return float(getattr(member, measure)) - strength
+
+        least, most = np.log(_FAINTEST), np.log(_STRONGEST)
+        if strength == 0 or miss(least) >= 0:
+            return self.generator.independence
+        if strength == 1 or miss(most) <= 0:
+            return np.inf
+        from scipy.optimize import brentq  # slow to import
+
+        return self.generator.independence + float(np.exp(brentq(miss, least, most, xtol=1e-14)))
+
+    def _negative_theta(self, measure: Measure, strength: float) -> float:
+        return -np.inf
+
+    def _negative(self, lines: tuple[str, ...], theta: float) -> Copula:
+        raise ModelError(
+            f"A {self.generator.__name__} copula has no negative dependence, so over "
+            f"{listed(lines)} theta must be at least 1, and tau or rho at least 0. To tie lines "
+            "negatively, give a positive strength and name one side in `flipped`."
+        )
+
+
+class _ClaytonFamily(ArchimedeanFamily):
+    def _negative_theta(self, measure: Measure, strength: float) -> float:
+        from scipy.optimize import brentq  # slow to import
+
+        def miss(theta: float) -> float:
+            return float(getattr(NegativeClayton((), theta), measure)) - strength
+
+        if miss(-_FAINTEST) <= 0:
+            return 0.0
+        return -1.0 if miss(-1) >= 0 else float(brentq(miss, -1, -_FAINTEST, xtol=1e-14))
+
+    def _negative(self, lines: tuple[str, ...], theta: float) -> Copula:
+        return NegativeClayton(lines, theta)
+
+
+class _FrankFamily(ArchimedeanFamily):
+    def _negative_theta(self, measure: Measure, strength: float) -> float:
+        return -self.theta(measure, -strength)
+
+    def _negative(self, lines: tuple[str, ...], theta: float) -> Copula:
+        return NegativeFrank(lines, max(theta, -_STRONGEST))
+
+
+ARCHIMEDEAN = {
+    "gumbel": ArchimedeanFamily(generators.Gumbel),
+    "clayton": _ClaytonFamily(generators.Clayton),
+    "frank": _FrankFamily(generators.Frank),
+    "joe": ArchimedeanFamily(generators.Joe),
+}
+
+
+class EllipticalFamily(ABC):
+    """A family with a correlation for each pair, whose Kendall's tau is 2 asin(r) / pi."""
+
+    @abstractmethod
+    def _build(self, lines: tuple[str, ...], correlation: Correlation) -> Copula: ...
+
+    @abstractmethod
+    def _spearman(self, correlation: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _from_spearman(self, rho: Floats) -> Floats: ...
+
+    def strength(self, measure: Measure, correlation: Floats) -> Floats:
+        """Correlations in another measure."""
+        if measure == "parameter":
+            return correlation
+        tau = floats(2 / np.pi * np.arcsin(correlation))
+        exact = (measure == "kendall_tau") | np.isin(correlation, (-1, 0, 1))
+        return tau if exact.all() else np.where(exact, tau, self._spearman(correlation))
+
+    def correlation(self, measure: Measure, strength: Floats) -> Floats:
+        """The inverse of `strength`."""
+        if measure == "parameter":
+            return strength
+        if measure == "kendall_tau":
+            return np.sin(np.pi / 2 * strength)
+        return np.where(np.isin(strength, (-1, 0, 1)), strength, self._from_spearman(strength))
+
+    def copula(self, lines: tuple[str, ...], measure: Measure, strength: float | Floats) -> Copula:
+        """The member with one strength for all pairs, or with a matrix of them."""
+        if not isinstance(strength, np.ndarray):
+            common = float(self.correlation(measure, floats([strength]))[0])
+            return (
+                Comonotonic(lines) if common == 1 else self._build(lines, Equal(len(lines), common))
+            )
+        _check_form(lines, strength)
+        matrix = self.correlation(measure, (strength + strength.T) / 2)
+        np.fill_diagonal(matrix, 1)
+        variances, axes = np.linalg.eigh(matrix)
+        if variances[0] < -SLACK:
+            raise self._impossible(lines, measure, matrix, axes[:, 0])
+        return self._build(lines, Matrix(matrix))
+
+    def _impossible(
+        self, lines: tuple[str, ...], measure: Measure, matrix: Floats, worst_axis: Floats
+    ) -> ModelError:
+        involved = np.flatnonzero(np.abs(worst_axis) >= np.abs(worst_axis).max() / 4)
+        subject = "This matrix" if measure == "parameter" else "The correlation matrix it implies"
+        remedy = "Weaken the entries between those lines."
+        if len(lines) <= _LARGEST_MATRIX_SHOWN:
+            # The floor leaves room for the rounding, so that what is shown can be sent back.
+            nearest = self.strength(measure, nearest_correlation(matrix, 1e-5 * len(lines)))
+            remedy = f"The nearest valid matrix is {(np.round(nearest, 5) + 0.0).tolist()}."
+        return ModelError(
+            f"{subject} is not positive semi-definite: {listed(lines[i] for i in involved)} "
+            f"cannot all be related like this. {remedy}"
+        )
+
+
+def _check_form(lines: tuple[str, ...], matrix: Floats) -> None:
+    if matrix.shape != (len(lines), len(lines)):
+        raise ModelError(
+            f"Send {len(lines)} rows of {len(lines)} numbers, in the order {listed(lines)}; or "
+            "name the matrix's lines in `lines`."
+        )
+    for row in np.flatnonzero(np.abs(np.diag(matrix) - 1) > 1e-9).tolist():
+        raise ModelError(f"The entry of '{lines[row]}' with itself must be 1.", row, row)
+    for row, column in np.argwhere(np.abs(matrix - matrix.T) > 1e-9).tolist():
+        raise ModelError(
+            f"The matrix must be symmetric, but '{lines[row]}' with '{lines[column]}' is "
+            f"{matrix[row, column]:.10g} one way and {matrix[column, row]:.10g} the other.",
+            row,
+            column,
+        )
+
+
+class GaussianFamily(EllipticalFamily):
+    """Spearman's rho is 6 asin(r / 2) / pi."""
+
+    def _build(self, lines: tuple[str, ...], correlation: Correlation) -> Copula:
+        return Gaussian(lines, correlation)
+
+    def _spearman(self, correlation: Floats) -> Floats:
+        return floats(6 / np.pi * np.arcsin(correlation / 2))
+
+    def _from_spearman(self, rho: Floats) -> Floats:
+        return floats(2 * np.sin(np.pi / 6 * rho))
+
+
+@dataclass(frozen=True)
+class StudentFamily(EllipticalFamily):
+    """Spearman's rho has no closed form, so it is tabulated against Kendall's tau."""
+
+    df: float
+
+    def _build(self, lines: tuple[str, ...], correlation: Correlation) -> Copula:
+        return StudentT(lines, correlation, self.df)
+
+    def _spearman(self, correlation: Floats) -> Floats:
+        tau = self.strength("kendall_tau", correlation)
+        return floats(np.copysign(np.minimum(self._rho_by_tau(np.abs(tau)), 1), tau))
+
+    def _from_spearman(self, rho: Floats) -> Floats:
+        tau = np.linspace(0, 1, 2**16)
+        rising = np.maximum.accumulate(self._rho_by_tau(tau))
+        return self.correlation("kendall_tau", np.sign(rho) * np.interp(np.abs(rho), rising, tau))
+
+    @cached_property
+    def _rho_by_tau(self) -> Curve:
+        """rho = 6 E[asin(r c)] / pi, with c^-2 = (1 + G1 / G2)(1 + G1 / G3) for independent gammas
+        of shape df / 2. The trapezoid rule runs over log(G2 / G3) and log(G1 / (G2 + G3)), which
+        are independent."""
+        shape = self.df / 2
+        split, split_weights = _log_ratio_rule(shape, shape)
+        ratio, ratio_weights = _log_ratio_rule(shape, 2 * shape)
+        logs = (softplus(ratio[:, None] + softplus(side)) for side in (split, -split))
+        c = np.exp(-sum(logs) / 2)
+        tau = np.sin(np.linspace(0, np.pi / 2, 41))
+        angles = (np.arcsin(r * c) for r in self.correlation("kendall_tau", tau))
+        rho = [6 / np.pi * ratio_weights @ angle @ split_weights for angle in angles]
+        return Curve.through(tau, floats(rho))
+
+
+def _log_ratio_rule(above: float, below: float) -> tuple[Floats, Floats]:
+    """Nodes and weights for the log of the ratio of two gammas of these shapes."""
+    width = min(np.sqrt(2 / above), 2.0)
+    grid = np.linspace(-1, 1, 161) * np.arcsinh(9 + 30 / (above * width))
+    nodes = np.log(above / below) + width * np.sinh(grid)
+    log_density = above * nodes - (above + below) * softplus(nodes)
+    weights = np.exp(log_density - log_density.max()) * np.cosh(grid)
+    return nodes, weights / weights.sum()

@@ -1,0 +1,34 @@
+"""The integration rules that copulas share."""
+
+import numpy as np
+from scipy.special import expit
+
+from engine.arrays import Floats
+
+SCORE_REACH = 7.75
+"""A standard normal lies beyond this, on either side, with probability 1e-14."""
+
+
+def normal_rule(step: float) -> tuple[Floats, Floats]:
+    """The trapezoid rule for a standard normal; halving the step keeps every node."""
+    count = int(np.ceil(SCORE_REACH / step))
+    scores = step * np.arange(-count, count + 1.0)
+    weights = np.exp(-(scores**2) / 2)
+    return scores, weights / weights.sum()
+
+
+def unit_rule(step: float = 0.06) -> tuple[Floats, Floats]:
+    """The tanh-sinh rule on (0, 1), which is untroubled by singular or steep ends."""
+    count = int(3.1 / step)
+    grid = step * np.arange(-count, count + 1.0)
+    logit = np.pi * np.sinh(grid)
+    return expit(logit), step * np.pi * np.cosh(grid) * expit(logit) * expit(-logit)
+
+
+def panel_rule(edges: Floats, order: int) -> tuple[Floats, Floats]:
+    """Gauss-Legendre nodes and weights on each panel between edges, along the last axis."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    half = np.diff(edges)[..., None] / 2
+    shape = (*edges.shape[:-1], -1)
+    points = edges[..., :-1, None] + half * (nodes + 1)
+    return points.reshape(shape), (half * weights).reshape(shape)

@@ -1,0 +1,84 @@
+"""The positive stable frailty behind the Gumbel copula, by Zolotarev's integral."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit, log_ndtr, ndtri
+
+from engine.arrays import Floats, floats
+from engine.dependence.curves import Curve
+from engine.dependence.frailties import Frailty
+from engine.dependence.logs import softplus
+from engine.dependence.quadrature import normal_rule, panel_rule
+
+_FIXED_EDGES = np.array([0, 0.3, 0.7, 1.3, 2, 3, 4.5, *range(6, 30, 3), *range(30, 73, 6)])
+_LEVELS = np.array([-32, -24, -17, -12, -8, -5, -3, -1.5, 0, 1, 2, 2.9, 3.7])
+
+
+@dataclass(frozen=True)
+class Stable(Frailty):
+    """V with E[exp(-t V)] = exp(-t^alpha), for 0 < alpha < 1.
+
+    Kanter (1975) writes V^(alpha / (1 - alpha)) as A(W) / E, for W uniform on (0, pi) and E
+    exponential. So K = log(A(W) / A(0)) - log E is a Gumbel variable shifted by a function of W,
+    and its cdf and density are single integrals. Drawing V from one uniform, not Kanter's two,
+    leaves it the whole of Sobol's first coordinate.
+    """
+
+    alpha: float
+
+    def sample(self, uniforms: Floats) -> Floats:
+        return self._curve(ndtri(uniforms[0]))
+
+    def rule(self, step: float) -> tuple[Floats, Floats]:
+        k, slope = self._near_quantile(normal_rule(step)[0])
+        hazard, weights = self._hazards(k)
+        mass = slope * (weights * hazard * np.exp(-hazard)).sum(axis=1)
+        return self._log_frailty(k), mass / mass.sum()
+
+    @cached_property
+    def _curve(self) -> Curve:
+        k, _ = self._near_quantile(np.linspace(-8, 8, 129))
+        hazard, weights = self._hazards(k)
+        cdf = (weights * np.exp(-hazard)).sum(axis=1)
+        sf = (weights * -np.expm1(-hazard)).sum(axis=1)
+        scores = np.copysign(ndtri(np.minimum(cdf, sf)), cdf - sf)
+        return Curve.through(scores, self._log_frailty(k))
+
+    def _log_frailty(self, k: Floats) -> Floats:
+        alpha = self.alpha
+        return floats(np.log(alpha) + (1 - alpha) / alpha * (k + np.log1p(-alpha)))
+
+    def _near_quantile(self, scores: Floats) -> tuple[Floats, Floats]:
+        """An analytic stand-in for K's quantile at normal scores, with its derivative."""
+        minus_log = -log_ndtr(scores)
+        gumbel = -np.log(minus_log)
+        slope = np.exp(minus_log - scores**2 / 2) / minus_log
+        odds, shifted = self.alpha / (1 - self.alpha), gumbel + np.log1p(-self.alpha)
+        return gumbel + odds * softplus(shifted), slope * (1 + odds * expit(shifted))
+
+    def _shift(self, s: Floats) -> Floats:
+        """log(A(w) / A(0)) at w = pi (1 - exp(-s)), where Zolotarev's function is
+        A(w)^(1 - alpha) = sin(alpha w)^alpha sin((1 - alpha) w)^(1 - alpha) / sin(w)."""
+        small = min(self.alpha, 1 - self.alpha)
+        w = -np.pi * np.expm1(-s)
+        ratio = np.sin(small * w) / np.sin(np.minimum(w, np.pi * np.exp(-s)))
+        large = np.log1p(-2 * np.sin(small * w / 2) ** 2 - np.cos(w) * ratio) - np.log1p(-small)
+        return floats(((1 - small) * large + small * np.log(ratio / small)) / (1 - self.alpha))
+
+    def _hazards(self, k: Floats) -> tuple[Floats, Floats]:
+        """-log P(K <= k | W) and weights for W, each [k, node].
+
+        The conditional cdf drops from 1 to 0 over a range of W that is very narrow when alpha
+        is near 1, so each k has panels of its own, cut where the hazard passes set levels.
+        """
+        grid = np.geomspace(1e-3, _FIXED_EDGES[-1], 2048)
+        shifts = np.maximum.accumulate(self._shift(grid))
+        wanted = aim = softplus(k[:, None] + _LEVELS)
+        for _ in range(3):
+            cuts = np.interp(aim, shifts, grid)
+            aim = aim + wanted - self._shift(cuts)
+        fixed = np.broadcast_to(_FIXED_EDGES, (k.size, _FIXED_EDGES.size))
+        s, weights = panel_rule(np.sort(np.hstack([fixed, cuts])), 10)
+        return np.exp(np.minimum(self._shift(s) - k[:, None], 6)), weights * np.exp(-s)
