@@ -48,7 +48,7 @@ class CopulaFields(Input):
 
     lines: Annotated[list[Name], Field(min_length=1)] | None = None
     """The lines whose annual losses it joins; by default all, or for a tree those of its links."""
-    flipped: list[Name] = []
+    flipped: list[Name] = Field(default=[])
     """Lines that use 1 - u: all of them give the survival copula, some a negative tie."""
 
     def resolve(self, default_lines: tuple[str, ...]) -> base.Copula:

@@ -139,5 +139,5 @@ class Flipped(Copula):
 def flipped(copula: Copula, names: frozenset[str]) -> Copula:
     """The copula with these lines flipped; flipping a line twice restores it."""
     if isinstance(copula, Flipped):
-        copula, names = copula.copula, names ^ copula.names
+        return flipped(copula.copula, names ^ copula.names)
     return Flipped(copula, names) if names else copula
