@@ -1,0 +1,40 @@
+"""A CSV or xlsx body, with its query parameters, as the request that it stands for.
+
+A body passes once through: `delimited` or `workbook` (cells), `notation` (numbers), `header`
+and `footer` (where the data lie), then the module for its kind of table.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from engine.errors import ModelError
+from service.tables.query import QUERIES, parse_query, query_parameters
+
+__all__ = ["query_parameters", "request_from_table"]
+
+
+def request_from_table(
+    path: str,
+    body: bytes,
+    content_type: str,
+    query: Sequence[tuple[str, str]],
+    max_unpacked_bytes: int,
+) -> tuple[dict[str, Any], list[str]]:
+    """The request for this route in its JSON shape, and what to tell the sender about the reading.
+
+    The format is judged from the bytes, since `content_type` is usually the client's default.
+    """
+    if path not in QUERIES:
+        raise ModelError(
+            f"{path} takes a JSON object, which starts with '{{'. "
+            f"Tables go to {', '.join(QUERIES)}.",
+            "body",
+        )
+    asked = parse_query(QUERIES[path], query)
+
+    # Arrow takes longer to import than the rest of the service, so it waits for the first table.
+    from service.tables.kinds import request_part
+    from service.tables.load import load_table
+
+    table = load_table(body, asked, max_unpacked_bytes)
+    return asked.request(request_part(table, asked)), table.warnings

@@ -1,0 +1,72 @@
+"""What event-loss and period-loss tables share: their column names, and Oasis's conventions."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from engine.arrays import Flags
+from engine.errors import ModelError
+from service.tables.roles import figure_columns
+from service.tables.table import Column, Table
+from service.tables.wording import listed, vocabulary
+
+EVENTS = vocabulary("eventid event eventno eventnumber eventnum")
+RATES = vocabulary(
+    "rate eventrate annualrate occurrencerate frequency freq annualfrequency eventfrequency lambda"
+)
+LOSSES = vocabulary("loss losses meanloss eventloss expectedloss perspvalue mean")
+SUMMARIES = vocabulary("summaryid")
+SAMPLE_TYPES = vocabulary("sampletype")
+SPREADS = vocabulary("sdloss sd stddev stddevi stddevc sdevi sdevc standarddeviation")
+_DETAILS = SPREADS | vocabulary(
+    """year month day hour minute chanceofloss maxloss exposure expvalue exposurevalue
+    impactedexposure footprintexposure meanimpactedexposure maximpactedexposure"""
+)
+ANALYTICAL_MEAN = -1
+"""Oasis's sample id for the mean loss found by integration, beside the samples that it draws."""
+
+
+def loss_columns(table: Table, picked: list[str]) -> list[Column]:
+    """The columns of losses, in a table rid of those that identify its rows."""
+    if not picked and (loss := table.find(LOSSES)):
+        picked = [loss.name]
+        table.note_unused(table.without([loss]).columns)
+    elif not picked:
+        details = [column for column in table.columns if column.key in _DETAILS]
+        table.note_unused(details)
+        table = table.without(details)
+    if not table.columns:
+        raise ModelError("The table has no column of losses. Add one named Loss.", "body")
+    return figure_columns(table, picked, parts_of_a_whole=True)
+
+
+def keep_rows(table: Table, kept: Flags) -> Table:
+    rows = np.flatnonzero(kept)
+    return replace(table, columns=[column.take(rows) for column in table.columns])
+
+
+def sample_type_rows(table: Table, sample: int | None) -> Flags:
+    """The rows of one SampleType. A table of moments gives each event twice, once for each."""
+    column = table.find(SAMPLE_TYPES)
+    if column is None:
+        return np.ones(len(table.columns[0].rows), dtype=bool)
+    types = column.whole()
+    column.refuse((types < 1) | (types > 2), "is neither 1 (analytical) nor 2 (sampled).")
+    wanted = 1 if sample == ANALYTICAL_MEAN else int(types.max())
+    kept: Flags = types == wanted
+    if sample not in (None, ANALYTICAL_MEAN) or not kept.any():
+        raise ModelError("This table has no such sample. Leave sample out.", "query", "sample")
+    if not kept.all():
+        table.warnings.append(
+            f"Read the rows of SampleType {wanted} alone, since the others are a second estimate "
+            "of the same events. sample=-1 picks the analytical one."
+        )
+    return kept
+
+
+def note_spread(table: Table) -> None:
+    if spreads := [column.name for column in table.columns if column.key in SPREADS]:
+        table.warnings.append(
+            f"Each event's loss is taken as certain. The spread in {listed(spreads)} is not "
+            "modelled, so the tail is understated."
+        )

@@ -1,0 +1,177 @@
+"""A table with a row for each parametric line. Its columns are a line's fields, flattened."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from engine.errors import ModelError
+from service.tables.header import MISSING
+from service.tables.settings import PortfolioReading
+from service.tables.table import Column, Table
+from service.tables.wording import key, nearest, quoted, vocabulary
+
+_DISTRIBUTIONS = ("severity", "loss", "loss_ratio")
+_PARAMETERS = vocabulary(
+    """family mean cv std_dev mu sigma shape scale minimum location weights means values
+    probabilities"""
+)
+_TERMS = vocabulary(
+    """name segment group copies premium deductible limit aggregate_deductible aggregate_limit
+    share lag payment_pattern prior"""
+)
+_TEXT = vocabulary("name segment group family")
+_LISTS = vocabulary("weights means values probabilities payment_pattern")
+_WHOLE = vocabulary("copies lag")
+_ALIASES = {
+    "name": "line linename lob lineofbusiness class contract",
+    "family": "distribution dist",
+    "std_dev": "sd stdev standarddeviation",
+}
+_TRUTHS = dict.fromkeys(("true", "yes", "y", "1", "wahr", "vrai"), True) | dict.fromkeys(
+    ("false", "no", "n", "0", "falsch", "faux"), False
+)
+_NO_LIMIT = vocabulary("unlimited none inf infinity")
+_MOST_LINES = 100_000
+
+Path = tuple[str, ...]
+
+
+def _paths() -> dict[str, Path]:
+    """Where each column's cells go in a line. A bare 'mean' waits to see which loss it is of."""
+    paths: dict[str, Path] = {"contagion": ("frequency", "contagion")}
+    for heading in ("frequency", "frequency_mean", "claim_count", "expected_claims"):
+        paths[heading] = ("frequency", "mean")
+    paths["frequency_contagion"] = paths["contagion"]
+    for field in sorted(_TERMS | _PARAMETERS):
+        for heading in (field, *_ALIASES.get(field, "").split()):
+            paths[heading] = (field,)
+            if field in _PARAMETERS:
+                paths |= {f"{part}_{heading}": (part, field) for part in _DISTRIBUTIONS}
+    return paths | {part: (part, "family") for part in _DISTRIBUTIONS}
+
+
+_HEADINGS = _paths()
+_PATHS = {key(heading): path for heading, path in _HEADINGS.items()}
+
+
+def describes_lines(table: Table) -> bool:
+    """Whether the columns name lines and give their distributions."""
+    paths = [_path(column) for column in table.columns]
+    fields = {path[-1] for path in paths if path}
+    parts = {path[0] for path in paths if path}
+    spread = fields & {"cv", "sigma", "shape", "contagion"}
+    modelled = {"frequency", "severity"} <= parts or "family" in fields
+    return bool(modelled or spread or {"name", "mean", "std_dev"} <= fields) and (
+        "name" in fields or len(fields) > 1 or "severity" in parts
+    )
+
+
+def _path(column: Column) -> Path | None:
+    path = _PATHS.get(column.key)
+    if path and column.key in map(key, _DISTRIBUTIONS) and column.cells.numeric.any():
+        return (path[0], "mean")
+    return path
+
+
+def line_portfolio(table: Table, reading: PortfolioReading) -> dict[str, Any]:
+    columns = _columns_by_path(table, reading)
+    count = len(columns["name",].rows)
+    if count > _MOST_LINES:
+        raise ModelError(f"Send {_MOST_LINES:,} lines at most; this is {count:,}.", "body")
+    cells = {path: _values(column, path[-1]) for path, column in columns.items()}
+    lines = [
+        _line({path: values[row] for path, values in cells.items()}, columns, row)
+        for row in range(count)
+    ]
+    return {"lines": lines}
+
+
+def _columns_by_path(table: Table, reading: PortfolioReading) -> dict[Path, Column]:
+    columns: dict[Path, Column] = {}
+    unused = []
+    for column in table.picked(reading.columns) or table.columns:
+        if path := _path(column):
+            if columns.setdefault(path, column) is not column:
+                table.find({column.key, columns[path].key})
+        elif column.cells.filled.any() and (
+            column.cells.numeric.any() or nearest(column.name, _HEADINGS, cutoff=0.8)
+        ):
+            raise ModelError(
+                f"A line has no field {quoted(column.name)}. The nearest is "
+                f"'{nearest(column.name, _HEADINGS)}'. Rename the column, or leave it out with "
+                f"ignore={column.name}.",
+                "body",
+                column.name,
+            )
+        else:
+            unused.append(column)
+    table.note_unused(unused)
+    if ("name",) not in columns:
+        raise ModelError(
+            "A table of lines needs a column called name. If each row is a scenario instead, "
+            "send table=scenarios.",
+            "body",
+            "name",
+        )
+    return columns
+
+
+def _values(column: Column, field: str) -> list[Any]:
+    """The column as a line's field takes it, with None for a cell that is empty or a dash."""
+    given = column.cells.filled & ~column.cells.dashes
+    texts = [" ".join(column.cells[row].split()) for row in range(len(given))]
+    if field.endswith("limit"):
+        given &= np.array([text.lower() not in _NO_LIMIT for text in texts])
+    if field in _TEXT or field in _LISTS or field == "prior":
+        return [
+            _from_text(column, r, texts[r], field) if given[r] else None for r in range(len(given))
+        ]
+    return [
+        None if not is_given else int(value) if field in _WHOLE and value.is_integer() else value
+        for value, is_given in zip(column.numbers(given).tolist(), given, strict=True)
+    ]
+
+
+def _from_text(column: Column, row: int, text: str, field: str) -> Any:
+    if text.startswith("#") and MISSING.fullmatch(text):
+        raise column.refusal(row, f"{quoted(text)} is a failed formula. Mend the cell.")
+    if field == "family":
+        return re.sub(r"[ -]", "_", text.lower()).replace("log_normal", "lognormal")
+    if field == "prior":
+        if text.lower() not in _TRUTHS:
+            raise column.refusal(row, f"{quoted(text)} is neither true nor false.")
+        return _TRUTHS[text.lower()]
+    if field not in _LISTS:
+        return text
+    items = re.split(r" ?[|;] ?", text)
+    if all(re.fullmatch(r"-?(\d+([.,]\d+)?|\.\d+)([eE][-+]?\d+|%)?", item) for item in items) and (
+        not any(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", item) for item in items)
+    ):
+        return [float(item.replace(",", ".").replace("%", "e-2")) for item in items]
+    raise column.refusal(
+        row,
+        f"{quoted(text)} is not a list of numbers. Write it like 0.5|0.3|0.2, with no "
+        "separators between thousands.",
+    )
+
+
+def _line(cells: dict[Path, Any], columns: dict[Path, Column], row: int) -> dict[str, Any]:
+    given = {path: value for path, value in cells.items() if value is not None}
+    parts = {path[0] for path in given}
+    modelled = next((part for part in _DISTRIBUTIONS if part in parts), None)
+    modelled = modelled or ("severity" if "frequency" in parts else "loss")
+    line: dict[str, Any] = {}
+    for path, value in given.items():
+        *owner, field = (modelled, *path) if path[0] in _PARAMETERS else path
+        holder = line.setdefault(owner[0], {}) if owner else line
+        if field in holder:
+            raise columns[path].refusal(row, f"another column gives the {field} too. Keep one.")
+        holder[field] = value
+    if "loss" not in parts and 0 < 50 * line.get("loss", {}).get("mean", 0) < line.get(
+        "premium", 0
+    ):
+        raise columns["mean",].refusal(
+            row, "this may be a loss or a loss ratio. Name it loss_mean or loss_ratio_mean."
+        )
+    return line

@@ -1,0 +1,106 @@
+"""From the bytes of a file to its named columns."""
+
+import unicodedata
+
+import numpy as np
+
+from engine.arrays import Integers
+from engine.errors import ModelError
+from service.tables.decoding import as_utf8
+from service.tables.delimited import read_delimited
+from service.tables.footer import without_footer
+from service.tables.grid import BYTES_PER_CELL, Cells, Grid
+from service.tables.header import find_header
+from service.tables.notation import read_numbers
+from service.tables.settings import Reading
+from service.tables.table import Column, Table
+from service.tables.wording import listed
+from service.tables.workbook import read_workbook
+
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook",
+    b"\x1f\x8b": "a gzip archive",
+    b"PAR1": "a Parquet file",
+    b"%PDF": "a PDF file",
+}
+
+
+def load_table(body: bytes, reading: Reading, most_bytes: int) -> Table:
+    warnings: list[str] = []
+    grid = _grid(body, reading, most_bytes, warnings)
+    cells = read_numbers(grid, reading.decimal, warnings)
+    header, rows = _layout(cells, reading, warnings)
+    _check_lengths(grid, cells, rows[0] if header is None else header, rows)
+    columns = [
+        Column(_heading(column, header), position, column.take(rows), rows)
+        for position, column in enumerate(cells)
+    ]
+    table = Table(
+        [column for column in columns if column.heading or column.cells.filled.any()],
+        warnings,
+        max(most_bytes // BYTES_PER_CELL, len(body)),
+    )
+    table = table.without(table.picked(reading.ignore, "ignore"))
+    if not table.columns:
+        raise ModelError("No column is left to read. Ignore fewer.", "query", "ignore")
+    return table
+
+
+def _grid(body: bytes, reading: Reading, most_bytes: int, warnings: list[str]) -> Grid:
+    if body.startswith(b"PK\x03\x04"):
+        return read_workbook(body, reading.sheet, most_bytes, warnings)
+    for signature, name in _OTHER_FORMATS.items():
+        if body.startswith(signature):
+            raise ModelError(f"The body is {name}. Send the table as plain xlsx or CSV.", "body")
+    text = as_utf8(body, reading.encoding, warnings)
+    return read_delimited(text, reading.delimiter, most_bytes // BYTES_PER_CELL)
+
+
+def _layout(
+    cells: list[Cells], reading: Reading, warnings: list[str]
+) -> tuple[int | None, Integers]:
+    """The header's row, if any, and the rows of data."""
+    rows = np.flatnonzero(np.logical_or.reduce([column.filled for column in cells]))
+    rows = rows[rows < (reading.last_row or np.inf)]
+    if not rows.size:
+        raise ModelError("The table has no filled cell. Send a header and rows of data.", "body")
+    if reading.header_row is None:
+        above = rows[rows < (reading.first_row or np.inf)]
+        header, first = find_header(cells, above if above.size else rows, warnings)
+    else:
+        header, first = reading.header_row - 1 if reading.header_row else None, reading.header_row
+        if header is not None and (header > int(rows[-1]) or header not in rows):
+            raise ModelError(f"Row {first} is empty. Name another.", "query", "header_row")
+    if reading.first_row:
+        first = max(reading.first_row - 1, 0 if header is None else header + 1)
+    rows = rows[rows >= first]
+    if not rows.size:
+        names = [] if header is None else [_heading(column, header) for column in cells]
+        raise ModelError(
+            f"No rows of data follow the header ({listed(filter(None, names), 4)}). Add some, or "
+            "point to them with header_row= and delimiter=. With curl, send a table by "
+            "--data-binary.",
+            "body",
+        )
+    return header, rows if reading.last_row else without_footer(cells, rows, warnings)
+
+
+def _check_lengths(grid: Grid, cells: list[Cells], header: int, rows: Integers) -> None:
+    """A row longer than the header has had a cell split in two, which shifts all that follow."""
+    if grid.lengths is None:
+        return
+    width = int(grid.lengths[header])
+    overflowing = [rows[column.filled[rows]][:1] for column in cells[width:]]
+    if overflowing and (found := np.concatenate(overflowing)).size:
+        row = int(found.min())
+        raise ModelError(
+            f"Row {row + 1} has {grid.lengths[row]} cells, but row {header + 1} has {width}. "
+            "Name every column, and put quotes round any cell that holds the delimiter, such as "
+            '"1,200.50"; or send delimiter= or header_row=.',
+            "body",
+            f"row {row + 1}",
+        )
+
+
+def _heading(cells: Cells, header: int | None) -> str:
+    return "" if header is None else " ".join(unicodedata.normalize("NFC", cells[header]).split())

@@ -1,0 +1,170 @@
+"""Named columns of data, which refuse a bad cell by its row and column."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from engine.arrays import Flags, Floats, Integers
+from engine.errors import ModelError
+from schemas.base import LARGEST
+from service.tables.archive import UNCOMPUTED
+from service.tables.grid import Cells
+from service.tables.header import MISSING
+from service.tables.notation import look_numeric
+from service.tables.wording import key, letters, listed, nearest, quoted
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    heading: str
+    position: int
+    cells: Cells
+    rows: Integers
+    """Each cell's row in the file, from 0."""
+
+    @property
+    def name(self) -> str:
+        return self.heading or f"Column {letters(self.position)}"
+
+    @cached_property
+    def key(self) -> str:
+        return key(self.heading)
+
+    def refusal(self, index: int | np.integer, message: str) -> ModelError:
+        row = f"row {self.rows[index] + 1}"
+        return ModelError(
+            f"{row.capitalize()}, column {quoted(self.name)}: {message}", "body", row, self.name
+        )
+
+    def refuse(self, faulty: Flags, message: str) -> None:
+        """Refuse the first faulty cell, if any. The message follows the cell's text."""
+        if faulty.any():
+            index = np.argmax(faulty)
+            raise self.refusal(index, f"{quoted(self.cells[index])} {message}")
+
+    def numbers(self, among: Flags | bool = True) -> Floats:
+        """The column's numbers, with NaN for empty cells. Anything else is refused."""
+        cells = self.cells
+        if (unread := cells.filled & ~cells.numeric & among).any():
+            index = np.argmax(unread)
+            raise self.refusal(index, _not_a_number(cells[index]))
+        self.refuse(
+            cells.doubtful & among,
+            "may have a decimal mark or a separator between thousands, and no other cell tells "
+            "which. Send decimal=point or decimal=comma.",
+        )
+        self.refuse(np.abs(cells.values) > LARGEST, f"is too large. The limit is {LARGEST:g}.")
+        return cells.values
+
+    def complete(self, remedy: str = "Fill it in.") -> Floats:
+        """The numbers of a column that may have no empty cell."""
+        values = self.numbers()
+        if not self.cells.filled.all():
+            raise self.refusal(np.argmin(self.cells.filled), f"the cell is empty. {remedy}")
+        return values
+
+    def non_negative(self) -> Floats:
+        values = self.complete()
+        self.refuse(values < 0, "is negative. Send 0 or more.")
+        return values
+
+    def whole(self) -> Integers:
+        values = self.complete()
+        self.refuse((values % 1 != 0) | (np.abs(values) > 2**53), "is not a whole number.")
+        return values.astype(np.int64)
+
+    def take(self, indices: Integers) -> Self:
+        return replace(self, cells=self.cells.take(indices), rows=self.rows[indices])
+
+
+def _not_a_number(text: str) -> str:
+    if text == UNCOMPUTED:
+        return "the formula has no saved value. Open the workbook, recalculate and save it."
+    if MISSING.fullmatch(text) or not look_numeric([text])[0]:
+        return (
+            f"{quoted(text)} is not a number. Mend the cell, or leave the column out with "
+            "ignore= or columns=."
+        )
+    if "e" in text.lower() and not ({".", ","} & set(text)):
+        return f"{quoted(text)} is too large."
+    return (
+        f"{quoted(text)} does not fit the decimal mark of the other cells. Write them all one "
+        "way, or send decimal=point or decimal=comma."
+    )
+
+
+@dataclass(frozen=True)
+class Table:
+    """The data of a file, and the warnings gathered while it is read."""
+
+    columns: list[Column]
+    warnings: list[str]
+    most_cells: int
+
+    def find(self, keys: Collection[str]) -> Column | None:
+        """The column that goes by one of these names, if any. Two are refused."""
+        found = [column for column in self.columns if column.key in keys]
+        if len(found) > 1:
+            raise ModelError(
+                f"Columns {listed(column.name for column in found)} mean the same. "
+                "Leave all but one out with ignore=, or rename them.",
+                "body",
+                found[1].name,
+            )
+        return found[0] if found else None
+
+    def has(self, keys: Collection[str]) -> bool:
+        return any(column.key in keys for column in self.columns)
+
+    def named(self, name: str, parameter: str) -> Column:
+        """The column that a query parameter names, in any letter case."""
+        for spelling in (str, str.casefold, key):
+            found = [c for c in self.columns if spelling(c.name) == spelling(name)]
+            if len(found) > 1:
+                check_distinct(found)
+            elif found:
+                return found[0]
+        names = [column.name for column in self.columns]
+        raise ModelError(
+            f"There is no column {quoted(name)}. The nearest is "
+            f"{quoted(nearest(name, names) or '')}; all are: {listed(names, 30)}.",
+            "query",
+            parameter,
+        )
+
+    def picked(self, names: list[str], parameter: str = "columns") -> list[Column]:
+        return list(dict.fromkeys(self.named(name, parameter) for name in names))
+
+    def without(self, columns: Iterable[Column | None]) -> Self:
+        unwanted = set(columns)
+        return replace(self, columns=[c for c in self.columns if c not in unwanted])
+
+    def note_unused(self, columns: Iterable[Column]) -> None:
+        if names := [column.name for column in columns]:
+            self.warnings.append(f"Left out these columns, which are not used: {listed(names)}.")
+
+    def note_notation(self, columns: list[Column]) -> None:
+        """Report what was assumed of the figures in the columns that are used."""
+        if dashed := [column.name for column in columns if column.cells.dashes.any()]:
+            self.warnings.append(f"Read a dash as zero in {listed(dashed)}.")
+        currencies = frozenset[str]().union(*(column.cells.currencies for column in columns))
+        if len(currencies) > 1:
+            self.warnings.append(
+                f"The figures carry the signs {listed(sorted(currencies))}, and were read as "
+                "one currency, without conversion."
+            )
+
+
+def check_distinct(columns: list[Column]) -> None:
+    seen: dict[str, Column] = {}
+    for column in columns:
+        if (first := seen.setdefault(column.name, column)) is not column:
+            raise ModelError(
+                f"Columns {letters(first.position)} and {letters(column.position)} are both "
+                f"named {quoted(column.name)}. Give each its own name.",
+                "body",
+                column.name,
+            )

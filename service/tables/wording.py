@@ -1,0 +1,49 @@
+"""How headings are compared, and how users' text is quoted back to them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+_BRACKETED_UNIT = re.compile(r"\([^()%]*\)|\[[^][%]*\]")
+_CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
+_LONGEST_HEADING = 200
+
+
+def words(heading: str) -> list[str]:
+    """The words of a heading without case, accents or a unit: 'MeanLoss (€)' is mean, loss."""
+    bare = _BRACKETED_UNIT.sub(" ", heading[:_LONGEST_HEADING]).strip() or heading
+    letters = unicodedata.normalize("NFKD", _CAMEL_HUMP.sub(" ", bare))
+    unaccented = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return re.findall(r"[^\W_]+|[%#]", unaccented.casefold())
+
+
+def key(heading: str) -> str:
+    """One spelling for 'EventId', 'event_id' and 'EVENT ID'."""
+    return "".join(words(heading))
+
+
+def vocabulary(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+def quoted(text: str) -> str:
+    return f"'{text}'" if len(text) <= 60 else f"'{text[:57]}...'"
+
+
+def listed(texts: Iterable[str], most: int = 12) -> str:
+    items = list(texts)
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(quoted, items[:most])) + rest
+
+
+def nearest(text: str, known: Iterable[str], cutoff: float = 0.0) -> str | None:
+    by_key = {key(name): name for name in known}
+    matches = get_close_matches(key(text), by_key, n=1, cutoff=cutoff)
+    return by_key[matches[0]] if matches else None
+
+
+def letters(position: int) -> str:
+    """A spreadsheet's name for the column at this position: 0 is A, 26 is AA."""
+    head, last = divmod(position, 26)
+    return (letters(head - 1) if head else "") + chr(ord("A") + last)
