@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from engine.arrays import Floats
+from engine.workers import checkpoint
 
 SCRAMBLES = 32
 _BITS = 30
@@ -32,6 +33,7 @@ class Scramble:
         step = 2 ** max(8, int(np.log2(_CHUNK_VALUES / max(dimension, 1))))
         step = min(step, 1 << (self.size - 1).bit_length())
         for start in range(0, self.size, step):
+            checkpoint()
             points = sobol.random(step)[: self.size - start, :dimension]
             yield np.add(points.T, 2.0 ** -(_BITS + 1), order="C")
 

@@ -1,10 +1,13 @@
 """Who does the work. The caller decides: this thread, a pool or a cluster."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from typing import TypeVar
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+_running_for: ContextVar["Workers"] = ContextVar("running_for")
 
 
 class Workers:
@@ -21,8 +24,22 @@ class Workers:
     def map_here(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
         """Like `map`, for tasks that share this process's memory and need not pickle."""
         for task in tasks:
-            self.checkpoint()
-            yield work(task)
+            yield self.run(work, task)
+
+    def run(self, work: Callable[[Task], Result], task: Task) -> Result:
+        """Do one task in this thread, during which the function `checkpoint` asks these workers."""
+        self.checkpoint()
+        token = _running_for.set(self)
+        try:
+            return work(task)
+        finally:
+            _running_for.reset(token)
 
     def checkpoint(self) -> None:
         """Raise if the answer is no longer wanted. Long loops call this several times a second."""
+
+
+def checkpoint() -> None:
+    """`Workers.checkpoint` for code inside a task, which does not hold its workers."""
+    if (workers := _running_for.get(None)) is not None:
+        workers.checkpoint()
