@@ -1,68 +1,113 @@
-"""The web application."""
+"""The web application, put together."""
 
-import json
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from difflib import get_close_matches
+from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
 
-from fastapi import FastAPI, Request
-from fastapi.responses import JSONResponse, Response
-from pydantic import ValidationError
-from starlette.concurrency import run_in_threadpool
+from fastapi import FastAPI
+from prometheus_client import CONTENT_TYPE_LATEST
+from starlette.exceptions import HTTPException
+from starlette.middleware import Middleware
+from starlette.middleware.cors import CORSMiddleware
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route as HttpRoute
 
-from engine.errors import ModelError
-from engine.workers import Workers
 from schemas.base import Route
 from schemas.routes import catalogue
+from service.calculation.threads import single_threaded_blas
+from service.lanes.admission import Lanes
+from service.refusals import refuse
+from service.settings import Settings
+from service.web.docs import add_docs
+from service.web.endpoint import Endpoint
+from service.web.intake import Intake
+from service.web.metrics import Metrics
+from service.web.middleware import STAMPED_HEADERS, DrainBody, Record, RequireKey
+from service.web.openapi import Health
+from service.web.replies import AUDIT_HEADERS, refusal_response
 
 
-def _refuse(detail: list[dict[str, Any]]) -> Response:
-    return JSONResponse({"detail": detail}, 422)
+def create_app(routes: Sequence[Route] | None = None, settings: Settings | None = None) -> FastAPI:
+    """The service, by default with every calculation and the environment's settings."""
+    routes = catalogue() if routes is None else routes
+    settings = settings or Settings()
+    single_threaded_blas()
+    lanes, intake, metrics = Lanes(settings), Intake(settings), Metrics()
+    paths = [
+        *(route.path for route in routes),
+        "/health",
+        "/metrics",
+        "/openapi.json",
+        "/docs",
+        "/",
+    ]
 
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        lanes.calculators.warm()
+        yield
+        lanes.calculators.close()
 
-def _answer(route: Route, body: bytes, content_type: str, query: list[tuple[str, str]]) -> Response:
-    warnings: list[str] = []
-    try:
-        if body.lstrip()[:1] == b"{":
-            sent = json.loads(body)
-        else:
-            from service.tables import request_from_table
+    async def health(_: Request) -> Response:
+        return Response(Health().model_dump_json(), media_type="application/json")
 
-            sent, warnings = request_from_table(route.path, body, content_type, query, 2**30)
-    except ModelError as error:
-        return _refuse([{"loc": error.location, "msg": str(error), "type": "value_error"}])
-    try:
-        response = route.request.model_validate(sent).answer(Workers())
-    except ValidationError as error:
-        return _refuse(
-            [
-                {"loc": ["body", *e["loc"]], "msg": e["msg"], "type": e["type"]}
-                for e in error.errors()
-            ]
-        )
-    except ModelError as error:
-        return _refuse(
-            [{"loc": ["body", *error.location], "msg": str(error), "type": "value_error"}]
-        )
-    response = response.model_copy(
-        update={"version": "0.1.0", "warnings": [*warnings, *response.warnings]}
+    def figures(_: Request) -> Response:
+        return Response(metrics.render(), media_type=CONTENT_TYPE_LATEST)
+
+    guard = [Middleware(RequireKey, settings.api_keys)] if settings.api_keys else []
+    app = FastAPI(
+        openapi_url=None,
+        redirect_slashes=False,
+        lifespan=lifespan,
+        exception_handlers={HTTPException: partial(_no_such_route, paths)},
+        middleware=[
+            Middleware(DrainBody),
+            Middleware(Record, metrics, frozenset(paths)),
+            *_cors(settings),
+        ],
     )
-    return Response(response.model_dump_json(), media_type="application/json")
-
-
-def create_app(routes: Sequence[Route] | None = None) -> FastAPI:
-    app = FastAPI(title="Ballast")
-
-    def add(route: Route) -> None:
-        async def calculate(request: Request) -> Response:
-            content_type = request.headers.get("content-type", "")
-            query = request.query_params.multi_items()
-            return await run_in_threadpool(
-                _answer, route, await request.body(), content_type, query
+    app.router.routes += [
+        *(
+            HttpRoute(
+                route.path, Endpoint(route, intake, lanes), methods=["POST"], middleware=guard
             )
-
-        app.post(route.path)(calculate)
-
-    for route in catalogue() if routes is None else routes:
-        add(route)
-    app.get("/health")(lambda: {"status": "ok"})
+            for route in routes
+        ),
+        HttpRoute("/health", health),
+        HttpRoute("/metrics", figures, middleware=guard),
+    ]
+    add_docs(app, routes)
+    if find_spec("service.page") and hasattr(page := import_module("service.page"), "router"):
+        app.include_router(page.router)
     return app
+
+
+def _cors(settings: Settings) -> list[Middleware]:
+    if not settings.cors_origins:
+        return []
+    cors = Middleware(
+        CORSMiddleware,
+        allow_origins=[origin.rstrip("/") for origin in settings.cors_origins],
+        allow_methods=["GET", "POST"],
+        allow_headers=["Authorization", "Content-Type", "X-Request-ID"],
+        expose_headers=[*STAMPED_HEADERS, *AUDIT_HEADERS, "Retry-After"],
+    )
+    return [cors]
+
+
+async def _no_such_route(paths: list[str], request: Request, error: HTTPException) -> Response:
+    """The router's own refusals, in the shape of all the others."""
+    if error.status_code == 404:
+        nearest = get_close_matches(request.url.path[:60].lower(), paths, n=1, cutoff=0.0)[0]
+        kind, message = "not_found", f"No such route. The nearest is {nearest}; /docs lists all."
+    elif allowed := (error.headers or {}).get("Allow"):
+        kind, message = "method_not_allowed", f"Use {allowed} here. /docs has an example."
+    else:
+        kind, message = "http_error", error.detail
+    response = refusal_response(refuse(error.status_code, kind, message, "path"))
+    response.headers.update(error.headers or {})
+    return response

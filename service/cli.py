@@ -1,14 +1,134 @@
-"""The `ballast` command."""
+"""The `ballast` command: `serve`, and each calculation without a server."""
 
 import argparse
+import json
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from schemas.base import Route
+from schemas.routes import catalogue
+from service import __version__
+from service.calculation.uploads import Upload
+from service.refusals import Refused
+from service.settings import Settings, variable
+from service.terminal import calculate, print_refusal
+
+_INTERRUPTED = 130
 
 
-def main() -> None:
-    import uvicorn
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    routes = {route.path[1:].replace("/", "-"): route for route in catalogue()}
+    words = _with_command(list(sys.argv[1:] if arguments is None else arguments), routes)
+    options = _parser(routes, words[0]).parse_args(words)
+    try:
+        settings = Settings()
+    except ValidationError as error:
+        for fault in error.errors():
+            print(f"{variable(str(fault['loc'][0]))}: {fault['msg']}", file=sys.stderr)
+        return 2
+    try:
+        if options.command == "serve":
+            from service.server import serve
 
-    parser = argparse.ArgumentParser(prog="ballast")
-    serve = parser.add_subparsers(required=True).add_parser("serve")
-    serve.add_argument("--host", default="127.0.0.1")
-    serve.add_argument("--port", type=int, default=8000)
-    options = parser.parse_args()
-    uvicorn.run("service.app:create_app", factory=True, host=options.host, port=options.port)
+            serve(options.host, options.port, options.workers)
+        elif options.example:
+            print(json.dumps(routes[options.command].example, indent=2))
+        else:
+            upload = Upload(options.file, "", options.query)
+            calculate(routes[options.command], upload, options.format, settings)
+    except Refused as refused:
+        print_refusal(refused)
+        return 1
+    except BrokenPipeError:  # the reader, such as `head`, has all it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    return 0
+
+
+def _with_command(words: list[str], routes: dict[str, Route]) -> list[str]:
+    """Take `dependence fit` and `dependence/fit` for `dependence-fit`."""
+    for count in (2, 1):
+        if (command := "-".join(words[:count]).strip("/").replace("/", "-")) in routes:
+            return [command, *words[count:]]
+    return words or ["--help"]
+
+
+def _parser(routes: dict[str, Route], chosen: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ballast", description="Insurance capital and pricing, from a file or over HTTP."
+    )
+    parser.add_argument("--version", action="version", version=f"ballast {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    serve = commands.add_parser("serve", help="Run the HTTP service")
+    serve.add_argument("--host", default="127.0.0.1", help="address to bind (%(default)s)")
+    serve.add_argument("--port", type=_port, default=8000, help="port to bind (%(default)s)")
+    serve.add_argument("--workers", type=_count, help="server processes (1)")
+    for name, route in routes.items():
+        summary = _literal(route.summary)
+        command = commands.add_parser(name, help=summary, description=route.summary)
+        if name == chosen:
+            _add_options(command, route)
+    return parser
+
+
+def _add_options(command: argparse.ArgumentParser, route: Route) -> None:
+    from service.tables import query_parameters
+
+    source = command.add_mutually_exclusive_group(required=True)
+    source.add_argument("file", nargs="?", type=_read, metavar="FILE", help="request; - for stdin")
+    source.add_argument("--example", action="store_true", help="print a request to start from")
+    command.add_argument(
+        "--format",
+        choices=["json", "csv", "html", "table"],
+        help="table on a terminal and json in a pipe, unless given",
+    )
+    command.set_defaults(query=())
+    table = command.add_argument_group("with a CSV, TSV or xlsx file")
+    for parameter in query_parameters(route.path):
+        name = parameter["name"]
+        table.add_argument(
+            *dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"]),
+            action=_Parameter,
+            dest=name,
+            default=argparse.SUPPRESS,
+            metavar="X",
+            help=_literal(parameter.get("description", "")),
+        )
+
+
+class _Parameter(argparse.Action):
+    """Collects an option as the query parameter of the same name."""
+
+    def __call__(self, _: Any, options: Any, value: Any, flag: str | None = None) -> None:
+        options.query += ((self.dest, value),)
+
+
+def _port(text: str) -> int:
+    if not text.isdecimal() or not 0 < int(text) < 2**16:
+        raise argparse.ArgumentTypeError("give a port from 1 to 65535")
+    return int(text)
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) == 0:
+        raise argparse.ArgumentTypeError("give a whole number, 1 or more")
+    return int(text)
+
+
+def _read(name: str) -> bytes:
+    try:
+        return sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes()
+    except OSError as error:
+        raise argparse.ArgumentTypeError(f"cannot read {name}: {error.strerror}") from None
+
+
+def _literal(text: str) -> str:
+    """Help text in which argparse finds no placeholder."""
+    return text.replace("%", "%%")

@@ -1,0 +1,173 @@
+"""One request's way through: read, check, size, compute, write."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from itertools import chain
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+from pydantic import ValidationError
+
+from engine.arrays import Floats
+from engine.errors import ModelError
+from engine.workers import Workers
+from schemas.base import Request, Response, Route, Workload
+from service import __version__
+from service.calculation.guards import CAUTION, check_finite, out_of_range
+from service.calculation.limits import check_workload
+from service.calculation.progress import Progress
+from service.calculation.threads import ThreadWorkers
+from service.calculation.uploads import Upload
+from service.calculation.wording import refuse_invalid
+from service.logs import log
+from service.refusals import refuse, refuse_model
+from service.settings import Settings
+
+
+class Format(StrEnum):
+    """The forms that an answer can take."""
+
+    JSON = "application/json"
+    CSV = "text/csv"
+    HTML = "text/html"
+
+
+class Seeded(Protocol):
+    """The numerical choices of a request that simulates."""
+
+    seed: int
+
+
+@runtime_checkable
+class Tabular(Protocol):
+    """A request whose answer is a table of scenarios, too long to hold at once."""
+
+    numerics: Seeded
+
+    def table(self, workers: Workers) -> tuple[list[str], Iterator[Floats]]:
+        """The column names, and the rows in [scenarios, columns] chunks."""
+
+
+@dataclass(frozen=True)
+class Reply:
+    """An answer in each format asked for. One that streams is an iterator of its pieces."""
+
+    audit: Response
+    contents: dict[Format, bytes]
+    stream: Iterator[bytes] | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    """A valid request within the limits, ready to compute."""
+
+    route: Route
+    request: Request
+    formats: tuple[Format, ...]
+    warnings: list[str]
+    workload: Workload
+
+    @classmethod
+    def read(
+        cls, route: Route, upload: Upload, formats: tuple[Format, ...], settings: Settings
+    ) -> "Job":
+        """The job in an upload, or its refusal."""
+        sent, warnings = upload.read(route.path, settings)
+        with _refusing():
+            if Format.HTML in formats:
+                from service.reports import for_report
+
+                sent = for_report(route.path, sent)
+            try:
+                request = route.request.model_validate(sent)
+            except ValidationError as error:
+                raise refuse_invalid(error, sent) from None
+            job = cls(route, request, formats, warnings, request.workload())
+        check_workload(replace(job.workload, memory=0) if job.streams else job.workload, settings)
+        return job
+
+    @property
+    def streams(self) -> bool:
+        """Whether the answer is written as it is computed, in a chunk's worth of memory."""
+        return self.formats == (Format.CSV,) and isinstance(self.request, Tabular)
+
+    def follow(self, workers: ThreadWorkers, listener: Callable[[float], None]) -> None:
+        """Have the workers tell a listener how far along they are."""
+        workers.progress = Progress(listener, self.workload.seconds / workers.threads)
+
+    def answer(self, workers: ThreadWorkers) -> Response:
+        """Compute the response, and add what is needed to audit it."""
+        with _refusing(), workers.watch.watching():
+            response = self.request.answer(workers)
+        check_finite(response)
+        caution = [CAUTION] if workers.watch.tripped else []
+        warnings = [*self.warnings, *response.warnings, *caution]
+        return response.model_copy(update={"version": __version__, "warnings": warnings})
+
+    def reply(self, workers: ThreadWorkers) -> Reply:
+        """Compute the response and write it out."""
+        if self.streams:
+            assert isinstance(self.request, Tabular)
+            return self._stream(self.request, workers)
+        response = self.answer(workers)
+        audit = Response.model_construct(**{f: getattr(response, f) for f in Response.model_fields})
+        with _refusing():
+            return Reply(audit, {form: self._write(response, form) for form in self.formats})
+
+    def _write(self, response: Response, form: Format) -> bytes:
+        if form is Format.JSON:
+            return response.__pydantic_serializer__.to_json(response, by_alias=True)
+        from service import reports
+
+        if form is Format.CSV:
+            return reports.as_csv(self.route.path, response)
+        return reports.as_html(self.route.path, self.request, response).encode()
+
+    def _stream(self, request: Tabular, workers: ThreadWorkers) -> Reply:
+        from service.reports import csv_stream
+
+        with _refusing():
+            names, chunks = request.table(workers)
+        checked = _finite(chunks)
+        first = next(checked)  # most refusals come here, in time to set the status
+        audit = Response(
+            warnings=self.warnings,
+            version=__version__,
+            seed=request.numerics.seed,
+            scenario_count=self.workload.scenarios,
+        )
+        return Reply(audit, {}, csv_stream(names, chain([first], checked)))
+
+
+def _finite(chunks: Iterator[Floats]) -> Iterator[Floats]:
+    with _refusing():
+        for chunk in chunks:
+            if not np.isfinite(chunk).all():
+                raise out_of_range("A scenario")
+            yield chunk
+
+
+@contextmanager
+def _refusing() -> Iterator[None]:
+    """Turn the ways in which a model can defeat the engine into refusals."""
+    try:
+        yield
+    except ModelError as error:
+        raise refuse_model(error, "body") from None
+    except (ArithmeticError, np.linalg.LinAlgError) as error:
+        log.warning("arithmetic failed", exc_info=error)
+        raise out_of_range("This model") from None
+    except MemoryError:
+        message = "The work ran out of memory. Ask for fewer scenarios, lines or extras."
+        raise refuse(422, "out_of_memory", message) from None
+
+
+def workers_for(threads: int, settings: Settings) -> ThreadWorkers:
+    """Workers on this machine, or on the Dask cluster if there is one."""
+    if settings.dask_scheduler is None:
+        return ThreadWorkers(threads)
+    from service.calculation.cluster import ClusterWorkers  # Dask is an extra, and slow to import
+
+    return ClusterWorkers(threads, settings.dask_scheduler)

@@ -1,0 +1,59 @@
+"""JSON as people and their tools write it.
+
+jiter does the parsing. It is as fast as orjson, refuses a key given twice, and lets NaN and
+1e999 through, so that the schema can name the field which holds them.
+"""
+
+import json
+import re
+from typing import Any
+
+import jiter
+
+from service.calculation.limits import check_shape, too_deep
+from service.refusals import Refused, refuse
+from service.settings import Settings
+
+_QUOTES = "Put names and text in straight double quotes"
+_REMEDIES = {
+    "duplicate key": "Give each field once.",
+    "key must be a string": f"{_QUOTES}, and write numbers without thousands separators.",
+    "expected value": f"{_QUOTES}; write 0.5 for .5, and true, false and null in lower case.",
+    "trailing comma": "Remove that comma.",
+    "trailing characters": "Send one object, with nothing after it.",
+    "EOF": "The body ends too soon: close each bracket and quote.",
+    "unicode": "Save the file as UTF-8.",
+    "escape": "Write that character itself, in UTF-8, and a backslash as two.",
+}
+_USUAL_REMEDY = "Write numbers plainly, as 1234.5, and put a comma between items."
+
+
+def opens_as_json(body: bytes) -> bool:
+    """Whether the body starts with a brace, in any Unicode encoding."""
+    opening = body[:4096].decode(json.detect_encoding(body), errors="replace")
+    return re.match(r"[\s\ufeff']*\{", opening) is not None
+
+
+def read_json(body: bytes, settings: Settings) -> dict[str, Any]:
+    """The object in the body, within the limits on nesting and on the length of lists."""
+    try:
+        if (encoding := json.detect_encoding(body)) != "utf-8":
+            body = body.decode(encoding).encode()
+        sent = jiter.from_json(body, catch_duplicate_keys=True, cache_mode="keys")
+    except ValueError as error:
+        if "recursion limit" in str(error):
+            raise too_deep(settings) from None
+        raise _malformed(error, body) from None
+    if not isinstance(sent, dict):
+        raise refuse(422, "dict_type", "Send one JSON object, in braces. /docs has an example.")
+    check_shape(sent, settings)
+    return sent
+
+
+def _malformed(error: ValueError, body: bytes) -> Refused:
+    fault = "invalid unicode" if isinstance(error, UnicodeError) else str(error)
+    if opens_as_json(body):
+        remedy = next((text for key, text in _REMEDIES.items() if key in fault), _USUAL_REMEDY)
+    else:
+        remedy = "Send an object in braces, or send a table with Content-Type: text/csv."
+    return refuse(422, "json_invalid", f"The body is not valid JSON: {fault}. {remedy}")

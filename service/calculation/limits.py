@@ -1,0 +1,75 @@
+"""The limits on a request's size, each checked as early as it can be known."""
+
+from typing import Any
+
+from schemas.base import Workload
+from service.refusals import Location, Refused, past_limit
+from service.settings import Settings
+
+_COUNTED = {
+    "lines": "max_lines",
+    "candidates": "max_lines",
+    "options": "max_options",
+    "programs": "max_options",
+}
+_SMALLER = "Ask for fewer scenarios, lines or extras."
+
+
+def check_shape(node: Any, settings: Settings, at: Location = ()) -> None:
+    """Refuse deep nesting and long lists before the schema spends time on them."""
+    if len(at) >= settings.max_nesting:
+        raise too_deep(settings)
+    if type(node) is dict:
+        steps = node.items()
+    elif not node or type(node[0]) in (float, int):
+        return  # in a list of numbers, the schema refuses anything else without looking inside
+    else:
+        if at[-1] in _COUNTED:
+            _check_count(len(node), str(at[-1]), settings, *at)
+        steps = enumerate(node)  # type: ignore[assignment]
+    for step, child in steps:
+        if type(child) in (dict, list):
+            check_shape(child, settings, (*at, step))
+
+
+def check_workload(workload: Workload, settings: Settings) -> None:
+    """Refuse a request that would take more than one request may."""
+    _check_count(workload.lines, "lines", settings)
+    _check_count(workload.options, "options", settings)
+    if workload.scenarios > settings.max_scenarios:
+        finding = (
+            f"{workload.scenarios:,} scenarios are past the limit of {settings.max_scenarios:,}"
+        )
+        raise past_limit(422, "max_scenarios", finding, "Ask for fewer.")
+    if not workload.seconds <= settings.max_work_seconds:
+        finding = (
+            f"The work would take about {workload.seconds:,.0f} s on one core, "
+            f"past the limit of {settings.max_work_seconds:,g} s"
+        )
+        raise past_limit(422, "max_work_seconds", finding, _SMALLER)
+    if not workload.memory <= settings.max_memory_bytes:
+        finding = (
+            f"The work would need about {workload.memory / 2**20:,.0f} MiB of memory, "
+            f"past the limit of {settings.max_memory_bytes / 2**20:,.0f} MiB"
+        )
+        raise past_limit(422, "max_memory_bytes", finding, _SMALLER)
+
+
+def check_body_size(size: int, settings: Settings) -> None:
+    """Refuse a body of which this many bytes have come or been promised."""
+    if size > settings.max_body_bytes:
+        finding = f"The body is past the limit of {settings.max_body_bytes:,} bytes"
+        raise past_limit(413, "max_body_bytes", finding, "Send fewer rows, or fewer digits.")
+
+
+def too_deep(settings: Settings) -> Refused:
+    """The refusal of brackets within too many brackets."""
+    finding = f"The JSON is nested past the limit of {settings.max_nesting} levels"
+    return past_limit(422, "max_nesting", finding, "Flatten the model.")
+
+
+def _check_count(count: int, things: str, settings: Settings, *at: str | int) -> None:
+    setting = _COUNTED[things]
+    if count > (limit := getattr(settings, setting)):
+        finding = f"{count:,} {things} are past the limit of {limit:,}"
+        raise past_limit(413, setting, finding, "Send fewer.", *at)

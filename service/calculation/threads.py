@@ -1,0 +1,83 @@
+"""Workers that share a request's tasks among threads, and that can be stopped."""
+
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import islice
+
+from threadpoolctl import threadpool_limits
+
+from engine.workers import Result, Task, Workers
+from service.calculation.guards import ArithmeticWatch
+from service.calculation.progress import Progress
+
+
+class Stopped(BaseException):
+    """The answer is no longer wanted. Like an interrupt, it passes through `except Exception`."""
+
+
+class ThreadWorkers(Workers):
+    """The workers of one request. `interrupt` runs at each checkpoint, and raises to stop them."""
+
+    def __init__(self, threads: int, interrupt: Callable[[], None] = lambda: None) -> None:
+        self.threads = threads
+        self.watch = ArithmeticWatch()
+        self.progress: Progress | None = None
+        self._interrupt = interrupt
+
+    def checkpoint(self) -> None:
+        self._interrupt()
+        if self.progress:
+            self.progress.tick()
+
+    def map_here(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
+        alone = self.threads == 1 or len(tasks) == 1
+        results = super().map_here(work, tasks) if alone else self._in_threads(work, tasks)
+        return self._counted(results, len(tasks))
+
+    def _counted(self, results: Iterator[Result], count: int) -> Iterator[Result]:
+        start = time.monotonic()
+        for done, result in enumerate(results, 1):
+            if self.progress:
+                self.progress.advance(start, done, count)
+            yield result
+
+    def _in_threads(
+        self, work: Callable[[Task], Result], tasks: Sequence[Task]
+    ) -> Iterator[Result]:
+        """Results in order, with at most two tasks a thread under way or waiting to be read."""
+        abandoned = threading.Event()
+
+        def interrupt() -> None:
+            if abandoned.is_set():
+                raise Stopped
+            self.checkpoint()
+
+        def run(task: Task) -> Result:
+            with self.watch.watching():
+                return ThreadWorkers(1, interrupt).run(work, task)
+
+        with ThreadPoolExecutor(self.threads, "task") as pool:
+            submitted: Iterator[Future[Result]] = (pool.submit(run, task) for task in tasks)
+            try:
+                under_way = deque(islice(submitted, 2 * self.threads))
+                while under_way:
+                    yield under_way.popleft().result()
+                    under_way.extend(islice(submitted, 1))
+            finally:
+                abandoned.set()
+
+
+def single_threaded_blas() -> None:
+    """Keep BLAS to one thread, whether it is loaded yet or not.
+
+    Our own threads already fill the cores, and a sum split among BLAS threads would round
+    differently from one machine size to the next.
+    """
+    for library in ("OMP", "OPENBLAS", "MKL"):
+        os.environ[f"{library}_NUM_THREADS"] = "1"
+    os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
+    threadpool_limits(1)

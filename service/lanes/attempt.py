@@ -1,0 +1,63 @@
+"""One try at a request in one lane, shared by the event loop and the thread that runs it."""
+
+import asyncio
+import threading
+from collections.abc import Callable, Coroutine, Iterator
+from concurrent.futures import wait
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from service.calculation.threads import Stopped
+from service.lanes.orders import Event, Order, Size
+
+Deliver = Callable[[Event], Coroutine[None, None, None]]
+
+
+@dataclass
+class Attempt:
+    """The event loop makes it and may stop it; the thread marks its start and heeds the stop."""
+
+    order: Order
+    body: list[bytes]
+    lane: Size
+    deliver: Deliver
+    loop: asyncio.AbstractEventLoop
+    threads: int = 1
+    started: float | None = None
+    _stopped: bool = False
+    _on_stop: Callable[[], None] | None = None
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def stop(self) -> None:
+        """Say that the answer is no longer wanted."""
+        with self._lock:
+            self._stopped = True
+            if self._on_stop:
+                self._on_stop()
+
+    def check(self) -> None:
+        """Raise if the attempt was stopped."""
+        if self._stopped:
+            raise Stopped
+
+    def pass_on(self, event: Event) -> None:
+        """Deliver an event, and wait until it is taken: a slow client slows the work."""
+        self.check()
+        delivery = asyncio.run_coroutine_threadsafe(self.deliver(event), self.loop)
+        try:
+            while wait([delivery], timeout=0.1).not_done:
+                self.check()
+        finally:
+            delivery.cancel()
+
+    @contextmanager
+    def stoppable_by(self, action: Callable[[], None]) -> Iterator[None]:
+        """Run the action on a stop that comes during the block, and never after it."""
+        with self._lock:
+            self.check()
+            self._on_stop = action
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._on_stop = None

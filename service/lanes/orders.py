@@ -1,0 +1,67 @@
+"""A request as it passes from the server to a lane, and which lane it belongs in."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+
+from schemas.base import Response, Route
+from service.calculation.job import Format, Job
+from service.calculation.uploads import Query, Upload
+from service.settings import Settings
+
+QUICK_BYTES = 2**20
+QUICK_SECONDS = 0.25
+_QUICK_MEMORY = 2**28
+_MEDIUM_SECONDS = 5
+_MEDIUM_MEMORY = 2**31
+
+Event = float | Response | bytes
+"""What a lane may send ahead of its reply: progress, or a stream's audit and then its pieces."""
+Listener = Callable[[Event], None]
+
+
+class Size(IntEnum):
+    """The lanes, narrowest first."""
+
+    QUICK = 0
+    MEDIUM = 1
+    LONG = 2
+
+
+class Outgrown(BaseException):
+    """The request must start again in a wider lane. It passes through `except Exception`."""
+
+    def __init__(self, size: Size) -> None:
+        super().__init__(size)
+        self.size = size
+
+
+@dataclass(frozen=True)
+class Order:
+    """All of a request but its body."""
+
+    route: Route
+    content_type: str
+    query: Query
+    formats: tuple[Format, ...]
+    wants_progress: bool
+    request_id: str
+
+    def job(self, body: bytes, lane: Size, settings: Settings) -> Job:
+        """The job, if this lane is wide enough for it."""
+        upload = Upload(body, self.content_type, self.query).unwrapped()
+        if lane is Size.QUICK and upload.unpacked_size() > QUICK_BYTES:
+            raise Outgrown(Size.MEDIUM)
+        job = Job.read(self.route, upload, self.formats, settings)
+        if (size := _size(job)) > lane:
+            raise Outgrown(size)
+        return job
+
+
+def _size(job: Job) -> Size:
+    seconds, memory = job.workload.seconds, job.workload.memory
+    if seconds > _MEDIUM_SECONDS or memory > _MEDIUM_MEMORY:
+        return Size.LONG
+    if seconds > QUICK_SECONDS or memory > _QUICK_MEMORY or job.streams:
+        return Size.MEDIUM
+    return Size.MEDIUM if Format.HTML in job.formats else Size.QUICK

@@ -1,0 +1,39 @@
+"""The quick lane's work, done in a thread of the server."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+
+from engine.workers import Result, Task
+from service.calculation.job import Reply
+from service.calculation.threads import ThreadWorkers
+from service.lanes.attempt import Attempt
+from service.lanes.orders import Outgrown, Size
+from service.settings import Settings
+
+_PATIENCE_SECONDS = 2.0
+"""How long a request may stay, if its estimate proves wrong."""
+
+
+class _QuickWorkers(ThreadWorkers):
+    """They leave the cluster, and the waiting that comes with it, to a calculator."""
+
+    def __init__(self, attempt: Attempt, settings: Settings) -> None:
+        super().__init__(attempt.threads, attempt.check)
+        self._has_cluster = settings.dask_scheduler is not None
+        self._leave_at = time.monotonic() + _PATIENCE_SECONDS
+
+    def checkpoint(self) -> None:
+        super().checkpoint()
+        if time.monotonic() > self._leave_at:
+            raise Outgrown(Size.MEDIUM)
+
+    def map(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
+        if self._has_cluster:
+            raise Outgrown(Size.MEDIUM)
+        return self.map_here(work, tasks)
+
+
+def run_here(settings: Settings, attempt: Attempt) -> Reply:
+    """Answer in the calling thread."""
+    job = attempt.order.job(b"".join(attempt.body), attempt.lane, settings)
+    return job.reply(_QuickWorkers(attempt, settings))

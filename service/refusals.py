@@ -1,0 +1,74 @@
+"""The one shape in which the service says no."""
+
+from collections.abc import Iterable
+from typing import Self
+
+from engine.errors import ModelError
+from schemas.base import Schema
+from service.settings import variable
+
+Location = tuple[str | int, ...]
+
+_LONGEST_MESSAGE = 900
+_LONGEST_STEP = 60
+
+
+class Problem(Schema):
+    """One thing that is wrong with a request."""
+
+    loc: list[str | int]
+    """Where it is: `body`, `query`, `header` or `path`, then the way to the field."""
+    msg: str
+    """What is wrong and how to mend it."""
+    type: str
+    """The kind of problem, for programs."""
+
+    @classmethod
+    def at(cls, location: Iterable[str | int], message: str, kind: str) -> Self:
+        """A problem with the user's text in it cut short."""
+        steps = [clip(s, _LONGEST_STEP) if isinstance(s, str) else int(s) for s in location]
+        return cls(loc=steps, msg=clip(message, _LONGEST_MESSAGE), type=kind)
+
+
+class Refusal(Schema):
+    """Why a request got no answer."""
+
+    detail: list[Problem]
+    """The first few problems found."""
+
+
+class Refused(Exception):
+    """A refusal on its way to the client, with its HTTP status."""
+
+    def __init__(self, status: int, problems: list[Problem]) -> None:
+        super().__init__(status, problems)
+        self.status = status
+        self.refusal = Refusal(detail=problems)
+
+
+def refuse(status: int, kind: str, message: str, *location: str | int) -> Refused:
+    """A refusal for one problem, by default with the body as a whole."""
+    return Refused(status, [Problem.at(location or ["body"], message, kind)])
+
+
+def refuse_model(error: ModelError, *prefix: str) -> Refused:
+    """The refusal of a model or table that has no answer."""
+    return refuse(422, "value_error", str(error), *prefix, *error.location)
+
+
+def past_limit(status: int, setting: str, finding: str, remedy: str, *at: str | int) -> Refused:
+    """A refusal that names the limit which the request passed."""
+    return refuse(status, setting, f"{finding} ({variable(setting)}). {remedy}", "body", *at)
+
+
+def internal_error() -> Refused:
+    """The refusal when the fault is ours."""
+    message = "Ballast failed on this request. Please report it, with the X-Request-ID header."
+    return refuse(500, "internal_error", message)
+
+
+def clip(text: str, length: int) -> str:
+    """The text, no longer than this, and fit to encode even if it held a lone surrogate."""
+    if len(text) > length:
+        text = f"{text[: length * 2 // 3]}…{text[-(length // 3) + 1 :]}"
+    return text.encode(errors="replace").decode()

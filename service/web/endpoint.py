@@ -1,0 +1,72 @@
+"""A calculation as an HTTP endpoint."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+
+from starlette.requests import ClientDisconnect, Request
+from starlette.types import Receive, Scope, Send
+
+from schemas.base import Route
+from service.lanes.admission import Lanes
+from service.lanes.orders import Order
+from service.refusals import Refused
+from service.web.intake import Intake
+from service.web.replies import Responder, negotiate
+
+_CLIENT_LEFT = 499
+"""The status that logs and metrics give, by nginx's custom, to a request nobody waited for."""
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    """Plain ASGI, so that the body is parsed once, in its lane, and the reply written once."""
+
+    route: Route
+    intake: Intake
+    lanes: Lanes
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        request = Request(scope, receive)
+        formats, wants_progress = negotiate(request.headers.get("accept", "")[:500])
+        order = Order(
+            self.route,
+            request.headers.get("content-type", ""),
+            tuple(request.query_params.multi_items()) if scope["query_string"] else (),
+            formats,
+            wants_progress,
+            scope["request_id"],
+        )
+        responder = Responder(send, wants_progress)
+        try:
+            async with self.intake.body(request) as body, _while_connected(receive):
+                reply = await self.lanes.run(order, body, responder.deliver)
+        except Refused as refused:
+            scope["status"] = refused.status
+            await responder.refuse(refused)
+        except ClientDisconnect:
+            scope["status"] = _CLIENT_LEFT
+        else:
+            await responder.finish(reply)
+
+
+@asynccontextmanager
+async def _while_connected(receive: Receive) -> AsyncIterator[None]:
+    """Cancel the block, with `ClientDisconnect`, if the client leaves after sending its body."""
+    try:
+        async with asyncio.timeout(None) as deadline:
+
+            async def watch() -> None:
+                await receive()
+                deadline.reschedule(0)
+
+            watcher = asyncio.create_task(watch())
+            try:
+                yield
+            finally:
+                watcher.cancel()
+    except TimeoutError:
+        if not deadline.expired():
+            raise
+        raise ClientDisconnect from None

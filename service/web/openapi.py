@@ -1,0 +1,126 @@
+"""The OpenAPI description, built from the same schemas that check requests and write answers."""
+
+from collections.abc import Sequence
+from inspect import cleandoc
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode, models_json_schema
+
+from schemas.base import Route, Schema
+from service import __version__
+from service.calculation.job import Format
+from service.refusals import Refusal
+from service.web.replies import NDJSON
+
+_ABOUT = """\
+Aggregate distributions, capital, allocation, pricing and stochastic dominance for insurers.
+
+Open a route and press **Execute** to run its example. **Schema** describes every field.
+Losses are positive, in any one unit; rates and probabilities are fractions.
+"""
+_REFUSALS = {
+    "401": "Keys are switched on, and the request has no valid one.",
+    "408": "The body did not arrive within the time limit.",
+    "413": "Too much input. The message names the limit.",
+    "415": "The body is compressed.",
+    "422": "Bad input, or more work than the limits allow. The message says how to mend it.",
+    "503": "No room just now, or no cluster. Retry-After says when to try again.",
+    "504": "The work was stopped at the time limit.",
+}
+_XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+_FILE = {"type": "string", "format": "binary"}
+_OPTIONAL_KEY: list[dict[str, list[str]]] = [{}, {"key": []}]
+
+
+class Health(Schema):
+    """The service is up."""
+
+    status: str = "ok"
+    """Always `ok`."""
+    version: str = __version__
+    """The release of Ballast."""
+
+
+class _Untitled(GenerateJsonSchema):
+    """Leaves out titles that only repeat a field's name."""
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+
+def describe(routes: Sequence[Route]) -> dict[str, Any]:
+    """The OpenAPI document of a service with these calculations."""
+    answers: list[type[BaseModel]] = [*(route.response for route in routes), Refusal, Health]
+    models: list[tuple[type[BaseModel], JsonSchemaMode]] = []
+    models += [(route.request, "validation") for route in routes]
+    models += [(answer, "serialization") for answer in answers]
+    found, definitions = models_json_schema(
+        models, ref_template="#/components/schemas/{model}", schema_generator=_Untitled
+    )
+    schemas = {model: schema for (model, _), schema in found.items()}
+    refusals = {
+        f"Refused{status}": _content(meaning, Format.JSON, schemas[Refusal])
+        for status, meaning in _REFUSALS.items()
+    }
+    health = {"200": _content("The service is up.", Format.JSON, schemas[Health])}
+    metrics = {"200": _content("The figures.", "text/plain", {"type": "string"}), **_refused("401")}
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "Ballast", "version": __version__, "description": _ABOUT},
+        "paths": {
+            **{route.path: {"post": _calculation(route, schemas)} for route in routes},
+            "/health": {"get": _operation("/health", "Whether the service is up", health)},
+            "/metrics": {
+                "get": _operation("/metrics", "Figures for Prometheus", metrics)
+                | {"security": _OPTIONAL_KEY}
+            },
+        },
+        "components": {
+            "schemas": definitions["$defs"],
+            "responses": refusals,
+            "securitySchemes": {"key": {"type": "http", "scheme": "bearer"}},
+        },
+    }
+
+
+def _calculation(route: Route, schemas: dict[Any, Any]) -> dict[str, Any]:
+    from service.tables import query_parameters  # its readers are slow to import
+
+    parameters = query_parameters(route.path)
+    bodies: dict[str, Any] = {
+        Format.JSON.value: {"schema": schemas[route.request], "example": route.example}
+    }
+    if parameters:
+        form = {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}
+        bodies["multipart/form-data"] = {"schema": form}
+        bodies |= {"text/csv": {"schema": {"type": "string"}}, _XLSX: {"schema": _FILE}}
+    answer = _content("The answer, in the form asked for.", Format.JSON, schemas[route.response])
+    answer["content"] |= {
+        str(form): {"schema": {"type": "string", "description": meaning}}
+        for form, meaning in [
+            (Format.CSV, "The main table."),
+            (Format.HTML, "A self-contained report."),
+            (NDJSON, "Lines with `progress`, then one with `result`, or `status` and `detail`."),
+        ]
+    }
+    return _operation(route.path, route.summary, {"200": answer, **_refused(*_REFUSALS)}) | {
+        "tags": ["Calculations"],
+        "description": cleandoc(route.request.__doc__ or ""),
+        "parameters": parameters,
+        "requestBody": {"required": True, "content": bodies},
+        "security": _OPTIONAL_KEY,
+    }
+
+
+def _operation(path: str, summary: str, responses: dict[str, Any]) -> dict[str, Any]:
+    name = path[1:].replace("/", "_").replace("-", "_")
+    return {"operationId": name, "summary": summary, "tags": ["Service"], "responses": responses}
+
+
+def _content(description: str, media_type: str, schema: dict[str, Any]) -> dict[str, Any]:
+    return {"description": description, "content": {str(media_type): {"schema": schema}}}
+
+
+def _refused(*statuses: str) -> dict[str, Any]:
+    return {status: {"$ref": f"#/components/responses/Refused{status}"} for status in statuses}

@@ -1,0 +1,9 @@
+import pytest
+
+from tests.service.harness import toy_server
+
+
+@pytest.fixture(scope="session")
+def toys():
+    with toy_server(threads=2, max_body_bytes="8MiB", max_lines=50) as client:
+        yield client

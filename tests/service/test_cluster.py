@@ -1,0 +1,89 @@
+"""Against a real Dask scheduler and two worker processes on loopback."""
+
+import json
+import os
+import signal
+import socket
+from contextlib import contextmanager
+
+import pytest
+from distributed import LocalCluster
+
+from tests.service.harness import eventually, has_stopped, problem, send_only, toy_server
+
+
+@contextmanager
+def cluster_of(workers, processes=True):
+    """A client of a service that has this many workers, and their cluster."""
+    with (
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            processes=processes,
+            protocol="tcp",
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+        ) as cluster,
+        toy_server(dask_scheduler=cluster.scheduler_address) as client,
+    ):
+        yield client, cluster
+
+
+@pytest.fixture(scope="module")
+def clustered():
+    with cluster_of(2) as both:
+        yield both
+
+
+def _running_in(pulse):
+    return set(map(int, pulse.read_text().split())) if pulse.exists() else set()
+
+
+def test_killing_a_worker_mid_run_leaves_the_answer_the_same_bit_for_bit(toys, clustered, tmp_path):
+    client, cluster = clustered
+    gate, pulse = tmp_path / "gate", tmp_path / "pulse"
+    workers = {nanny.pid for nanny in cluster.workers.values()}
+    connection = send_only(client, "/simulate", {"gate": str(gate), "pulse": str(pulse)})
+    eventually(lambda: _running_in(pulse) == workers)
+    os.kill(workers.pop(), signal.SIGKILL)
+    gate.touch()
+    assert (
+        json.load(connection.getresponse())["total"]
+        == toys.post("/simulate", json={}).json()["total"]
+    )
+
+
+def test_a_disconnect_stops_the_tasks_on_the_workers(clustered, tmp_path):
+    client, _ = clustered
+    pulse = tmp_path / "pulse"
+    connection = send_only(client, "/simulate", {"gate": str(tmp_path / "x"), "pulse": str(pulse)})
+    eventually(pulse.exists)
+    connection.close()
+    eventually(lambda: has_stopped(pulse))
+    assert client.post("/simulate", json={}).is_success
+
+
+def test_an_unreachable_scheduler_refuses_simulations_and_nothing_else():
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        with toy_server(dask_scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}") as client:
+            response = client.post("/simulate", json={})
+            assert "cannot be reached" in problem(response, 503)["msg"]
+            assert "Retry-After" in response.headers
+            assert client.post("/sum", json={"values": [1]}).is_success
+
+
+def test_a_cluster_without_workers_refuses():
+    with cluster_of(0) as (client, _):
+        assert "no workers" in problem(client.post("/simulate", json={}), 503)["msg"]
+
+
+def test_losing_the_scheduler_mid_run_refuses(tmp_path):
+    gate, pulse = tmp_path / "gate", tmp_path / "pulse"
+    with cluster_of(1, processes=False) as (client, cluster):
+        connection = send_only(client, "/simulate", {"gate": str(gate), "pulse": str(pulse)})
+        eventually(pulse.exists)
+        cluster.sync(cluster.scheduler.close)
+        status = connection.getresponse().status
+        gate.touch()
+    assert status == 503

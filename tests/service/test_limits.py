@@ -1,0 +1,78 @@
+import urllib.error
+import urllib.request
+from http.client import HTTPConnection
+
+import pytest
+
+from service.settings import Settings
+from tests.service.harness import PATIENCE, eventually, problem, toy_server
+
+MIB = 2**20
+
+
+@pytest.mark.parametrize(
+    ("path", "sent", "status", "limit"),
+    [
+        ("/sum", {"lines": [{}] * 51}, 413, "BALLAST_MAX_LINES"),
+        ("/sum", {"options": [{}] * 1001}, 413, "BALLAST_MAX_OPTIONS"),
+        ("/simulate", {"numerics": {"scenarios": 10**12}}, 422, "BALLAST_MAX_SCENARIOS"),
+        ("/simulate", {"seconds": 1e6}, 422, "BALLAST_MAX_WORK_SECONDS"),
+        ("/simulate", {"memory": 1e12}, 422, "BALLAST_MAX_MEMORY_BYTES"),
+    ],
+)
+def test_a_refusal_names_the_limit(toys, path, sent, status, limit):
+    assert limit in problem(toys.post(path, json=sent), status)["msg"]
+
+
+def test_a_promised_body_is_refused_before_it_is_sent(toys):
+    connection = HTTPConnection("127.0.0.1", toys.base_url.port, timeout=PATIENCE)
+    connection.request("POST", "/sum", headers={"Content-Length": str(2**40)})
+    response = connection.getresponse()
+    assert response.status == 413
+    assert b"BALLAST_MAX_BODY_BYTES" in response.read()
+    connection.close()
+
+
+def test_a_body_of_unknown_length_is_refused_while_it_streams(toys):
+    response = toys.post("/sum", content=(b" " * MIB for _ in range(9)))
+    assert problem(response, 413)["type"] == "max_body_bytes"
+
+
+def test_a_client_that_sends_everything_first_still_reads_the_refusal(toys):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with pytest.raises(urllib.error.HTTPError, match="413") as refusal:
+        opener.open(f"{toys.base_url}/sum", b" " * 40 * MIB)
+    refusal.value.close()
+
+
+def test_large_bodies_share_a_budget_that_small_ones_escape():
+    large = {"values": [1.5] * 400_000}
+    with toy_server(max_buffered_bytes="2MiB") as client:
+        stalled = HTTPConnection("127.0.0.1", client.base_url.port)
+        stalled.request("POST", "/sum", b" " * 3 * MIB, {"Content-Length": str(4 * MIB)})
+        eventually(lambda: client.post("/sum", json=large).status_code == 503)
+        assert client.post("/sum", json={"values": [1]}).status_code == 200
+        stalled.close()
+        eventually(lambda: client.post("/sum", json=large).status_code == 200)
+
+
+def test_a_body_that_never_ends_is_given_up():
+    with toy_server(time_limit_seconds=0.2) as client:
+        connection = HTTPConnection("127.0.0.1", client.base_url.port, timeout=PATIENCE)
+        connection.request("POST", "/sum", b"{", {"Content-Length": "9"})
+        assert connection.getresponse().status == 408
+        connection.close()
+
+
+def test_settings_come_from_the_environment(monkeypatch):
+    monkeypatch.setenv("BALLAST_MAX_BODY_BYTES", "1GiB")
+    monkeypatch.setenv("BALLAST_API_KEYS", "one, two")
+    monkeypatch.setenv("BALLAST_CORS_ORIGINS", '["https://a.example", "https://b.example"]')
+    monkeypatch.setenv("BALLAST_DASK_SCHEDULER", "")
+    monkeypatch.setenv("BALLAST_WORKERS", "4096")
+    settings = Settings()
+    assert settings.max_body_bytes == 2**30
+    assert settings.api_keys == ("one", "two")
+    assert settings.cors_origins == ("https://a.example", "https://b.example")
+    assert settings.dask_scheduler is None
+    assert settings.threads_per_worker == 1

@@ -1,0 +1,118 @@
+"""Calculations made for testing the service: their cost and their faults are as asked."""
+
+import math
+import os
+import time
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from engine.errors import ModelError
+from engine.sobol import scrambles
+from engine.workers import checkpoint
+from schemas.arrays import Numbers
+from schemas.base import Input, Name, Number, Probability, Request, Response, Route, Workload
+
+
+class Gamma(Input):
+    family: Literal["gamma"]
+    shape: Number
+
+
+class Pareto(Input):
+    family: Literal["pareto"]
+    pareto: Number | list[list[Number]] = 1
+
+
+class Line(Input):
+    name: Name
+    loss: Annotated[Gamma | Pareto, Field(discriminator="family")] | None = None
+
+
+class Answer(Response):
+    total: float
+    process: int
+    names: list[str] = []
+
+
+class Sum(Request):
+    """Adds up values."""
+
+    values: Numbers
+    lines: list[Line] = []
+    level: Probability = 0.5
+    fault: Literal["model", "bug", "nan", "overflow", "hidden_overflow", "exit"] | None = None
+
+    def workload(self):
+        return Workload(lines=len(self.lines))
+
+    def answer(self, workers):
+        total = float(self.values.sum())
+        match self.fault:
+            case "model":
+                raise ModelError("No answer.", "values", 0)
+            case "bug":
+                raise KeyError(self.lines[0].name)
+            case "nan":
+                total = math.nan
+            case "overflow":
+                total = math.exp(1e6)
+            case "hidden_overflow":
+                total = float(1 / np.exp(np.float64(1e6)))
+            case "exit":
+                os._exit(1)
+        return Answer(total=total, process=os.getpid(), names=[line.name for line in self.lines])
+
+
+class Numerics(Input):
+    scenarios: int = 320
+    seed: int = 7
+
+
+def _task(gate, pulse, pause, scramble):
+    """Waits until the file `gate` exists, adding to the file `pulse` for as long as it does."""
+    while gate and not Path(gate).exists():
+        with Path(pulse).open("a") as file:
+            file.write(f"{os.getpid()}\n")
+        time.sleep(0.02)
+        checkpoint()
+    time.sleep(pause)
+    return sum(np.log(points).sum() for points in scramble.chunks(2))
+
+
+class Simulate(Request):
+    """Adds up the logarithms of Sobol points."""
+
+    numerics: Numerics = Numerics()
+    seconds: float = 0
+    memory: float = 0
+    batches: int = 1
+    pause: float = 0
+    gate: str = ""
+    pulse: str = os.devnull
+
+    def workload(self):
+        return Workload(scenarios=self.numerics.scenarios, seconds=self.seconds, memory=self.memory)
+
+    def answer(self, workers):
+        count, seed = self.numerics.scenarios, self.numerics.seed
+        work = partial(_task, self.gate, self.pulse, self.pause)
+        total = sum(sum(workers.map(work, scrambles(count, seed))) for _ in range(self.batches))
+        return Answer(total=total, process=os.getpid(), seed=seed, scenario_count=count)
+
+    def table(self, workers):
+        def chunks():
+            for scramble in scrambles(self.numerics.scenarios, self.numerics.seed):
+                yield from (points.T for points in scramble.chunks(2))
+                _task(self.gate, self.pulse, self.pause, scramble)
+
+        return ["a", "b"], chunks()
+
+
+ROUTES = [
+    Route("/sum", "Add up", Sum, Answer, {"values": [1, 2]}),
+    Route("/simulate", "Simulate", Simulate, Answer, {}),
+]
