@@ -12,25 +12,26 @@ from posixpath import join, normpath
 from xml.etree import ElementTree
 
 from engine.errors import ModelError
+from service.refusals import past_limit
 from service.tables.grid import BYTES_PER_CELL, check_size
 
 _TAG = rb"<(?:[\w.-]+:)?"
-_CELL = re.compile(_TAG + rb"c[\s>]")
-_PLACE = rb"""\s(?:[^<>]*?\s)??r\s*=\s*["']([A-Za-z]+)(\d+)["']"""
-_PLACED_CELL = re.compile(_TAG + b"c" + _PLACE + rb"[^<>]*?(/?)>")
-_ROW_NUMBER = re.compile(_TAG + rb"""row\s[^<>]*?\br\s*=\s*["'](\d+)""")
+_CELL = re.compile(_TAG + rb"c[\s>/]")
+_USUAL_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"(?: (?:s|t|cm|vm)="\w*")* ?(/?)>')
+_ADDRESS = re.compile(rb"""r\s*=\s*["']([A-Za-z]*)(\d*)""")
+_PLACE = rb"""\s(?:[^<>]*?\s)??r\s*=\s*["']([A-Za-z]+)(\d+)["'][^<>]*+(?<!/)>\s*"""
+_ERROR_TYPE = rb"""(?=[^<>]*\st=["']e["'])"""
 _ROW = re.compile(_TAG + rb"row[\s>/]")
 _SHARED_STRING = re.compile(_TAG + rb"si[\s>/]")
 _CLAIMED_COUNT = re.compile(rb"""uniqueCount\s*=\s*["'](\d+)""")
 _FORMULA = _TAG + rb"f(?:\s[^<>]*)?(?:/>|>[^<]*</[^<>]*>)\s*"
-_FAILED = re.compile(
-    _TAG + rb"""c(?=[^<>]*\st=["']e["'])""" + _PLACE + rb"[^<>]*>\s*(?:" + _FORMULA + b")?"
-    + _TAG + rb"v>([^<]*)"
-)  # fmt: skip
+_VALUE = _TAG + b"v>([^<]*)"
+_FAILED = re.compile(b"%bc%b%b(?:%b)?%b" % (_TAG, _ERROR_TYPE, _PLACE, _FORMULA, _VALUE))
 _UNCOMPUTED = re.compile(
-    _TAG + rb"""c(?![^<>]*\st=["']str["'])""" + _PLACE + rb"[^<>]*>\s*" + _FORMULA
-    + b"(?!" + _TAG + rb"(?:v>[^<]|is>))(?=<)"
-)  # fmt: skip
+    rb"""%bc(?![^<>]*\st=["']str["'])%b%b(?!%b(?:v>[^<]|is>))(?=<)"""
+    % (_TAG, _PLACE, _FORMULA, _TAG)
+)
+_NEEDED_PART = re.compile(r"xl/.*\.xml|.*\.rels")
 UNCOMPUTED = "#UNCOMPUTED"
 
 
@@ -48,12 +49,13 @@ def unpack(body: bytes, most_bytes: int) -> dict[str, bytes]:
         with zipfile.ZipFile(io.BytesIO(body)) as archive:
             members = archive.infolist()
             _check_bytes(sum(member.file_size for member in members), most_bytes)
-            parts = {member.filename.lower(): _read(archive, member) for member in members}
+            needed = [m for m in members if _NEEDED_PART.fullmatch(m.filename.lower())]
+            parts = {member.filename.lower(): _read(archive, member) for member in needed}
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeError) as fault:
         raise damaged() from fault
-    if len(parts) < len(members) or "xl/workbook.xml" not in parts:
+    if "xl/workbook.xml" not in parts or any(b"\0" in part for part in parts.values()):
         raise damaged()
-    strings = [part for name, part in parts.items() if "sharedstrings" in name]
+    strings = [part for part in parts.values() if b"<sst" in part or b":sst" in part]
     sizes = [len(item) for part in strings for item in _SHARED_STRING.split(part)[1:]]
     claims = [_whole(count) for part in strings for count in _CLAIMED_COUNT.findall(part)]
     _check_bytes(max(claims, default=0) * BYTES_PER_CELL, most_bytes)
@@ -86,11 +88,8 @@ def repack(parts: dict[str, bytes]) -> io.BytesIO:
 
 def _check_bytes(size: int, most_bytes: int) -> None:
     if size > most_bytes:
-        raise ModelError(
-            f"The workbook unpacks to {size:,} bytes, and the limit is {most_bytes:,}. "
-            "Save the one sheet as CSV.",
-            "body",
-        )
+        finding = f"The workbook unpacks to {size:,} bytes, and the limit is {most_bytes:,}"
+        raise past_limit(413, "max_unpacked_bytes", finding, "Save the one sheet as CSV.")
 
 
 def _whole(digits: bytes) -> int:
@@ -104,16 +103,15 @@ def _position(letters: bytes) -> int:
 
 def _extent(sheet: bytes) -> tuple[int, int]:
     """A bound on the rows and columns, from A1, that hold values."""
-    cells = _PLACED_CELL.findall(sheet)
-    all_placed = len(cells) == len(_CELL.findall(sheet))
-    if all_placed:
-        cells = [cell for cell in cells if not cell[2]]
-    rows = max(map(_whole, {cell[1] for cell in cells}), default=0)
-    columns = max(map(_position, {cell[0] for cell in cells}), default=0)
-    if not all_placed:
+    cells = _USUAL_CELL.findall(sheet)
+    usual = len(cells) == len(_CELL.findall(sheet))
+    places = [cell for cell in cells if not cell[2]] if usual else _ADDRESS.findall(sheet)
+    rows = max(map(_whole, {place[1] for place in places}), default=0)
+    columns = max(map(_position, {place[0] for place in places}), default=0)
+    if not usual:
         # A cell or row without an address follows the one before it.
         row_parts = _ROW.split(sheet)
-        rows = max([rows, *map(_whole, _ROW_NUMBER.findall(sheet))]) + len(row_parts)
+        rows += len(row_parts)
         columns += max(len(_CELL.findall(part)) for part in row_parts)
     return rows, columns
 
@@ -135,7 +133,10 @@ def failed_cells(parts: dict[str, bytes], sheet_name: str) -> dict[tuple[int, in
     if re.search(_TAG + rb"f[\s>/]", sheet):
         found += [(*place, UNCOMPUTED.encode()) for place in _UNCOMPUTED.findall(sheet)]
     if b'"e"' in sheet or b"'e'" in sheet:
-        found += _FAILED.findall(sheet)
+        failed = _FAILED.findall(sheet)
+        if len(failed) < len(re.findall(_TAG + b"c" + _ERROR_TYPE + rb"[^<>]*+(?<!/)>", sheet)):
+            raise ModelError("The sheet has a failed formula, such as #N/A. Mend it.", "body")
+        found += failed
     return {
         (_whole(row) - 1, _position(column) - 1): error.decode(errors="replace")
         for column, row, error in found

@@ -112,7 +112,7 @@ def _split(text: bytes, delimiter: str, most_cells: int) -> Grid:
         check_size(line_count, width, most_cells)
         padded = "".join(f"{r.text}{delimiter * (width - r.actual_columns)}\n" for r in odd)
         others, unclosed = _read(padded.encode(), delimiter, width)
-        if unclosed:
+        if unclosed or len(others[0]) != len(odd):
             raise _open_quote(int(places[-1]))
         columns += [pa.repeat("", len(columns[0]))] * (width - usual)
         order = np.argsort(np.concatenate([np.flatnonzero(lengths == usual), places]), stable=True)

@@ -29,8 +29,8 @@ from service.tables.wording import listed, quoted
 
 def event_portfolio(table: Table, reading: PortfolioReading) -> dict[str, Any]:
     table = keep_rows(table, sample_type_rows(table, reading.sample))
-    rate = table.named(reading.rate, "rate") if reading.rate else table.find(RATES)
-    if (rate := rate or table.find(PROBABILITIES)) is None:
+    rate = table.chosen(reading.rate, "rate", RATES) or table.find(PROBABILITIES)
+    if rate is None:
         raise ModelError("Name the column of annual rates with rate=.", "query", "rate")
     event = table.find(EVENTS)
     rest = table.without([rate, event, table.find(SUMMARIES), table.find(SAMPLE_TYPES)])

@@ -11,6 +11,7 @@ from service.tables.header import MISSING
 from service.tables.wording import quoted
 
 _TOTAL = r"(grand |sub-? ?)?(totals?|totaa?le?|sum|summe|somme|gesamt|合計|合计|итого)"
+_TOTALS = re.compile(rf"{_TOTAL}\W*", re.IGNORECASE)
 _STATISTIC = re.compile(
     rf"({_TOTAL}( .*)?|mean|average|avg|median|min(imum)?|max(imum)?|count|variance|cv|sd"
     r"|st(an)?d(ard)?\.? ?dev(iation)?|mittelwert|moyenne|t?var ?[\d.,]+ ?%?)\W*",
@@ -48,8 +49,9 @@ def without_footer(columns: list[Cells], rows: Integers, warnings: list[str]) ->
 def _label(columns: list[Cells], row: int) -> str | None:
     filled = [cells for cells in columns if cells.filled[row]]
     texts = [cells[row][:300] for cells in filled if np.isnan(cells.values[row])]
-    if label := next(filter(_STATISTIC.fullmatch, texts), None):
-        return f"it is labelled {quoted(label)}"
+    # Beside other words, CV is more likely to be a line of business than a statistic.
+    if texts and (_TOTALS if len(texts) > 1 else _STATISTIC).fullmatch(texts[0]):
+        return f"it is labelled {quoted(texts[0])}"
     is_alone = len(texts) == len(filled) == 1
     if is_alone and _NOTE.match(texts[0]) and not MISSING.fullmatch(texts[0]):
         return f"it is a note, {quoted(texts[0])}"
@@ -70,7 +72,7 @@ def _terms_summed(columns: list[Cells], rows: Integers) -> int:
             continue
         above = np.nan_to_num(cells.values[rows[:-1]])
         with np.errstate(over="ignore", invalid="ignore"):
-            if not abs(above.sum() - last) <= 1e-4 * abs(last):
+            if not abs(above.sum() - last) <= 1e-3 * abs(last):
                 return 0
         terms.append(int(np.count_nonzero(above)))
     if max(terms, default=0) < 2:

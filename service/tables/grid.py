@@ -7,11 +7,12 @@ import numpy as np
 import pyarrow as pa
 
 from engine.arrays import Flags, Floats, Integers
-from engine.errors import ModelError
+from service.refusals import past_limit
 
 MOST_COLUMNS = 16_384
 """As many as a spreadsheet has."""
-BYTES_PER_CELL = 8
+BYTES_PER_CELL = 64
+"""About what a cell takes while it is read, even an empty one."""
 
 
 @dataclass(frozen=True)
@@ -64,9 +65,9 @@ class Cells:
 def check_size(rows: int, columns: int, most_cells: int) -> None:
     """Refuse a table that is small as sent but would be huge with its empty cells filled in."""
     if columns > MOST_COLUMNS or rows * columns > most_cells:
-        raise ModelError(
+        finding = (
             f"The table spans {rows:,} rows by {columns:,} columns, and the limit is "
-            f"{most_cells:,} cells in {MOST_COLUMNS:,} columns. Delete any stray cells far from "
-            "the data, or send a smaller table.",
-            "body",
+            f"{most_cells:,} cells in {MOST_COLUMNS:,} columns"
         )
+        remedy = "Delete any stray cells far from the data, or send a smaller table."
+        raise past_limit(413, "max_unpacked_bytes", finding, remedy)

@@ -59,10 +59,8 @@ def joint_values(
 
 
 def weight_column(table: Table, reading: WeightedReading) -> Column | None:
-    if reading.weight is not None:
-        return None if reading.weight.lower() == "none" else table.named(reading.weight, "weight")
-    weight = table.without(table.picked(reading.columns)).find(WEIGHTS)
-    if weight and weight.key in PROBABILITIES:
+    weight = table.without(table.picked(reading.columns)).chosen(reading.weight, "weight", WEIGHTS)
+    if weight and weight.key in PROBABILITIES and reading.weight is None:
         # Cumulative and exceedance probabilities go by this name too, and so do events' rates.
         total = float(np.nansum(weight.numbers()))
         if not (abs(total - 1) <= 0.02 or abs(total - 100) <= 2):

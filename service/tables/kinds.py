@@ -26,17 +26,7 @@ _CURVES = CUMULATIVE | vocabulary("returnperiod exceedanceprobability exceedance
 def request_part(table: Table, reading: Reading) -> dict[str, Any]:
     """The part of a request that this table stands for."""
     if isinstance(reading, PortfolioReading):
-        kind = reading.table or _portfolio_kind(table, reading)
-        read, understood = _PORTFOLIOS[kind]
-        special = set().union(*(names for _, names in _PORTFOLIOS.values()))
-        for name in sorted(reading.model_fields_set & special - understood):
-            raise ModelError(
-                f"This is read as a table of {kind}, to which {name} does not apply. Leave it "
-                "out, or name the kind with table=.",
-                "query",
-                name,
-            )
-        return read(table, reading)
+        return _portfolio(table, reading)
     if not reading.columns and (kind := _model_kind(table)):
         raise ModelError(
             f"This looks like a table of {kind}, whose rows are not outcomes. Send it to "
@@ -47,6 +37,20 @@ def request_part(table: Table, reading: Reading) -> dict[str, Any]:
     return (
         options(table, reading) if isinstance(reading, OptionsReading) else history(table, reading)
     )
+
+
+def _portfolio(table: Table, reading: PortfolioReading) -> dict[str, Any]:
+    kind = reading.table or _portfolio_kind(table, reading)
+    read, understood = _PORTFOLIOS[kind]
+    special = {name for _, names in _PORTFOLIOS.values() for name in names}
+    if idle := sorted((reading.model_fields_set & special) - understood):
+        raise ModelError(
+            f"This is read as a table of {kind}, to which {idle[0]} does not apply. Leave it out, "
+            "or name the kind with table=.",
+            "query",
+            idle[0],
+        )
+    return read(table, reading)
 
 
 def _model_kind(table: Table) -> str | None:
@@ -76,11 +80,8 @@ def _portfolio_kind(table: Table, reading: PortfolioReading) -> str:
 
 def _check_rows_are_scenarios(table: Table, reading: PortfolioReading) -> None:
     """Refuse tables of other kinds that would pass for scenarios and give a wrong answer."""
-    weight = reading.weight and reading.weight.lower() != "none"
-    for column in table.without(
-        [table.named(reading.weight or "", "weight")] if weight else []
-    ).columns:
-        if column.key in _CURVES | SUMMARIES | SAMPLES - {"sampleid"} or (
+    for column in table.without([table.chosen(reading.weight, "weight")]).columns:
+        if column.key in _CURVES | SUMMARIES or (
             RATES.intersection(words(column.heading)) and column.cells.numeric.any()
         ):
             raise ModelError(

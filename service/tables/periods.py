@@ -44,7 +44,8 @@ def period_portfolio(table: Table, reading: PortfolioReading) -> dict[str, Any]:
             "body",
             other.name,
         )
-    weight, summary = _weight_column(table, reading), table.find(SUMMARIES)
+    weight = table.chosen(reading.weight, "weight", PERIOD_WEIGHTS | {"weight"})
+    summary = table.find(SUMMARIES)
     known = [period, weight, summary, *map(table.find, (SAMPLES, SAMPLE_TYPES, EVENTS))]
     columns = loss_columns(table.without(known), reading.columns)
     losses, kept = joint_values(table, columns, reading)
@@ -52,7 +53,7 @@ def period_portfolio(table: Table, reading: PortfolioReading) -> dict[str, Any]:
     losses = {name: values[chosen[kept]] for name, values in losses.items()}
     chosen &= kept
 
-    periods, in_period = np.unique(period.whole(), return_inverse=True)
+    _, in_period = np.unique(period.whole(), return_inverse=True)
     period_weights, whole = _period_weights(table, period, in_period, weight, reading.periods)
     _, in_sample = np.unique(samples[chosen], return_inverse=True)
     stride = int(in_sample.max(initial=0)) + 1
@@ -72,18 +73,13 @@ def period_portfolio(table: Table, reading: PortfolioReading) -> dict[str, Any]:
             for number, row in zip(ids, sums, strict=True)
         ]
     covered = f"{whole:,.0f} periods" if whole > 1 else "weighted periods"
+    sampled = f", each sampled {sample_count:,} times" if sample_count > 1 else ""
     table.warnings.append(
-        f"Read as a period-loss table of {covered}, with {sample_count:,} sample(s) of each. Events "
-        f"were added up by period; {len(periods):,} periods have rows, and the rest count as zero."
+        f"Read as a period-loss table of {covered}{sampled}. Events were added up by period, "
+        "and periods without a row count as zero."
     )
     note_spread(table)
     return {"lines": lines, "scenario_weights": weights}
-
-
-def _weight_column(table: Table, reading: PortfolioReading) -> Column | None:
-    if reading.weight is None:
-        return table.find(PERIOD_WEIGHTS) or table.find({"weight"})
-    return None if reading.weight.lower() == "none" else table.named(reading.weight, "weight")
 
 
 def _samples(table: Table, reading: PortfolioReading) -> tuple[Flags, Integers, int]:
@@ -173,7 +169,7 @@ def _period_weights(
 
 
 def _count_from(weight: float) -> int | None:
-    """The number of equal periods, unless rounding hides it: 0.000033 may be 1/30,000 or 1/30,303."""
+    """The number of equal periods, unless rounding hides it: 0.000033 fits 30,000 and 30,303."""
     if weight < 1e-9:
         return None
     count = round(1 / weight)

@@ -48,10 +48,14 @@ class DominanceQuery(OptionsReading, Query):
     """Whether more is better (wealth) or worse (loss). Required."""
     include: list[str] = []
     """Costly extras to add to the answer."""
+    paired: bool = False
+    """For tests: whether each row is one scenario, the same for every option."""
+    resamples: int | None = None
+    """For tests: how many bootstrap resamples to draw."""
 
     def request(self, part: dict[str, Any]) -> dict[str, Any]:
         self.require("outcome", "outcome=wealth if more is better, or ?outcome=loss")
-        return part | self.sent("outcome", "include")
+        return part | self.sent(*DominanceQuery.__annotations__)
 
 
 class PortfolioQuery(PortfolioReading, Query):

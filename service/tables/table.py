@@ -135,6 +135,12 @@ class Table:
             parameter,
         )
 
+    def chosen(self, name: str | None, parameter: str, keys: Collection[str] = ()) -> Column | None:
+        """The column that a parameter names, which may be `none`; else one with a usual name."""
+        if name is None:
+            return self.find(keys)
+        return None if name.lower() == "none" else self.named(name, parameter)
+
     def picked(self, names: list[str], parameter: str = "columns") -> list[Column]:
         return list(dict.fromkeys(self.named(name, parameter) for name in names))
 
