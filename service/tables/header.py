@@ -63,24 +63,34 @@ def _row(columns: list[Cells], index: int) -> _Row:
     )
 
 
-def find_header(
-    columns: list[Cells], rows: Integers, warnings: list[str]
-) -> tuple[int | None, int]:
-    """The header's row, if there is one, and the first row of data. `rows` are those not empty."""
+def find_header(columns: list[Cells], rows: Integers, warnings: list[str]) -> tuple[int, bool]:
+    """The row at which the table starts, and whether it is a header. `rows` are those not empty."""
     head = [_row(columns, int(index)) for index in rows[:_HEAD_ROWS]]
     header = _wordy_header(head) or _numbered_header(head, warnings)
-    first = _first_full(head).index if header is None else header.index + 1
-    top = first if header is None else header.index
+    top = (header or _first_full(head)).index
     if titles := [row.texts[0] for row in head if row.index < top]:
         warnings.append(f"Skipped the text above row {top + 1}: {listed(titles, 3)}.")
-    below = next((row for row in head if row.index >= first), None)
-    if header and below and not any(below.figures) and below.is_units:
-        warnings.append(
-            f"Skipped row {below.index + 1} as units ({listed(below.texts, 3)}). "
-            "The figures were not rescaled."
-        )
-        first = below.index + 1
-    return None if header is None else header.index, first
+    return top, header is not None
+
+
+def without_units(columns: list[Cells], rows: Integers, warnings: list[str]) -> Integers:
+    """The rows below the header, less a first one of units.
+
+    A row of nothing but dashes says 'no unit', unless the file writes its zeros that way.
+    """
+    if len(rows) < 2:
+        return rows
+    row = _row(columns, int(rows[0]))
+    if all(columns[position].dashes[row.index] for position in row.positions):
+        if any(cells.dashes[row.index + 1 :].any() for cells in columns):
+            return rows
+    elif any(row.figures) or not row.is_units:
+        return rows
+    warnings.append(
+        f"Skipped row {row.index + 1} as units ({listed(row.texts, 3)}), and rescaled nothing. "
+        f"If it is data, send first_row={row.index + 1}."
+    )
+    return rows[1:]
 
 
 def _wordy_header(head: list[_Row]) -> _Row | None:

@@ -84,7 +84,20 @@ def line_portfolio(table: Table, reading: PortfolioReading) -> dict[str, Any]:
         _line({path: values[row] for path, values in cells.items()}, columns, row)
         for row in range(count)
     ]
+    for field in ("segment", "group"):
+        _note_near_twins(table, field, {line[field] for line in lines if field in line})
     return {"lines": lines}
+
+
+def _note_near_twins(table: Table, field: str, names: set[str]) -> None:
+    spellings: dict[str, str] = {}
+    for name in sorted(names):
+        if (twin := spellings.setdefault(key(name), name)) != name:
+            table.warnings.append(
+                f"{quoted(twin)} and {quoted(name)} were read as two {field}s. "
+                "If they are one, spell them alike."
+            )
+            return
 
 
 def _columns_by_path(table: Table, reading: PortfolioReading) -> dict[Path, Column]:

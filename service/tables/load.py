@@ -10,7 +10,7 @@ from service.tables.decoding import as_utf8
 from service.tables.delimited import read_delimited
 from service.tables.footer import without_footer
 from service.tables.grid import BYTES_PER_CELL, Cells, Grid
-from service.tables.header import find_header
+from service.tables.header import find_header, without_units
 from service.tables.notation import read_numbers
 from service.tables.settings import Reading
 from service.tables.table import Column, Table
@@ -64,16 +64,20 @@ def _layout(
     rows = rows[rows < (reading.last_row or np.inf)]
     if not rows.size:
         raise ModelError("The table has no filled cell. Send a header and rows of data.", "body")
+    header: int | None = None
     if reading.header_row is None:
-        above = rows[rows < (reading.first_row or np.inf)]
-        header, first = find_header(cells, above if above.size else rows, warnings)
-    else:
-        header, first = reading.header_row - 1 if reading.header_row else None, reading.header_row
-        if header is not None and (header > int(rows[-1]) or header not in rows):
-            raise ModelError(f"Row {first} is empty. Name another.", "query", "header_row")
+        top, is_header = find_header(cells, rows, warnings)
+        header, rows = (top if is_header else None), rows[rows >= top]
+    elif reading.header_row:
+        header = reading.header_row - 1
+        if header > int(rows[-1]) or header not in rows:
+            raise ModelError(f"Row {header + 1} is empty. Name another.", "query", "header_row")
+    if header is not None:
+        rows = rows[rows > header]
     if reading.first_row:
-        first = max(reading.first_row - 1, 0 if header is None else header + 1)
-    rows = rows[rows >= first]
+        rows = rows[rows >= reading.first_row - 1]
+    elif header is not None:
+        rows = without_units(cells, rows, warnings)
     if not rows.size:
         names = [] if header is None else [_heading(column, header) for column in cells]
         raise ModelError(

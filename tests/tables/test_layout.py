@@ -47,6 +47,7 @@ def test_a_guessed_code_page_is_reported_and_can_be_overruled(tables):
         "# one, two, three\n" + CLEAN,
         "Motor,\n" + CLEAN,
         CLEAN.replace("Cédé\n", "Cédé\nEUR,(000s)\n"),
+        CLEAN.replace("Cédé\n", "Cédé\n-,-\n"),
         CLEAN + "\nSource: the capital model\n",
         CLEAN + "1273.5,77.25\n",
         "```csv\n" + CLEAN + "```\n",
@@ -60,6 +61,11 @@ def test_files_as_people_save_them(tables, body):
 
 def test_a_clean_file_draws_no_warning(tables):
     assert tables.warnings(CLEAN) == ""
+
+
+def test_a_first_row_of_dashes_is_zeros_where_the_file_writes_them_so(tables):
+    assert tables.scenarios("A,B\n-,-\n5,-\n") == {"A": [0, 5], "B": [0, 0]}
+    assert tables.scenarios("A,B\n-,-\n5,7\n", "first_row=2") == {"A": [0, 5], "B": [0, 7]}
 
 
 def test_a_row_of_totals_is_reported_and_can_be_kept(tables):
