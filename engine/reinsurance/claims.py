@@ -1,0 +1,111 @@
+"""Years of claims in enough detail for per-occurrence layers, at a cost that ignores their number.
+
+The largest few claims of an average year are drawn one by one. The rest are cut into size ranges
+at every attachment and exhaustion point. Within a range each layer is a straight line in the
+claim, so it needs only the range's count and sum. The year's count is shared out among the ranges
+multinomially, which keeps small and large claims dependent just as the count makes them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import ndtri
+
+from engine.arrays import Floats, Integers, floats
+from engine.distributions.base import Distribution
+from engine.distributions.factors import Factor
+from engine.reinsurance.claim_sums import SizeRange, stratified
+from engine.reinsurance.subject import Band
+
+DRAWN_SINGLY = 8.0
+"""How many claims of an average year are drawn one by one."""
+_FEW_ATOMS = 16
+_MIXING_SCORES = np.arange(-4.0, 4.5)
+
+
+@dataclass(frozen=True, eq=False)
+class ClaimYears:
+    counts: Integers
+    """[size range, year], with the large claims in the last row."""
+    sums: Floats
+    """[size range, year], likewise."""
+    large: Floats
+    """The large claims, year after year."""
+
+    @property
+    def totals(self) -> Floats:
+        return floats(self.sums.sum(axis=0))
+
+    def ranked(self, uniforms: Floats) -> "ClaimYears":
+        """For each uniform, the year whose total loss has that rank: how a copula is obeyed."""
+        years = np.argsort(self.totals)[(uniforms * self.counts.shape[1]).astype(np.int64)]
+        counts = self.counts[-1, years]
+        offsets = np.cumsum(self.counts[-1])[years] - np.cumsum(counts)
+        large = self.large[np.repeat(offsets, counts) + np.arange(counts.sum())]
+        return ClaimYears(self.counts[:, years], self.sums[:, years], large)
+
+
+@dataclass(frozen=True, eq=False)
+class ClaimSizes:
+    """One line's claim distribution, made ready for a set of layers."""
+
+    claim: Distribution
+    ranges: tuple[SizeRange, ...]
+    large_chance: float
+
+    @classmethod
+    def of(
+        cls, claim: Distribution, expected: float, layers: Sequence[Band], mixing: Factor | None
+    ) -> "ClaimSizes":
+        """Mixing moves a layer's edges from year to year, so each then gets several cuts."""
+        paying = float(claim.sf(0.0))
+        large_chance = min(DRAWN_SINGLY / max(expected, DRAWN_SINGLY), paying)
+        edges = floats([edge for layer in layers for edge in (layer.attachment, layer.top)])
+        edges = edges[np.isfinite(edges)]
+        if mixing:
+            factors = mixing.distribution.at_score(_MIXING_SCORES)
+            edges = np.outer(edges, 1 / factors[factors > 0]).ravel()
+        values, masses = claim.atoms()
+        if len(values) > _FEW_ATOMS:
+            values, masses = values[:0], masses[:0]
+        cuts = np.concatenate([claim.sf(np.append(edges, values)), claim.sf(values) + masses])
+        cuts = np.unique(np.clip(np.append(cuts, [0.0, 1.0]), large_chance, paying))
+        cuts = cuts[np.append(True, np.diff(cuts) > 1e-12 * cuts[1:])]
+        ranges = tuple(
+            SizeRange.of(claim, beyond, end - beyond, 4 * expected * (end - beyond) + 32)
+            for beyond, end in pairwise(cuts.tolist())
+        )
+        return cls(claim, ranges, large_chance)
+
+    def draw(self, counts: Integers, generator: np.random.Generator) -> ClaimYears:
+        """Years with these counts of claims from the ground up. Some claims may cost nothing."""
+        chances = floats([*(sizes.chance for sizes in self.ranges), self.large_chance, 0.0])
+        shared = generator.multinomial(counts, chances / max(chances.sum(), 1.0)).T[:-1]
+        survival = self.large_chance * stratified(generator, int(shared[-1].sum()))
+        quick = self.claim.has_quick_scores
+        large = self.claim.at_score(-ndtri(survival)) if quick else self.claim.isf(survival)
+        sums = [
+            sizes.draw_sums(row, generator)
+            for sizes, row in zip(self.ranges, shared[:-1], strict=True)
+        ]
+        return ClaimYears(shared, np.array([*sums, _by_year(large, shared[-1])]), large)
+
+    def in_layers(self, years: ClaimYears, layers: Sequence[Band], mixing: Floats) -> Floats:
+        """[layer, year]: the loss in each layer, once `mixing` has multiplied the year's claims."""
+        large = years.large * np.repeat(mixing, years.counts[-1])
+        table = np.array([_by_year(layer.part_of(large), years.counts[-1]) for layer in layers])
+        divisor = np.maximum(mixing, 1e-100)
+        for sizes, counts, sums in zip(self.ranges, years.counts, years.sums, strict=False):
+            for row, layer in zip(table, layers, strict=True):
+                above, beyond = (
+                    sizes.excess(self.claim, edge / divisor, counts, sums)
+                    for edge in (layer.attachment, layer.top)
+                )
+                row += mixing * np.clip(above - beyond, 0.0, sums)
+        return table
+
+
+def _by_year(amounts: Floats, counts: Integers) -> Floats:
+    return floats(np.bincount(np.repeat(np.arange(len(counts)), counts), amounts, len(counts)))

@@ -1,0 +1,225 @@
+"""What /reinsurance reports of each party and each program."""
+
+from collections.abc import Iterator
+from math import isnan
+
+from engine.reinsurance import position
+from engine.reinsurance.study import GROSS, LoadRange, Party, Study
+from schemas.base import Schema, figure
+
+
+class PresentValue(Schema):
+    mean: float | None
+    """The expected present value."""
+    std_dev: float | None
+    """Its standard deviation."""
+    cv: float | None
+    """The deviation over the mean; null where the mean is 0."""
+
+    @classmethod
+    def of(cls, mean: float, std_dev: float) -> "PresentValue":
+        cv = figure(std_dev / abs(mean)) if mean else None
+        return cls(mean=figure(mean), std_dev=figure(std_dev), cv=cv)
+
+
+class NpvQuantile(Schema):
+    probability: float
+    """The chance of an NPV no higher than `value`."""
+    value: float
+    """The NPV at that percentile."""
+    error: float | None
+    """The 95% half-width of `value`; null without simulation."""
+
+
+class Npv(Schema):
+    mean: float | None
+    """The expected net present value."""
+    std_dev: float | None
+    """Its standard deviation."""
+    quantiles: list[NpvQuantile]
+    """Its percentiles."""
+
+
+class PositionErrors(Schema):
+    """The 95% half-width of each simulated figure."""
+
+    expected_loss: float | None
+    """Of `expected_loss`."""
+    loss_std_dev: float | None
+    """Of `loss_std_dev`."""
+    loss_99: float | None
+    """Of `loss_99`."""
+    expected_premium: float | None
+    """Of `expected_premium`."""
+    present_loss: float | None
+    """Of `present_value_loss.mean`."""
+    present_premium: float | None
+    """Of `present_value_premium.mean`."""
+    loss_ratio: float | None
+    """Of `expected_loss_ratio`."""
+    assets: float | None
+    """Of `assets`."""
+    npv: float | None
+    """Of `npv.mean`."""
+    npv_std_dev: float | None
+    """Of `npv.std_dev`."""
+
+
+class Position(Schema):
+    """One party's losses, premiums and net present value."""
+
+    expected_loss: float | None
+    """The expected loss, undiscounted."""
+    loss_std_dev: float | None
+    """Its standard deviation."""
+    loss_99: float
+    """Its 99th percentile."""
+    expected_premium: float
+    """With risk loads and reinstatement premiums, less profit shares, before commission."""
+    expected_loss_ratio: float | None
+    """The mean of loss over premium; null if some scenario has a loss and no premium."""
+    discounted_loss_ratio: float | None
+    """The same for their present values."""
+    present_value_loss: PresentValue
+    """The loss, discounted."""
+    present_value_premium: PresentValue
+    """The premium, discounted."""
+    present_value_expense: float
+    """Expected expenses and commission paid, less commission received, discounted."""
+    assets: float | None
+    """The assets at which the expected deficit is `epd_threshold` times the expected loss."""
+    npv: Npv
+    """The net present value of all its flows."""
+    error: PositionErrors | None
+    """The simulation error of these figures; null where they are exact."""
+
+    @classmethod
+    def of(
+        cls, figures: position.Position, errors: position.Position | None, levels: list[float]
+    ) -> "Position":
+        rows, quantiles = figures
+        widths = errors.npv_quantiles.tolist() if errors else [None] * len(levels)
+        return cls(
+            expected_loss=figure(rows.expected_loss),
+            loss_std_dev=figure(rows.loss_std_dev),
+            loss_99=rows.loss_99,
+            expected_premium=rows.expected_premium,
+            expected_loss_ratio=figure(rows.loss_ratio),
+            discounted_loss_ratio=figure(rows.present_loss_ratio),
+            present_value_loss=PresentValue.of(rows.present_loss, rows.present_loss_std_dev),
+            present_value_premium=PresentValue.of(
+                rows.present_premium, rows.present_premium_std_dev
+            ),
+            present_value_expense=rows.present_expense,
+            assets=figure(rows.assets),
+            npv=Npv(
+                mean=figure(rows.npv),
+                std_dev=figure(rows.npv_std_dev),
+                quantiles=[
+                    NpvQuantile(probability=level, value=value, error=width)
+                    for level, value, width in zip(levels, quantiles.tolist(), widths, strict=True)
+                ],
+            ),
+            error=errors
+            and PositionErrors(
+                **{name: figure(getattr(errors.rows, name)) for name in PositionErrors.model_fields}
+            ),
+        )
+
+
+class Loads(Schema):
+    """A range of the program's total risk load."""
+
+    low: float
+    """Its lower end."""
+    high: float
+    """Its upper end."""
+
+
+class LoadsByOrder(Schema):
+    """The risk loads at which neither this program nor another option dominates."""
+
+    against: str
+    """The other option."""
+    first: Loads
+    """At first order."""
+    second: Loads
+    """At second order."""
+    third: Loads
+    """At third order, and so at any."""
+
+    @classmethod
+    def of(cls, against: str, ranges: list[LoadRange]) -> "LoadsByOrder":
+        first, second, third = (Loads(low=low, high=high) for low, high in ranges)
+        return cls(against=against, first=first, second=second, third=third)
+
+
+class RiskLoads(Schema):
+    """How the verdicts depend on this program's risk load, the others' staying as sent."""
+
+    current: float
+    """The total of its treaties' `risk_load`."""
+    equivalent: Loads | None
+    """Loads at which it is stochastically equivalent to every other program for the reinsurer."""
+    reinsurer: list[LoadsByOrder]
+    """Against each other program: below `low` the other dominates, above `high` this one does."""
+    insurer: LoadsByOrder
+    """Against gross: below `low` the cover dominates, above `high` going without it does."""
+
+    @classmethod
+    def of(cls, study: Study, index: int) -> "RiskLoads":
+        current = study.programs[index].risk_load
+        insurer = LoadsByOrder.of(GROSS, study.arguable_loads(index))
+        reinsurer = [
+            LoadsByOrder.of(program.name, study.equivalent_loads(index, other))
+            for other, program in enumerate(study.programs)
+            if other != index
+        ]
+        common = None
+        if reinsurer:
+            low = max(loads.third.low for loads in reinsurer)
+            high = min(loads.third.high for loads in reinsurer)
+            common = Loads(low=low, high=high) if low <= high else None
+        return cls(current=current, equivalent=common, reinsurer=reinsurer, insurer=insurer)
+
+
+class TreatySummary(Schema):
+    expected_loss: float | None
+    """What the treaty is expected to pay."""
+    expected_premium: float
+    """Its expected premium, counted as in a position."""
+    hit_probability: float
+    """The chance that it pays anything."""
+
+    @classmethod
+    def of(cls, loss: float, premium: float, hit: float) -> "TreatySummary":
+        return cls(expected_loss=figure(loss), expected_premium=premium, hit_probability=hit)
+
+
+class ProgramResult(Schema):
+    name: str
+    """The program's name."""
+    reinsurer: Position
+    """The position of the reinsurer of all its treaties."""
+    net: Position
+    """The insurer's position after them."""
+    treaties: list[TreatySummary]
+    """Each treaty's part, in the order sent."""
+    risk_loads: RiskLoads | None
+    """The risk loads at which verdicts turn; null in a large study unless `shift` is included."""
+
+
+def absences(party: Party, rows: position.Rows, whose: str) -> Iterator[str]:
+    """Why some of a position's figures are null."""
+    if party.tail_index <= 1:
+        yield f"The loss of {whose} has an infinite mean, so its means and assets are null."
+        return
+    if party.tail_index <= 2:
+        yield (
+            f"The loss of {whose} has an infinite variance, so its deviations are null. Its "
+            "simulated means converge slowly, and `error` may understate how far off they are."
+        )
+    if isnan(rows.loss_ratio) or isnan(rows.present_loss_ratio):
+        yield f"A loss ratio of {whose} is null: some scenario has a loss and no positive premium."
+    if isnan(rows.assets):
+        yield f"The assets of {whose} are null: a deficit ratio needs a positive expected loss."
