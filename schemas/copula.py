@@ -11,6 +11,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from engine.dependence import base, families, simple
 from engine.dependence.base import listed
 from engine.dependence.nested import nest
+from engine.dependence.student import Student
 from engine.dependence.tree import Tree
 from engine.errors import ModelError, located
 from schemas.base import Input, Name, Number
@@ -61,6 +62,14 @@ class CopulaFields(Input):
         refuse_unknown(self.flipped, copula.lines, "flipped")
         return simple.flipped(copula, frozenset(self.flipped))
 
+    def parts(self) -> "list[Copula]":
+        """Its links or children."""
+        return []
+
+    def size(self) -> int:
+        """Roughly how many lines it treats differently, which sets the cost of describing it."""
+        return 1 + sum(part.size() for part in self.parts())
+
     def _default(self, default_lines: tuple[str, ...]) -> tuple[str, ...]:
         return default_lines
 
@@ -105,6 +114,10 @@ class _Elliptical(_Strength):
     spearman_rho: Coefficients | None = None
     """Spearman's rank correlation: one number for all pairs, or a matrix."""
 
+    def size(self) -> int:
+        strength = self._strength()[2]
+        return len(strength) if isinstance(strength, list) else 1
+
     @abstractmethod
     def _family(self) -> families.EllipticalFamily: ...
 
@@ -136,7 +149,7 @@ class StudentCopula(_Elliptical):
     """Degrees of freedom: the fewer, the more the tails come together."""
 
     def _family(self) -> families.EllipticalFamily:
-        return families.StudentFamily(self.df)
+        return families.StudentFamily(Student(self.df))
 
 
 class _Generated(_Strength):
@@ -187,8 +200,8 @@ class ComonotonicCopula(CopulaFields):
 
 def _named_by(part: "Copula") -> list[str]:
     """The lines that a link or child names, itself or through its own parts."""
-    inner = part.links if isinstance(part, TreeCopula) else getattr(part, "children", [])
-    return part.lines or list(dict.fromkeys(name for each in inner for name in _named_by(each)))
+    inner = (name for each in part.parts() for name in _named_by(each))
+    return part.lines or list(dict.fromkeys(inner))
 
 
 def _resolve_parts(
@@ -214,6 +227,9 @@ class TreeCopula(CopulaFields):
     links: "Annotated[list[Copula], Field(min_length=1)]"
     """Copulas, each with its `lines`, that meet at single lines and form no cycle."""
 
+    def parts(self) -> "list[Copula]":
+        return self.links
+
     def _default(self, default_lines: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(_named_by(self)) or default_lines
 
@@ -231,6 +247,9 @@ class NestedCopula(_Generated):
     """The family that joins the children to one another, and to any of `lines` in no child."""
     children: "Annotated[list[Copula], Field(min_length=1)]"
     """Clusters, each with its `lines`: of that family and no weaker, nested, or comonotonic."""
+
+    def parts(self) -> "list[Copula]":
+        return self.children
 
     def _build(self, lines: tuple[str, ...]) -> base.Copula:
         children = _resolve_parts(self.children, lines, "children")

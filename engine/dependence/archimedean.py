@@ -13,8 +13,11 @@ from engine.dependence.logs import log_exponentials, quietly
 from engine.dependence.quadrature import unit_rule
 from engine.dependence.sequential import Arrivals, uniforms_per_line
 from engine.dependence.simple import Exchangeable
+from engine.dependence.ties import FLIP, Chain, Tie
 from engine.errors import ModelError
 
+_FEW_LINES = 64
+"""Up to this many lines are worked one at a time, which keeps the arrays in cache."""
 _STRONGEST_CONDITIONED = 0.97
 """Beyond this Kendall's tau a rule would need thousands of nodes, so simulation takes over."""
 
@@ -56,15 +59,22 @@ class Archimedean(Exchangeable):
     def dimension(self) -> int:
         return self.generator.frailty.dimension + len(self.lines)
 
-    def sample(self, uniforms: Floats) -> Floats:
+    def _log_arguments(self, uniforms: Floats) -> Floats:
         frailty = self.generator.frailty
         log_t = log_exponentials(uniforms[frailty.dimension :])
         log_t -= frailty.sample(uniforms[: frailty.dimension])
-        return inside(self.generator.psi(log_t))
+        return log_t
+
+    def sample(self, uniforms: Floats) -> Floats:
+        return inside(self.generator.psi(self._log_arguments(uniforms)))
 
     def normal_scores(self, uniforms: Floats) -> Floats:
-        sample = self.sample(uniforms)
-        return ndtri(sample, out=sample)
+        scores = self._log_arguments(uniforms)
+        if len(scores) > _FEW_LINES:
+            return self.generator.score(scores)
+        for row in scores:
+            row[:] = self.generator.score(row)
+        return scores
 
     def dimension_given(self, index: int) -> int:
         return (len(self.lines) - 1) * uniforms_per_line(self.generator, 0)
@@ -74,6 +84,10 @@ class Archimedean(Exchangeable):
         arrivals.start(ndtr(score), ndtr(-score))
         rows = range(len(self.lines))
         return np.array([score if row == index else ndtri(arrivals.draw(draws)) for row in rows])
+
+    @property
+    def chain(self) -> Chain:
+        return (self.generator,)
 
     @property
     def common_factor(self) -> CommonFactor | None:
@@ -96,6 +110,33 @@ class _Negative(Exchangeable):
         return self.scores_given(0, ndtri(uniforms[0]), uniforms[1:])
 
 
+@dataclass(frozen=True)
+class NegativeClaytonTie(Tie):
+    """Clayton's copula of two lines, for -1 <= theta < 0."""
+
+    theta: float
+
+    @property
+    def kendall_tau(self) -> float:
+        return self.theta / (self.theta + 2)
+
+    @quietly
+    def cdf(self, u: Floats, v: Floats) -> Floats:
+        power = -self.theta
+        excess = np.expm1(power * np.log(u)) + np.expm1(power * np.log(v))
+        return floats(np.exp(np.log1p(np.maximum(excess, -1)) / power))
+
+    @property
+    def spearman_rho(self) -> float:
+        """12 * (integral of C) - 3, over the part of the square where C is above 0."""
+        nodes, weights = unit_rule()
+        u = nodes[:, None]
+        least = (-np.expm1(-self.theta * np.log(u))) ** (-1 / self.theta)
+        inner = (1 - least) * self.cdf(u, least + (1 - least) * nodes)
+        return float(12 * weights @ inner @ weights - 3)
+
+
+@dataclass(frozen=True)
 class NegativeClayton(_Negative):
     """C(u) = max(sum of u_i^-theta - (n - 1), 0)^(-1 / theta), for -1 / (n - 1) <= theta < 0."""
 
@@ -123,27 +164,11 @@ class NegativeClayton(_Negative):
         return np.insert(scores_of(others), index, score, axis=0)
 
     @property
-    def kendall_tau(self) -> float:
-        """Kendall's tau between any two lines."""
-        return self.theta / (self.theta + 2)
-
-    @quietly
-    def cdf(self, u: Floats, v: Floats) -> Floats:
-        """C(u, v)."""
-        power = -self.theta
-        excess = np.expm1(power * np.log(u)) + np.expm1(power * np.log(v))
-        return floats(np.exp(np.log1p(np.maximum(excess, -1)) / power))
-
-    @property
-    def spearman_rho(self) -> float:
-        """12 * (integral of C) - 3, over the part of the square where C is above 0."""
-        nodes, weights = unit_rule()
-        u = nodes[:, None]
-        least = (-np.expm1(-self.theta * np.log(u))) ** (-1 / self.theta)
-        inner = (1 - least) * self.cdf(u, least + (1 - least) * nodes)
-        return float(12 * weights @ inner @ weights - 3)
+    def chain(self) -> Chain:
+        return (FLIP,) if self.theta <= -1 else (NegativeClaytonTie(self.theta),)
 
 
+@dataclass(frozen=True)
 class NegativeFrank(_Negative):
     """Frank's copula of two lines at theta < 0: that at -theta, with one line flipped."""
 
@@ -166,3 +191,7 @@ class NegativeFrank(_Negative):
         scores = self._mirror.scores_given(index, -score, uniforms)
         scores[index] = score
         return scores
+
+    @property
+    def chain(self) -> Chain:
+        return (*self._mirror.chain, FLIP)

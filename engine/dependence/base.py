@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from engine.arrays import Floats
+from engine.dependence.ties import Chain
 
 NEAREST_EDGE = 2.0**-53
 """How near a sampled uniform may come to 0 or 1."""
@@ -82,6 +83,14 @@ class Copula(ABC):
     def joined_by(self, names: tuple[str, ...]) -> "Copula | None":
         """This copula over further lines, or None unless all its lines are treated alike."""
 
+    @abstractmethod
+    def within(self, name: str) -> "Copula":
+        """What joins the copies of this one line, as a copula over its name alone."""
+
+    @abstractmethod
+    def chains_from(self, index: int) -> list[Chain]:
+        """The ties that lead from the line at `index` to each line."""
+
     @property
     def common_factor(self) -> CommonFactor | None:
         """The factor to condition on, for a copula that has one and can be integrated exactly."""
@@ -89,7 +98,7 @@ class Copula(ABC):
 
     @property
     def is_independent(self) -> bool:
-        """Whether it ties nothing together."""
+        """Whether it ties nothing together, however many copies its lines have."""
         return False
 
 

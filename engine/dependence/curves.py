@@ -7,6 +7,8 @@ import numpy as np
 from engine.arrays import Floats
 
 _PIECES = 1024
+_BLOCK = 8192
+"""Values looked up at once: few enough that the temporary arrays stay in cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +32,15 @@ class Curve:
         cubics = [left + right - 2 * rise, 3 * rise - 2 * left - right, left, value[:-1]]
         return cls(float(x[0]), float(x[-1]), np.array(cubics))
 
-    def __call__(self, x: Floats) -> Floats:
+    def __call__(self, x: Floats, out: Floats | None = None) -> Floats:
+        """The values at x. `out` must be contiguous, and may be x itself."""
+        out = np.empty(x.shape) if out is None else out
+        points, values = x.reshape(-1), out.reshape(-1, copy=False)
+        for start in range(0, x.size, _BLOCK):
+            values[start : start + _BLOCK] = self._look_up(points[start : start + _BLOCK])
+        return out
+
+    def _look_up(self, x: Floats) -> Floats:
         offset = x - self.start
         offset *= _PIECES / (self.end - self.start)
         np.clip(offset, 0, np.nextafter(_PIECES, 0), out=offset)

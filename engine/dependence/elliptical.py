@@ -1,20 +1,22 @@
 """The Gaussian and Student t copulas."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import betainc, betaincc, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
 from engine.arrays import Floats, floats
 from engine.dependence.base import CommonFactor, Copula, listed, repeated
 from engine.dependence.correlation import SLACK, Correlation, Equal
-from engine.dependence.curves import Curve
+from engine.dependence.elliptical_ties import NormalTie, StudentTie
 from engine.dependence.frailties import Gamma
-from engine.dependence.logs import quietly
 from engine.dependence.quadrature import normal_rule
+from engine.dependence.student import Student
+from engine.dependence.ties import FLIP, UNTIED, Chain, Tie
 from engine.errors import ModelError
 
 
@@ -73,6 +75,18 @@ class Elliptical(Copula):
         lines = self.lines + names
         return replace(self, lines=lines, correlation=Equal(len(lines), self.correlation.value))
 
+    def within(self, name: str) -> Self:
+        return replace(self, lines=(name,), correlation=Equal(1, self.correlation.common or 0.0))
+
+    def chains_from(self, index: int) -> list[Chain]:
+        return [
+            ((self._tie(abs(r)),) if abs(r) < 1 else ()) + ((FLIP,) if r < 0 else ())
+            for r in self.correlation.row(index).tolist()
+        ]
+
+    @abstractmethod
+    def _tie(self, correlation: float) -> Tie: ...
+
 
 class Gaussian(Elliptical):
     """The normal scores are jointly normal."""
@@ -98,60 +112,22 @@ class Gaussian(Elliptical):
 
     @property
     def is_independent(self) -> bool:
-        return len(self.lines) < 2 or self.correlation.common == 0
+        return isinstance(self.correlation, Equal) and self.correlation.value == 0
 
-
-@dataclass(frozen=True)
-class StudentScale:
-    """Converts between normal scores and ratios x = T / sqrt(df), for T of Student's t.
-
-    The score is nearly linear in w = sqrt(log(1 + x^2)), whatever the degrees of freedom, so a
-    small table in w stands in for the incomplete beta function, to about 1e-9.
-    """
-
-    df: float
-
-    @cached_property
-    def _points(self) -> tuple[Floats, Floats]:
-        w = 8.3 / np.sqrt(self.df) * np.sinh(np.linspace(0, 2, 257)) / np.sinh(2)
-        near = betaincc(0.5, self.df / 2, -np.expm1(-(w**2)))
-        far = betainc(self.df / 2, 0.5, np.exp(-(w**2)))
-        return w, -ndtri(np.where(w < 1, near, far) / 2)
-
-    @cached_property
-    def _to_score(self) -> Curve:
-        return Curve.through(*self._points)
-
-    @cached_property
-    def _from_score(self) -> Curve:
-        return Curve.through(*self._points[::-1])
-
-    @quietly
-    def score(self, ratio: Floats) -> Floats:
-        """The normal score of each ratio."""
-        w = ratio * ratio
-        np.sqrt(np.log1p(w, out=w), out=w)
-        return np.copysign(self._to_score(w), ratio, out=w)
-
-    def ratio(self, score: Floats) -> Floats:
-        """The ratio at each normal score."""
-        return floats(np.copysign(np.sqrt(np.expm1(self._from_score(np.abs(score)) ** 2)), score))
+    def _tie(self, correlation: float) -> Tie:
+        return NormalTie(correlation) if correlation else UNTIED
 
 
 @dataclass(frozen=True)
 class StudentT(Elliptical):
     """Correlated normals, all divided by one chi variable: both tails come together."""
 
-    df: float
-
-    @cached_property
-    def _scale(self) -> StudentScale:
-        return StudentScale(self.df)
+    student: Student
 
     @cached_property
     def _half_chi_squared(self) -> tuple[Gamma, Gamma]:
         """Before any line is known, and after one is."""
-        return Gamma(self.df / 2), Gamma((self.df + 1) / 2)
+        return Gamma(self.student.df / 2), Gamma((self.student.df + 1) / 2)
 
     @property
     def dimension(self) -> int:
@@ -160,23 +136,22 @@ class StudentT(Elliptical):
     def normal_scores(self, uniforms: Floats) -> Floats:
         ratios = self.correlation.correlate(ndtri(uniforms[1:], out=uniforms[1:]))
         ratios *= _over_chi(self._half_chi_squared[0], uniforms)
-        return self._scale.score(ratios)
+        return self.student.score(ratios)
 
     def dimension_given(self, index: int) -> int:
         return self.dimension - 1
 
     def scores_given(self, index: int, score: Floats, uniforms: Floats) -> Floats:
         """Given one line the rest are again t, with one more degree of freedom."""
-        given = self._scale.ratio(score)
+        given = self.student.ratio(score)
         ratios = self.correlation.residuals(index, ndtri(uniforms[1:]))
         ratios *= np.hypot(1, given) * _over_chi(self._half_chi_squared[1], uniforms)
-        scores = self._scale.score(ratios + np.outer(self.correlation.row(index), given))
+        scores = self.student.score(ratios + np.outer(self.correlation.row(index), given))
         scores[index] = score
         return scores
 
-    @property
-    def is_independent(self) -> bool:
-        return len(self.lines) < 2
+    def _tie(self, correlation: float) -> Tie:
+        return StudentTie(correlation, self.student)
 
 
 def _over_chi(half_chi_squared: Gamma, uniforms: Floats) -> Floats:

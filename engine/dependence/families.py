@@ -2,20 +2,23 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from engine.arrays import Floats, floats
 from engine.dependence import generators
-from engine.dependence.archimedean import Archimedean, NegativeClayton, NegativeFrank
+from engine.dependence.archimedean import (
+    Archimedean,
+    NegativeClayton,
+    NegativeClaytonTie,
+    NegativeFrank,
+)
 from engine.dependence.base import Copula, listed
 from engine.dependence.correlation import SLACK, Correlation, Equal, Matrix, nearest_correlation
-from engine.dependence.curves import Curve
 from engine.dependence.elliptical import Gaussian, StudentT
-from engine.dependence.logs import softplus
 from engine.dependence.simple import Comonotonic, Independent
+from engine.dependence.student import Student
 from engine.errors import ModelError
 
 Measure = Literal["parameter", "kendall_tau", "spearman_rho"]
@@ -51,8 +54,7 @@ class ArchimedeanFamily:
             return self._negative_theta(measure, strength)
 
         def miss(log_excess: float) -> float:
-            member = self.generator(self.generator.independence + np.exp(log_excess))
-            return float(getattr(member, measure)) - strength
+            return float(getattr(self.generator.at_log_excess(log_excess), measure)) - strength
 
         least, most = np.log(_FAINTEST), np.log(_STRONGEST)
         if strength == 0 or miss(least) >= 0:
@@ -61,7 +63,7 @@ class ArchimedeanFamily:
             return np.inf
         from scipy.optimize import brentq  # slow to import
 
-        return self.generator.independence + float(np.exp(brentq(miss, least, most, xtol=1e-14)))
+        return self.generator.at_log_excess(brentq(miss, least, most, xtol=1e-14)).theta
 
     def _negative_theta(self, measure: Measure, strength: float) -> float:
         return -np.inf
@@ -79,7 +81,7 @@ class _ClaytonFamily(ArchimedeanFamily):
         from scipy.optimize import brentq  # slow to import
 
         def miss(theta: float) -> float:
-            return float(getattr(NegativeClayton((), theta), measure)) - strength
+            return float(getattr(NegativeClaytonTie(theta), measure)) - strength
 
         if miss(-_FAINTEST) <= 0:
             return 0.0
@@ -198,41 +200,13 @@ class GaussianFamily(EllipticalFamily):
 class StudentFamily(EllipticalFamily):
     """Spearman's rho has no closed form, so it is tabulated against Kendall's tau."""
 
-    df: float
+    student: Student
 
     def _build(self, lines: tuple[str, ...], correlation: Correlation) -> Copula:
-        return StudentT(lines, correlation, self.df)
+        return StudentT(lines, correlation, self.student)
 
     def _spearman(self, correlation: Floats) -> Floats:
-        tau = self.strength("kendall_tau", correlation)
-        return floats(np.copysign(np.minimum(self._rho_by_tau(np.abs(tau)), 1), tau))
+        return self.student.spearman_rho(self.strength("kendall_tau", correlation))
 
     def _from_spearman(self, rho: Floats) -> Floats:
-        tau = np.linspace(0, 1, 2**16)
-        rising = np.maximum.accumulate(self._rho_by_tau(tau))
-        return self.correlation("kendall_tau", np.sign(rho) * np.interp(np.abs(rho), rising, tau))
-
-    @cached_property
-    def _rho_by_tau(self) -> Curve:
-        """rho = 6 E[asin(r c)] / pi, with c^-2 = (1 + G1 / G2)(1 + G1 / G3) for independent gammas
-        of shape df / 2. The trapezoid rule runs over log(G2 / G3) and log(G1 / (G2 + G3)), which
-        are independent."""
-        shape = self.df / 2
-        split, split_weights = _log_ratio_rule(shape, shape)
-        ratio, ratio_weights = _log_ratio_rule(shape, 2 * shape)
-        logs = (softplus(ratio[:, None] + softplus(side)) for side in (split, -split))
-        c = np.exp(-sum(logs) / 2)
-        tau = np.sin(np.linspace(0, np.pi / 2, 41))
-        angles = (np.arcsin(r * c) for r in self.correlation("kendall_tau", tau))
-        rho = [6 / np.pi * ratio_weights @ angle @ split_weights for angle in angles]
-        return Curve.through(tau, floats(rho))
-
-
-def _log_ratio_rule(above: float, below: float) -> tuple[Floats, Floats]:
-    """Nodes and weights for the log of the ratio of two gammas of these shapes."""
-    width = min(np.sqrt(2 / above), 2.0)
-    grid = np.linspace(-1, 1, 161) * np.arcsinh(9 + 30 / (above * width))
-    nodes = np.log(above / below) + width * np.sinh(grid)
-    log_density = above * nodes - (above + below) * softplus(nodes)
-    weights = np.exp(log_density - log_density.max()) * np.cosh(grid)
-    return nodes, weights / weights.sum()
+        return self.correlation("kendall_tau", self.student.kendall_tau(rho))

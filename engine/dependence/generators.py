@@ -3,24 +3,27 @@
 Their argument t is always passed as log t.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
-from typing import ClassVar
+from functools import cache, cached_property
+from typing import ClassVar, Self
 
 import numpy as np
-from scipy.special import digamma, polygamma, spence
+from scipy.special import digamma, log_ndtr, polygamma, spence
 
 from engine.arrays import Floats, floats
 from engine.dependence import logs
+from engine.dependence.base import scores_of
+from engine.dependence.curves import Curve
 from engine.dependence.frailties import Frailty, Gamma, Logarithmic, Sibuya
 from engine.dependence.logs import quietly
 from engine.dependence.quadrature import unit_rule
 from engine.dependence.stable import Stable
+from engine.dependence.ties import LOWER, UPPER, DensityTie, in_one_tail
 
 
 @dataclass(frozen=True)
-class Generator(ABC):
+class Generator(DensityTie):
     """The Laplace transform of a frailty, and what follows from it for one pair of lines."""
 
     theta: float
@@ -31,6 +34,11 @@ class Generator(ABC):
     """Whether the frailty is a whole number."""
     renews: ClassVar[bool] = False
     """Whether the frailty is a sum of endlessly many jumps, so a draw can always meet a new one."""
+
+    @classmethod
+    def at_log_excess(cls, log_excess: float) -> Self:
+        """The member whose theta lies exp of this above independence: the scale for searching."""
+        return cls(cls.independence + float(np.exp(log_excess)))
 
     @abstractmethod
     def psi(self, log_t: Floats) -> Floats:
@@ -47,11 +55,6 @@ class Generator(ABC):
 
     @property
     @abstractmethod
-    def kendall_tau(self) -> float:
-        """Kendall's tau between any two lines."""
-
-    @property
-    @abstractmethod
     def index(self) -> float:
         """The power a in the form of psi: (origin + t)^a, or (1 - exp(-origin - t))^a for a count.
 
@@ -63,8 +66,11 @@ class Generator(ABC):
         """The logarithm of the origin in that form."""
         return -np.inf
 
+    def score(self, log_t: Floats) -> Floats:
+        """The normal score of `psi`; `log_t` may be overwritten."""
+        return scores_of(self.psi(log_t))
+
     def cdf(self, u: Floats, v: Floats) -> Floats:
-        """C(u, v)."""
         return self.psi(np.logaddexp(self.log_inverse(u, 1 - u), self.log_inverse(v, 1 - v)))
 
     @cached_property
@@ -75,10 +81,34 @@ class Generator(ABC):
         return float(24 * (weights * nodes) @ (self.cdf(u, v) - u * v) @ weights)
 
 
-class Gumbel(Generator):
-    """psi(t) = exp(-t^(1 / theta)): large losses come together."""
+class _UpperTailed(Generator):
+    """Gumbel and Joe, for both of which 1 - psi(t) tends to t^(1 / theta) as t nears 0."""
 
     independence = 1.0
+
+    @property
+    def index(self) -> float:
+        return 1 / self.theta
+
+    @property
+    def tail_dependence(self) -> Floats:
+        return in_one_tail(UPPER, floats(2 - 2 ** (1 / self.theta)))
+
+    def tail_steps(self, log_ratio: Floats) -> Floats:
+        hazard = (1 - 1 / self.theta) * logs.softplus(self.theta * log_ratio)
+        return in_one_tail(UPPER, -np.expm1(-hazard))
+
+
+@cache
+def _score_by_log_log() -> Curve:
+    """The normal score of u against log(-log u): one look-up for two exponentials and ndtri."""
+    scores = np.linspace(8.2, -8.2, 1025)
+    return Curve.through(np.log(-log_ndtr(scores)), scores)
+
+
+class Gumbel(_UpperTailed):
+    """psi(t) = exp(-t^(1 / theta)): large losses come together."""
+
     renews = True
 
     @quietly
@@ -97,9 +127,16 @@ class Gumbel(Generator):
     def kendall_tau(self) -> float:
         return 1 - 1 / self.theta
 
-    @property
-    def index(self) -> float:
-        return 1 / self.theta
+    def score(self, log_t: Floats) -> Floats:
+        return _score_by_log_log()(np.divide(log_t, self.theta, out=log_t))
+
+    def log_density(self, u: Floats, v: Floats) -> Floats:
+        theta, x, y = self.theta, -np.log(u), -np.log(v)
+        log_x, log_y = np.log(x), np.log(y)
+        log_t = logs.log_sum(theta * log_x, theta * log_y)
+        joint = np.exp(log_t / theta)
+        powers = (theta - 1) * (log_x + log_y) + (1 / theta - 2) * log_t
+        return floats(x + y - joint + powers + np.log(joint + theta - 1))
 
 
 class Clayton(Generator):
@@ -129,6 +166,20 @@ class Clayton(Generator):
     @property
     def log_origin(self) -> float:
         return 0.0
+
+    @property
+    def tail_dependence(self) -> Floats:
+        return in_one_tail(LOWER, floats(2 ** (-1 / self.theta)))
+
+    def tail_steps(self, log_ratio: Floats) -> Floats:
+        hazard = (1 + 1 / self.theta) * logs.softplus(-self.theta * log_ratio)
+        return in_one_tail(LOWER, np.exp(-hazard))
+
+    def log_density(self, u: Floats, v: Floats) -> Floats:
+        theta, x, y = self.theta, -np.log(u), -np.log(v)
+        either = logs.log_sum(theta * x, theta * y)
+        joint = either + logs.log1mexp(either)
+        return floats(np.log1p(theta) + (1 + theta) * (x + y) - (2 + 1 / theta) * joint)
 
 
 class Frank(Generator):
@@ -171,11 +222,17 @@ class Frank(Generator):
     def log_origin(self) -> float:
         return float(logs.log_hazard(floats(-self.theta)))
 
+    def log_density(self, u: Floats, v: Floats) -> Floats:
+        theta, half_gap = self.theta, self.theta * (v - u) / 2
+        root = np.exp(half_gap) * np.expm1(-theta * v) + np.exp(-half_gap) * np.expm1(
+            theta * (v - 1)
+        )
+        return floats(np.log(-theta * np.expm1(-theta)) - 2 * np.log(-root))
 
-class Joe(Generator):
+
+class Joe(_UpperTailed):
     """psi(t) = 1 - (1 - exp(-t))^(1 / theta): large losses come together, and little else."""
 
-    independence = 1.0
     counts = True
 
     def psi(self, log_t: Floats) -> Floats:
@@ -196,6 +253,8 @@ class Joe(Generator):
             return float(1 - 2 / self.theta * polygamma(1, 2 + gap / 2))
         return float(1 - 2 / self.theta * (digamma(2 + gap) - digamma(2)) / gap)
 
-    @property
-    def index(self) -> float:
-        return 1 / self.theta
+    def log_density(self, u: Floats, v: Floats) -> Floats:
+        theta, x, y = self.theta, np.log1p(-u), np.log1p(-v)
+        joint = logs.log_sum(theta * x, theta * y + np.log(-np.expm1(theta * x)))
+        powers = (theta - 1) * (x + y) + (1 / theta - 2) * joint
+        return floats(powers + np.log(theta - 1 + np.exp(joint)))

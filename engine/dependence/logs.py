@@ -19,6 +19,11 @@ def softplus(a: Floats) -> Floats:
     return np.asarray(np.maximum(a, 0) + np.log1p(np.exp(-np.abs(a))))
 
 
+def log_sum(a: Floats, b: Floats) -> Floats:
+    """log(exp(a) + exp(b)), where at most one is infinite."""
+    return np.asarray(np.maximum(a, b) + np.log1p(np.exp(-np.abs(a - b))))
+
+
 @quietly
 def log1mexp(x: Floats) -> Floats:
     """log(1 - exp(-x)) for x >= 0."""

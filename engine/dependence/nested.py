@@ -15,6 +15,7 @@ from engine.dependence.generators import Generator
 from engine.dependence.logs import log_exponentials
 from engine.dependence.sequential import Arrivals, uniforms_per_line
 from engine.dependence.simple import Comonotonic, Flipped, Independent, flipped
+from engine.dependence.ties import Chain
 from engine.dependence.tree import Tree
 from engine.errors import ModelError
 
@@ -95,6 +96,23 @@ class Nested(Copula):
 
     def joined_by(self, names: tuple[str, ...]) -> None:
         return None
+
+    def within(self, name: str) -> Copula:
+        child = next(child for child in self.children if name in child.lines)
+        if isinstance(child, Independent):
+            return Archimedean((name,), self.generator)
+        return child.within(name)
+
+    def chains_from(self, index: int) -> list[Chain]:
+        chains: list[Chain] = []
+        for child in self.children:
+            inner = index - len(chains)
+            if 0 <= inner < len(child.lines) and not isinstance(child, Independent):
+                chains += child.chains_from(inner)
+            else:
+                chains += [(self.generator,)] * len(child.lines)
+        chains[index] = ()
+        return chains
 
 
 def nest(outer: Copula, children: tuple[Copula, ...]) -> Copula:

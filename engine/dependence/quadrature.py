@@ -23,12 +23,3 @@ def unit_rule(step: float = 0.06) -> tuple[Floats, Floats]:
     grid = step * np.arange(-count, count + 1.0)
     logit = np.pi * np.sinh(grid)
     return expit(logit), step * np.pi * np.cosh(grid) * expit(logit) * expit(-logit)
-
-
-def panel_rule(edges: Floats, order: int) -> tuple[Floats, Floats]:
-    """Gauss-Legendre nodes and weights on each panel between edges, along the last axis."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    half = np.diff(edges)[..., None] / 2
-    shape = (*edges.shape[:-1], -1)
-    points = edges[..., :-1, None] + half * (nodes + 1)
-    return points.reshape(shape), (half * weights).reshape(shape)

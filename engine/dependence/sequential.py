@@ -27,7 +27,7 @@ from engine.dependence.logs import quietly
 def _log_room(generator: Generator, log_total: Floats) -> Floats:
     """The scale against which a further arrival counts as growth."""
     origin = generator.log_origin
-    level = log_total if origin == -np.inf else _log_sum(log_total, floats(origin))
+    level = log_total if origin == -np.inf else logs.log_sum(log_total, floats(origin))
     return logs.log_expm1(level) if generator.counts else level
 
 
@@ -41,10 +41,6 @@ def _log_growth(generator: Generator, log_total: Floats, log_step: Floats) -> Fl
     """The inverse of `_log_step`."""
     log_x = logs.log_chance(log_step) if generator.counts else log_step
     return logs.log_log1p(log_x - _log_room(generator, log_total))
-
-
-def _log_sum(a: Floats, b: Floats) -> Floats:
-    return floats(np.maximum(a, b) + np.log1p(np.exp(-np.abs(a - b))))
 
 
 def uniforms_per_line(generator: Generator, depth: int) -> int:
@@ -113,5 +109,5 @@ class Arrivals:
             growth = _log_growth(self._generator, self._log_total, log_x) + np.log(self._alpha)
             above = _log_step(self._parent._generator, self._log_share, growth)
             self._parent._advance(above, jump)
-            self._log_share = _log_sum(self._log_share, above)
-        self._log_total = _log_sum(self._log_total, log_x)
+            self._log_share = logs.log_sum(self._log_share, above)
+        self._log_total = logs.log_sum(self._log_total, log_x)

@@ -1,5 +1,6 @@
 """The copulas with no parameter, and the flip that turns any copula's lines upside down."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,6 +11,7 @@ from scipy.special import ndtri
 
 from engine.arrays import Floats
 from engine.dependence.base import CommonFactor, Copula, repeated
+from engine.dependence.ties import FLIP, UNTIED, Chain
 
 
 @dataclass(frozen=True)
@@ -24,9 +26,17 @@ class Exchangeable(Copula):
     def joined_by(self, names: tuple[str, ...]) -> Self | None:
         return replace(self, lines=self.lines + names)
 
+    def within(self, name: str) -> Self:
+        return replace(self, lines=(name,))
+
     @property
-    def is_independent(self) -> bool:
-        return len(self.lines) < 2
+    @abstractmethod
+    def chain(self) -> Chain:
+        """What joins any two of its lines."""
+
+    def chains_from(self, index: int) -> list[Chain]:
+        chain = self.chain
+        return [() if row == index else chain for row in range(len(self.lines))]
 
 
 class Independent(Exchangeable):
@@ -44,6 +54,10 @@ class Independent(Exchangeable):
 
     def scores_given(self, index: int, score: Floats, uniforms: Floats) -> Floats:
         return np.insert(ndtri(uniforms), index, score, axis=0)
+
+    @property
+    def chain(self) -> Chain:
+        return (UNTIED,)
 
     @property
     def is_independent(self) -> bool:
@@ -65,6 +79,10 @@ class Comonotonic(Exchangeable):
 
     def scores_given(self, index: int, score: Floats, uniforms: Floats) -> Floats:
         return np.tile(score, (len(self.lines), 1))
+
+    @property
+    def chain(self) -> Chain:
+        return ()
 
 
 @dataclass(frozen=True)
@@ -125,6 +143,14 @@ class Flipped(Copula):
     def joined_by(self, names: tuple[str, ...]) -> Copula | None:
         joined = self.copula.joined_by(names) if self.names == set(self.lines) else None
         return joined and Flipped(joined, self.names | set(names))
+
+    def within(self, name: str) -> Copula:
+        return flipped(self.copula.within(name), self.names & {name})
+
+    def chains_from(self, index: int) -> list[Chain]:
+        ends: list[Chain] = [(FLIP,) if name in self.names else () for name in self.lines]
+        chains = self.copula.chains_from(index)
+        return [ends[index] + chain + end for chain, end in zip(chains, ends, strict=True)]
 
     @property
     def common_factor(self) -> CommonFactor | None:

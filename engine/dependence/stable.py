@@ -10,10 +10,11 @@ from engine.arrays import Floats, floats
 from engine.dependence.curves import Curve
 from engine.dependence.frailties import Frailty
 from engine.dependence.logs import softplus
-from engine.dependence.quadrature import normal_rule, panel_rule
+from engine.dependence.quadrature import normal_rule
+from engine.distributions.quadrature import gauss
 
 _FIXED_EDGES = np.array([0, 0.3, 0.7, 1.3, 2, 3, 4.5, *range(6, 30, 3), *range(30, 73, 6)])
-_LEVELS = np.array([-32, -24, -17, -12, -8, -5, -3, -1.5, 0, 1, 2, 2.9, 3.7])
+_LEVELS = np.array([-32, -24, -17, -12, -8, -5, -3, -1.5, -0.5, 0.4, 1.2, 1.9, 2.5, 3.1, 3.7])
 
 
 @dataclass(frozen=True)
@@ -80,5 +81,6 @@ class Stable(Frailty):
             cuts = np.interp(aim, shifts, grid)
             aim = aim + wanted - self._shift(cuts)
         fixed = np.broadcast_to(_FIXED_EDGES, (k.size, _FIXED_EDGES.size))
-        s, weights = panel_rule(np.sort(np.hstack([fixed, cuts])), 10)
+        edges = np.sort(np.hstack([fixed, cuts]))
+        s, weights = (each.reshape(k.size, -1) for each in gauss(edges[:, :-1], edges[:, 1:]))
         return np.exp(np.minimum(self._shift(s) - k[:, None], 6)), weights * np.exp(-s)

@@ -10,6 +10,7 @@ import numpy as np
 from engine.arrays import Floats
 from engine.dependence.base import Copula, listed, repeated
 from engine.dependence.simple import Independent
+from engine.dependence.ties import UNTIED, Chain
 from engine.errors import ModelError, located
 
 
@@ -128,6 +129,19 @@ class Tree(Copula):
 
     def joined_by(self, names: tuple[str, ...]) -> None:
         return None
+
+    def within(self, name: str) -> Copula:
+        return next(step.link for step in self._placed if name in step.link.lines).within(name)
+
+    def chains_from(self, index: int) -> list[Chain]:
+        chains: dict[int, Chain] = {index: ()}
+        for step in self.outward(index):
+            if step.given is None:
+                break
+            start = chains[step.rows[step.given]]
+            for row, chain in zip(step.rows, step.link.chains_from(step.given), strict=True):
+                chains.setdefault(row, start + chain)
+        return [chains.get(row, (UNTIED,)) for row in range(len(self.lines))]
 
     @property
     def is_independent(self) -> bool:
