@@ -16,6 +16,7 @@ from service import __version__
 from service.calculation.uploads import Upload
 from service.refusals import Refused
 from service.settings import Settings, variable
+from service.tables import query_parameters
 from service.terminal import calculate, print_refusal
 
 _INTERRUPTED = 130
@@ -37,6 +38,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             from service.server import serve
 
             serve(options.host, options.port, options.workers)
+        elif options.command == "openapi":
+            from service.web.openapi import describe
+
+            print(json.dumps(describe(list(routes.values())), indent=1))
         elif options.example:
             print(json.dumps(routes[options.command].example, indent=2))
         else:
@@ -70,6 +75,7 @@ def _parser(routes: dict[str, Route], chosen: str) -> argparse.ArgumentParser:
     serve.add_argument("--host", default="127.0.0.1", help="address to bind (%(default)s)")
     serve.add_argument("--port", type=_port, default=8000, help="port to bind (%(default)s)")
     serve.add_argument("--workers", type=_count, help="server processes (1)")
+    commands.add_parser("openapi", help="Print the OpenAPI description")
     for name, route in routes.items():
         summary = _literal(route.summary)
         command = commands.add_parser(name, help=summary, description=route.summary)
@@ -79,8 +85,6 @@ def _parser(routes: dict[str, Route], chosen: str) -> argparse.ArgumentParser:
 
 
 def _add_options(command: argparse.ArgumentParser, route: Route) -> None:
-    from service.tables import query_parameters
-
     source = command.add_mutually_exclusive_group(required=True)
     source.add_argument("file", nargs="?", type=_read, metavar="FILE", help="request; - for stdin")
     source.add_argument("--example", action="store_true", help="print a request to start from")

@@ -24,11 +24,7 @@ def serve(host: str, port: int, workers: int | None) -> None:
         os.environ[variable("workers")] = str(workers)  # each worker reads its own settings
     settings = Settings()
     log_as_json(settings.log_level)
-    if not settings.api_keys and not _is_loopback(host):
-        log.warning(
-            "Bound beyond loopback without keys: anyone who can connect can use the service. "
-            f"Set {variable('api_keys')}."
-        )
+    warn_if_open(host, settings)
     with ExitStack() as stack:
         if settings.workers > 1:
             folder = stack.enter_context(TemporaryDirectory(prefix="ballast-metrics-"))
@@ -59,6 +55,15 @@ def start_worker() -> ASGIApp:
     app = create_app(settings=settings)
     gc.freeze()
     return app
+
+
+def warn_if_open(host: str, settings: Settings) -> None:
+    """Warn where other machines could use the service without a key."""
+    if not settings.api_keys and not _is_loopback(host):
+        log.warning(
+            "Bound beyond loopback without keys: anyone who can connect can use the service. "
+            f"Set {variable('api_keys')}."
+        )
 
 
 def _is_loopback(host: str) -> bool:

@@ -13,6 +13,7 @@ from engine.errors import ModelError
 from service.calculation.json_body import opens_as_json, read_json
 from service.refusals import refuse, refuse_model
 from service.settings import Settings
+from service.tables import request_from_table
 
 Query = tuple[tuple[str, str], ...]
 
@@ -62,9 +63,6 @@ class Upload:
                 message = "Parameters go with a table. With JSON, put this setting in the body."
                 raise refuse(422, "unknown_field", message, "query", self.query[0][0])
             return read_json(self.content, settings), []
-
-        from service.tables import request_from_table  # its readers are slow to import
-
         try:
             return request_from_table(
                 path, self.content, self.content_type, self.query, settings.max_unpacked_bytes

@@ -11,6 +11,7 @@ from schemas.base import Route, Schema
 from service import __version__
 from service.calculation.job import Format
 from service.refusals import Refusal
+from service.tables import query_parameters
 from service.web.replies import NDJSON
 
 _ABOUT = """\
@@ -85,8 +86,6 @@ def describe(routes: Sequence[Route]) -> dict[str, Any]:
 
 
 def _calculation(route: Route, schemas: dict[Any, Any]) -> dict[str, Any]:
-    from service.tables import query_parameters  # its readers are slow to import
-
     parameters = query_parameters(route.path)
     bodies: dict[str, Any] = {
         Format.JSON.value: {"schema": schemas[route.request], "example": route.example}

@@ -1,9 +1,9 @@
 import pytest
 
-from tests.service.harness import toy_server
+from tests.service.harness import thread_server
 
 
 @pytest.fixture(scope="session")
 def toys():
-    with toy_server(threads=2, max_body_bytes="8MiB", max_lines=50) as client:
+    with thread_server(threads=2, max_body_bytes="8MiB", max_lines=50) as client:
         yield client

@@ -1,24 +1,18 @@
 """Real servers on loopback, for what only a socket shows."""
 
 import json
-import os
 import socket
-import subprocess
-import sys
 import threading
 import time
-from contextlib import contextmanager, suppress
-from http.client import HTTPConnection
+from contextlib import contextmanager
 
 import httpx2
 import uvicorn
 
+from benchmarks.server import PATIENCE, connect, running
 from service.app import create_app
 from service.settings import Settings
 from tests.service.toys import ROUTES
-
-PATIENCE = 60
-"""Seconds after which a wait is taken for a hang."""
 
 
 def eventually(condition):
@@ -47,7 +41,7 @@ def problem(response, status=422):
 
 def send_only(client, path, body, **headers):
     """A connection that has sent its request and not yet read the reply."""
-    connection = HTTPConnection("127.0.0.1", client.base_url.port, timeout=PATIENCE)
+    connection = connect(client.base_url.port)
     connection.request("POST", path, json.dumps(body), headers)
     return connection
 
@@ -57,9 +51,9 @@ def _client(port):
 
 
 @contextmanager
-def toy_server(**settings):
-    """A client of the toy calculations, served by a thread of this process."""
-    app = create_app(ROUTES, Settings(**settings))
+def thread_server(routes=ROUTES, **settings):
+    """A client of these calculations, by default the toys, served by a thread of this process."""
+    app = create_app(routes, Settings(**settings))
     server = uvicorn.Server(uvicorn.Config(app, log_config=None, timeout_graceful_shutdown=1))
     with socket.create_server(("127.0.0.1", 0)) as listener:
         thread = threading.Thread(target=server.run, args=([listener],))
@@ -73,22 +67,7 @@ def toy_server(**settings):
 
 
 @contextmanager
-def real_server(log, *options, **environment):
+def real_server(log, *options):
     """A client of `ballast serve`, and its process."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    command = [sys.executable, "-m", "service", "serve", "--port", str(port), *options]
-    with log.open("w") as file, _client(port) as client:
-        process = subprocess.Popen(command, stderr=file, env=os.environ | environment)
-
-        def is_up():
-            assert process.poll() is None, log.read_text()
-            with suppress(httpx2.TransportError):
-                return client.get("/health").is_success
-
-        try:
-            eventually(is_up)
-            yield client, process
-        finally:
-            process.terminate()
-            process.wait(PATIENCE)
+    with running(*options, log=log) as (port, process), _client(port) as client:
+        yield client, process

@@ -6,16 +6,18 @@ import signal
 import socket
 from contextlib import contextmanager
 
+import dask
 import pytest
 from distributed import LocalCluster
 
-from tests.service.harness import eventually, has_stopped, problem, send_only, toy_server
+from tests.service.harness import eventually, has_stopped, problem, send_only, thread_server
 
 
 @contextmanager
 def cluster_of(workers, processes=True):
     """A client of a service that has this many workers, and their cluster."""
     with (
+        dask.config.set({"distributed.comm.timeouts.connect": "3s"}),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
@@ -24,7 +26,7 @@ def cluster_of(workers, processes=True):
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
         ) as cluster,
-        toy_server(dask_scheduler=cluster.scheduler_address) as client,
+        thread_server(dask_scheduler=cluster.scheduler_address) as client,
     ):
         yield client, cluster
 
@@ -66,7 +68,7 @@ def test_a_disconnect_stops_the_tasks_on_the_workers(clustered, tmp_path):
 def test_an_unreachable_scheduler_refuses_simulations_and_nothing_else():
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
-        with toy_server(dask_scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}") as client:
+        with thread_server(dask_scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}") as client:
             response = client.post("/simulate", json={})
             assert "cannot be reached" in problem(response, 503)["msg"]
             assert "Retry-After" in response.headers

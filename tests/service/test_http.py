@@ -6,7 +6,7 @@ from service import __version__
 from service.calculation.job import Format
 from service.logs import JsonFormatter
 from service.web.replies import negotiate
-from tests.service.harness import eventually, problem, toy_server
+from tests.service.harness import eventually, problem, thread_server
 
 ONE = {"values": [1]}
 WORKBENCH = "https://workbench.example"
@@ -14,7 +14,7 @@ WORKBENCH = "https://workbench.example"
 
 @pytest.fixture(scope="module")
 def locked():
-    with toy_server(api_keys="first,second", cors_origins=WORKBENCH) as client:
+    with thread_server(api_keys="first,second", cors_origins=WORKBENCH) as client:
         yield client
 
 
@@ -79,7 +79,7 @@ def test_a_fault_of_ours_is_logged_by_request_id_without_the_users_data(toys, ca
 
 
 def test_metrics_count_by_route_and_not_by_whatever_path_is_tried():
-    with toy_server() as client:
+    with thread_server() as client:
         client.post("/sum", json=ONE)
         client.post("/sum", json={})
         client.get("/secret-name")

@@ -7,7 +7,14 @@ import pytest
 
 from engine.sobol import Scramble
 from service.calculation.threads import Stopped, ThreadWorkers
-from tests.service.harness import PATIENCE, eventually, has_stopped, problem, send_only, toy_server
+from tests.service.harness import (
+    PATIENCE,
+    eventually,
+    has_stopped,
+    problem,
+    send_only,
+    thread_server,
+)
 
 QUICK, MEDIUM, LONG = 0, 1, 100
 NDJSON = {"Accept": "application/x-ndjson"}
@@ -47,7 +54,7 @@ def test_work_that_outlasts_its_estimate_leaves_the_quick_lane(toys, held):
 
 def test_a_full_lane_refuses_its_own_size_and_no_other(held):
     sent, gate, pulse = held
-    with toy_server(max_queue=1) as client:
+    with thread_server(max_queue=1) as client:
         connections = [send_only(client, "/simulate", sent | {"seconds": LONG}) for _ in range(3)]
         refused = connections.pop(_first_to_answer(connections)).getresponse()
         assert (refused.status, refused.headers["Retry-After"]) == (503, "2")
@@ -78,7 +85,7 @@ def test_a_disconnect_stops_the_work_and_frees_its_place(toys, held, seconds):
 @pytest.mark.parametrize("seconds", [QUICK, LONG])
 def test_the_time_limit_stops_the_work(held, seconds):
     sent, _, pulse = held
-    with toy_server(time_limit_seconds=1) as client:
+    with thread_server(time_limit_seconds=1) as client:
         eventually(lambda: client.post("/simulate", json={"seconds": seconds}).is_success)
         response = client.post("/simulate", json=sent | {"seconds": seconds})
         assert "BALLAST_TIME_LIMIT_SECONDS" in problem(response, 504)["msg"]

@@ -1,11 +1,11 @@
 import urllib.error
 import urllib.request
-from http.client import HTTPConnection
 
 import pytest
 
+from benchmarks.server import connect
 from service.settings import Settings
-from tests.service.harness import PATIENCE, eventually, problem, toy_server
+from tests.service.harness import eventually, problem, thread_server
 
 MIB = 2**20
 
@@ -25,7 +25,7 @@ def test_a_refusal_names_the_limit(toys, path, sent, status, limit):
 
 
 def test_a_promised_body_is_refused_before_it_is_sent(toys):
-    connection = HTTPConnection("127.0.0.1", toys.base_url.port, timeout=PATIENCE)
+    connection = connect(toys.base_url.port)
     connection.request("POST", "/sum", headers={"Content-Length": str(2**40)})
     response = connection.getresponse()
     assert response.status == 413
@@ -47,8 +47,8 @@ def test_a_client_that_sends_everything_first_still_reads_the_refusal(toys):
 
 def test_large_bodies_share_a_budget_that_small_ones_escape():
     large = {"values": [1.5] * 400_000}
-    with toy_server(max_buffered_bytes="2MiB") as client:
-        stalled = HTTPConnection("127.0.0.1", client.base_url.port)
+    with thread_server(max_buffered_bytes="2MiB") as client:
+        stalled = connect(client.base_url.port)
         stalled.request("POST", "/sum", b" " * 3 * MIB, {"Content-Length": str(4 * MIB)})
         eventually(lambda: client.post("/sum", json=large).status_code == 503)
         assert client.post("/sum", json={"values": [1]}).status_code == 200
@@ -57,8 +57,8 @@ def test_large_bodies_share_a_budget_that_small_ones_escape():
 
 
 def test_a_body_that_never_ends_is_given_up():
-    with toy_server(time_limit_seconds=0.2) as client:
-        connection = HTTPConnection("127.0.0.1", client.base_url.port, timeout=PATIENCE)
+    with thread_server(time_limit_seconds=0.2) as client:
+        connection = connect(client.base_url.port)
         connection.request("POST", "/sum", b"{", {"Content-Length": "9"})
         assert connection.getresponse().status == 408
         connection.close()

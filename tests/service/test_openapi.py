@@ -1,0 +1,94 @@
+import copy
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from schemas.routes import catalogue
+from service.web.openapi import describe
+from tests.service.compatibility import breaking_changes
+from tests.service.toys import ROUTES
+
+COMMITTED = Path(__file__).parents[2] / "docs" / "openapi.json"
+
+
+def test_nothing_in_the_committed_spec_is_broken(client):
+    served = client.get("/openapi.json").json()
+    assert list(breaking_changes(json.loads(COMMITTED.read_text()), served)) == []
+
+
+def _changed(change):
+    old = describe(ROUTES)
+    new = copy.deepcopy(old)
+    change(new["components"]["schemas"], new["paths"])
+    return list(breaking_changes(old, new))
+
+
+def _field(schemas, model, name):
+    return schemas[model]["properties"][name]
+
+
+@pytest.mark.parametrize(
+    ("change", "says"),
+    [
+        (lambda s, paths: paths.pop("/sum"), "/sum: post is gone"),
+        (lambda s, _: s["Gamma"]["properties"].pop("shape"), ".lines[].loss.shape: is gone"),
+        (lambda s, _: s["Sum"]["required"].append("level"), ".level: is now required"),
+        (lambda s, _: _field(s, "Sum", "level").update(default=0.9), "default changed"),
+        (lambda s, _: _field(s, "Sum", "level").update(exclusiveMaximum=0.9), "fell"),
+        (lambda s, _: _field(s, "Sum", "fault")["anyOf"][0]["enum"].pop(), "'exit' is gone"),
+        (lambda s, _: s["Answer"]["properties"].pop("names"), ".names: is gone"),
+        (lambda s, _: s["Answer"]["required"].pop(), "may now be absent"),
+        (lambda s, _: _field(s, "Answer", "total").update(type="string"), "may now be string"),
+        (lambda s, _: s["Problem"]["properties"].pop("msg"), ".detail[].msg: is gone"),
+    ],
+)
+def test_a_breaking_change_is_found(change, says):
+    assert says in _changed(change)[0]
+
+
+def test_additions_break_nothing():
+    def add(schemas, paths):
+        paths["/new"] = paths["/sum"]
+        for model in ("Gamma", "Answer"):
+            schemas[model]["properties"]["new"] = {"type": "number"}
+        schemas["Answer"]["required"].append("new")
+        _field(schemas, "Sum", "fault")["anyOf"][0]["enum"].append("new")
+        _field(schemas, "Line", "name")["maxLength"] += 1
+
+    assert _changed(add) == []
+
+
+def test_every_field_is_described(client):
+    schemas = client.get("/openapi.json").json()["components"]["schemas"]
+    bare = [
+        f"{model}.{name}"
+        for model, schema in schemas.items()
+        for name, field in schema.get("properties", {}).items()
+        if not field.get("description") and "const" not in field
+    ]
+    assert bare == []
+
+
+@pytest.mark.parametrize("route", catalogue(), ids=lambda route: route.path)
+def test_each_example_runs_and_repeats(client, route):
+    operation = client.get("/openapi.json").json()["paths"][route.path]["post"]
+    example = operation["requestBody"]["content"]["application/json"]["example"]
+    first, second = (client.post(route.path, json=example) for _ in range(2))
+    assert first.status_code == 200, first.text
+    assert first.content == second.content
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on PATH")
+def test_docs_run_an_example_with_no_outside_host(toys):
+    asked = []
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        page.on("request", lambda request: asked.append(request.url))
+        page.goto(f"{toys.base_url}/docs")
+        page.get_by_text("Add up", exact=True).click()
+        page.get_by_role("button", name="Execute").click()
+        expect(page.locator(".live-responses-table")).to_contain_text('"total": 3', timeout=30_000)
+    assert all(url.startswith((str(toys.base_url), "data:", "blob:")) for url in asked)
