@@ -13,7 +13,7 @@ from engine.dependence.families import ARCHIMEDEAN
 from engine.dependence.student import Student
 from engine.dependence.ties import DensityTie
 
-_DEGREES = (1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 10, 12, 15, 20, 30, 50)
+_DEGREES = (1.0, 1.5, 2.25, 3.25, 5.0, 8.0, 14.0, 25.0, 50.0)
 _MOST_POINTS = 10_000
 _CELL = 0.06
 """The side, in standard deviations, of the cells into which a longer history is pooled."""
@@ -106,13 +106,13 @@ class Ranking:
         return sorted(found, key=lambda candidate: candidate.aic)
 
     def _best_student(self, points: _Points) -> StudentTie:
-        """The peak of the profile over the listed degrees of freedom, by bisecting its slope."""
+        """The peak of the profile likelihood: bisect its slope over the listed degrees of
+        freedom, then take the top of a parabola in log df through the best and its neighbours."""
         profile: dict[int, tuple[float, StudentTie]] = {}
 
         def at(index: int) -> tuple[float, StudentTie]:
             if index not in profile:
-                member = partial(StudentTie, student=self._students[index])
-                tie = member(_best_correlation(points, member))
+                tie = _best_with(points, self._students[index])
                 profile[index] = points.log_likelihood(tie), tie
             return profile[index]
 
@@ -120,7 +120,17 @@ class Ranking:
         while low < high:
             middle = (low + high) // 2
             low, high = (middle + 1, high) if at(middle)[0] < at(middle + 1)[0] else (low, middle)
-        return at(low)[1]
+        if low in (0, len(_DEGREES) - 1):
+            return at(low)[1]
+        near = range(low - 1, low + 2)
+        curve, slope, _ = np.polyfit(np.log(_DEGREES)[near], [at(i)[0] for i in near], 2)
+        df = np.exp(-slope / (2 * curve)) if curve < 0 else _DEGREES[low]
+        return _best_with(points, Student(round(float(df), 2)))
+
+
+def _best_with(points: _Points, student: Student) -> StudentTie:
+    member = partial(StudentTie, student=student)
+    return member(_best_correlation(points, member))
 
 
 def _best_correlation(points: _Points, member: Callable[[float], DensityTie]) -> float:

@@ -48,7 +48,7 @@ def test_each_density_is_the_derivative_of_its_cdf(tie):
         ({"family": "gumbel", "theta": 2, "flipped": ["a"]}, 3000),
         ({"family": "clayton", "theta": 3}, 30_000),
         ({"family": "frank", "theta": 5, "flipped": ["b"]}, 3000),
-        ({"family": "student_t", "correlation": -0.5, "df": 3}, 8000),
+        ({"family": "student_t", "correlation": -0.5, "df": 3}, 60_000),
     ],
     ids=str,
 )
