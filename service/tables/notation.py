@@ -31,6 +31,7 @@ _DASH = f"^{_MONEY}[{_MINUSES}\u2014]{_MONEY}$"
 _NEGATIVE = f"^[^0-9]*[{_MINUSES}(]|[{_MINUSES}][^0-9]*$"
 _MARKS = {"point": ".", "comma": ","}
 _SAMPLE = 200
+_SHORT_CELL = 30
 _AS_SHAPE = bytes.maketrans(b"12345678", b"99999999")
 
 
@@ -52,6 +53,10 @@ _GRAMMARS = {mark: _grammar(mark) for mark in _MARKS.values()}
 
 
 def _matches(text: pa.StringArray, pattern: str) -> Flags:
+    """Arrow compiles its pattern at every call, which for a few short cells is most of the cost."""
+    if len(text) <= _SAMPLE and np.diff(_offsets(text)).max(initial=0) <= _SHORT_CELL:
+        search = re.compile(pattern).search
+        return np.array([search(cell) is not None for cell in text.to_pylist()], dtype=bool)
     flags: Flags = pc.match_substring_regex(text, pattern).to_numpy(zero_copy_only=False)
     return flags
 
