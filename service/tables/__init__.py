@@ -5,12 +5,12 @@ and `footer` (where the data lie), then the module for its kind of table.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 from engine.errors import ModelError
+from service.tables.origins import TableRequest
 from service.tables.query import QUERIES, parse_query, query_parameters
 
-__all__ = ["query_parameters", "request_from_table"]
+__all__ = ["TableRequest", "query_parameters", "request_from_table"]
 
 
 def request_from_table(
@@ -19,7 +19,7 @@ def request_from_table(
     content_type: str,
     query: Sequence[tuple[str, str]],
     max_unpacked_bytes: int,
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[TableRequest, list[str]]:
     """The request for this route in its JSON shape, and what to tell the sender about the reading.
 
     The format is judged from the bytes, since `content_type` is usually the client's default.
@@ -37,4 +37,5 @@ def request_from_table(
     from service.tables.load import load_table
 
     table = load_table(body, asked, max_unpacked_bytes)
-    return asked.request(request_part(table, asked)), table.warnings
+    fields = asked.request(request_part(table, asked))
+    return TableRequest(fields, table.origins, set(QUERIES[path].model_fields)), table.warnings

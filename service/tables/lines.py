@@ -84,6 +84,8 @@ def line_portfolio(table: Table, reading: PortfolioReading) -> dict[str, Any]:
         _line({path: values[row] for path, values in cells.items()}, columns, row)
         for row in range(count)
     ]
+    table.origins.rows = (columns["name",].rows + 1).tolist()
+    table.origins.headings = {path: column.name for path, column in columns.items()}
     for field in ("segment", "group"):
         _note_near_twins(table, field, {line[field] for line in lines if field in line})
     return {"lines": lines}

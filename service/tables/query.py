@@ -40,7 +40,13 @@ class Query(Reading):
 
 
 class HistoryQuery(Query):
-    pass
+    thetas: list[FiniteFloat] = []
+    """The Gumbel parameters at which to tabulate the chi-squared statistic."""
+    link_family: str | None = None
+    """The family of the proposed tree's links: gumbel, or the best for each."""
+
+    def request(self, part: dict[str, Any]) -> dict[str, Any]:
+        return part | self.sent(*HistoryQuery.__annotations__)
 
 
 class DominanceQuery(OptionsReading, Query):

@@ -1,7 +1,7 @@
 """Named columns of data, which refuse a bad cell by its row and column."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -14,6 +14,7 @@ from service.tables.archive import UNCOMPUTED
 from service.tables.grid import Cells
 from service.tables.header import MISSING
 from service.tables.notation import look_numeric
+from service.tables.origins import Origins
 from service.tables.wording import key, letters, listed, nearest, quoted
 
 
@@ -103,6 +104,7 @@ class Table:
     columns: list[Column]
     warnings: list[str]
     most_cells: int
+    origins: Origins = field(default_factory=Origins)
 
     def find(self, keys: Collection[str]) -> Column | None:
         """The column that goes by one of these names, if any. Two are refused."""
