@@ -23,6 +23,9 @@ from engine.dependence.base import inside
 from engine.dependence.generators import Generator
 from engine.dependence.logs import quietly
 
+_NEVER = 6.5
+"""The log of an arrival so late that it never comes first; a finite stand-in for infinity."""
+
 
 def _log_room(generator: Generator, log_total: Floats) -> Floats:
     """The scale against which a further arrival counts as growth."""
@@ -34,7 +37,7 @@ def _log_room(generator: Generator, log_total: Floats) -> Floats:
 def _log_step(generator: Generator, log_total: Floats, log_growth: Floats) -> Floats:
     """The arrival x at which the base of the power in psi(T + x) has grown by exp(growth)."""
     log_x = _log_room(generator, log_total) + logs.log_expm1(log_growth)
-    return logs.log_hazard(log_x) if generator.counts else log_x
+    return np.minimum(logs.log_hazard(log_x), _NEVER) if generator.counts else log_x
 
 
 def _log_growth(generator: Generator, log_total: Floats, log_step: Floats) -> Floats:

@@ -182,3 +182,11 @@ def test_conditioning_on_the_normal_factor_returns_the_copula():
     u = np.array([0, 0.5, 1])
     sf = factor.conditional_sf("a", u, 1 - u, nodes)
     np.testing.assert_allclose(weights @ sf**2, [1, 0.25 + np.arcsin(0.7) / (2 * np.pi), 0])
+
+
+@pytest.mark.parametrize("family", TEXTBOOK)
+def test_scores_stay_finite_at_the_corners_of_the_cube(family):
+    child = {"family": family, "kendall_tau": 0.99999, "lines": ["a", "b", "c", "d"]}
+    copula = resolve(5, family="nested", generator=family, kendall_tau=0.01, children=[child])
+    corners = np.random.default_rng(0).choice([2**-31, 0.5, 1 - 2**-31], (copula.dimension, 5000))
+    assert np.isfinite(copula.scores_given(1, 8.2 * np.sign(corners[0] - 0.4), corners[1:])).all()
