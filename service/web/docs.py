@@ -19,6 +19,11 @@ _OPTIONS = {
     "showCommonExtensions": False,
     "validatorUrl": None,
 }
+_STYLE = b"""<style>
+/* Query parameters go with a table, so they appear once a table is chosen as the body. */
+.opblock-section:has(.body-param-content-type [value="application/json"]:checked)
+  .parameters-container { display: none }
+</style>"""
 
 
 def add_docs(app: FastAPI, routes: Sequence[Route]) -> None:
@@ -36,6 +41,7 @@ def add_docs(app: FastAPI, routes: Sequence[Route]) -> None:
         swagger_favicon_url="data:,",
         swagger_ui_parameters=_OPTIONS,
     ).body
+    page = bytes(page).replace(b"</head>", _STYLE + b"</head>")
     app.add_route("/openapi.json", lambda _: Response(document(), media_type="application/json"))
     app.add_route("/docs", lambda _: Response(page, media_type="text/html"))
     app.mount("/docs", StaticFiles(packages=[("fastapi_swagger", "resources")]))
