@@ -103,7 +103,7 @@ def _add_options(command: argparse.ArgumentParser, route: Route) -> None:
             dest=name,
             default=argparse.SUPPRESS,
             metavar="X",
-            help=_literal(parameter.get("description", "")),
+            help=_literal(parameter["description"].removeprefix("With a table as the body. ")),
         )
 
 

@@ -1,7 +1,7 @@
 """One request's way through: read, check, size, compute, write."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from itertools import chain
@@ -24,6 +24,7 @@ from service.calculation.wording import refuse_invalid
 from service.logs import log
 from service.refusals import refuse, refuse_model
 from service.settings import Settings
+from service.tables import TableRequest
 
 
 class Format(StrEnum):
@@ -68,6 +69,8 @@ class Job:
     formats: tuple[Format, ...]
     warnings: list[str]
     workload: Workload
+    relocating: Callable[[], AbstractContextManager[None]]
+    """Restates a refusal in terms of the table, if the request came as one."""
 
     @classmethod
     def read(
@@ -75,7 +78,8 @@ class Job:
     ) -> "Job":
         """The job in an upload, or its refusal."""
         sent, warnings = upload.read(route.path, settings)
-        with _refusing():
+        relocating = sent.relocating if isinstance(sent, TableRequest) else nullcontext
+        with relocating(), _refusing():
             if Format.HTML in formats:
                 from service.reports import for_report
 
@@ -84,7 +88,7 @@ class Job:
                 request = route.request.model_validate(sent)
             except ValidationError as error:
                 raise refuse_invalid(error, sent) from None
-            job = cls(route, request, formats, warnings, request.workload())
+            job = cls(route, request, formats, warnings, request.workload(), relocating)
         check_workload(replace(job.workload, memory=0) if job.streams else job.workload, settings)
         return job
 
@@ -99,7 +103,7 @@ class Job:
 
     def answer(self, workers: ThreadWorkers) -> Response:
         """Compute the response, and add what is needed to audit it."""
-        with _refusing(), workers.watch.watching():
+        with self.relocating(), _refusing(), workers.watch.watching():
             response = self.request.answer(workers)
         check_finite(response)
         caution = [CAUTION] if workers.watch.tripped else []
@@ -128,10 +132,10 @@ class Job:
     def _stream(self, request: Tabular, workers: ThreadWorkers) -> Reply:
         from service.reports import csv_stream
 
-        with _refusing():
+        with self.relocating(), _refusing():
             names, chunks = request.table(workers)
-        checked = _finite(chunks)
-        first = next(checked)  # most refusals come here, in time to set the status
+            checked = _finite(chunks)
+            first = next(checked)  # most refusals come here, in time to set the status
         audit = Response(
             warnings=self.warnings,
             version=__version__,

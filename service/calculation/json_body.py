@@ -14,6 +14,7 @@ from service.calculation.limits import check_shape, too_deep
 from service.refusals import Refused, refuse
 from service.settings import Settings
 
+_OPENING = re.compile(r"(?:[\s\ufeff'[]|(?://|/\*|```).*\n)*+\{")
 _QUOTES = "Put names and text in straight double quotes"
 _REMEDIES = {
     "duplicate key": "Give each field once.",
@@ -29,9 +30,9 @@ _USUAL_REMEDY = "Write numbers plainly, as 1234.5, and put a comma between items
 
 
 def opens_as_json(body: bytes) -> bool:
-    """Whether the body starts with a brace, in any Unicode encoding."""
+    """Whether the body starts with a brace, in any Unicode encoding, or was meant to."""
     opening = body[:4096].decode(json.detect_encoding(body), errors="replace")
-    return re.match(r"[\s\ufeff']*\{", opening) is not None
+    return _OPENING.match(opening) is not None
 
 
 def read_json(body: bytes, settings: Settings) -> dict[str, Any]:
@@ -52,7 +53,9 @@ def read_json(body: bytes, settings: Settings) -> dict[str, Any]:
 
 def _malformed(error: ValueError, body: bytes) -> Refused:
     fault = "invalid unicode" if isinstance(error, UnicodeError) else str(error)
-    if opens_as_json(body):
+    if re.search(rb"^[ \t]*(?://|/\*|```|'\{)", body[:4096], re.MULTILINE):
+        remedy = "Send the object alone, with no comment, code fence or quotes around it."
+    elif opens_as_json(body):
         remedy = next((text for key, text in _REMEDIES.items() if key in fault), _USUAL_REMEDY)
     else:
         remedy = "Send an object in braces, or send a table with Content-Type: text/csv."

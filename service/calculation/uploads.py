@@ -58,7 +58,7 @@ class Upload:
             raise refuse(422, "missing", f"The body is empty. {_HOW_TO_SEND}")
         if _FILE_NAME.fullmatch(self.content):
             raise refuse(422, "missing", f"The body is only a file's name. {_HOW_TO_SEND}")
-        if opens_as_json(self.content) or "json" in self.content_type.lower():
+        if opens_as_json(self.content) or ("json" in self.content_type.lower() and not self.query):
             if self.query:
                 message = "Parameters go with a table. With JSON, put this setting in the body."
                 raise refuse(422, "unknown_field", message, "query", self.query[0][0])

@@ -60,6 +60,8 @@ def test_numbers_beyond_doubles_are_refused_by_field(toys, number):
         (BOOK.encode("cp1252"), "UTF-8"),
         (BOOK.encode("utf-16")[:-1], "UTF-8"),
         (b"[1]", "object"),
+        (b'// a note\n{"values": [1]}', "no comment"),
+        (b"'{values:[1]}'", "quotes around it"),
         (b"a,b\n1,2", "text/csv"),
         (b'{"a":' * 100 + b"1" + b"}" * 100, "BALLAST_MAX_NESTING"),
         (b'{"a":' + b"[" * 100_000, "BALLAST_MAX_NESTING"),
@@ -127,3 +129,9 @@ def test_a_figure_beyond_doubles_is_never_given(toys, fault):
 def test_a_figure_reached_through_an_overflow_carries_a_caution(toys):
     answer = toys.post("/sum", json={"values": [1], "fault": "hidden_overflow"}).json()
     assert "overflowed" in answer["warnings"][0]
+
+
+def test_a_refusal_of_a_table_speaks_of_its_parameters_whatever_its_content_type(client):
+    path, headers = "/dominance?outcome=loss&resamples=-1", {"Content-Type": "application/json"}
+    response = client.post(path, content="a,b\n1,2\n3,5\n", headers=headers)
+    assert problem(response)["loc"] == ["query", "resamples"]
