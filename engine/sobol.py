@@ -48,7 +48,12 @@ def scrambles(scenarios: int, seed: int) -> list[Scramble]:
     return [Scramble(seed, index, size + (index < spare)) for index in range(SCRAMBLES)]
 
 
-def half_width(estimates: Floats) -> Floats:
-    """The 95% half-width t * s / sqrt(n) from one estimate per scramble, along the first axis."""
+def half_width(estimates: Floats, about: Floats | None = None) -> Floats:
+    """The 95% half-width t * s / sqrt(n) from one estimate per scramble, along the first axis.
+
+    The deviation s is taken `about` a given value, or else about the estimates' mean.
+    """
     count = len(estimates)
-    return np.asarray(stdtrit(count - 1, 0.975) * estimates.std(axis=0, ddof=1) / np.sqrt(count))
+    gaps = estimates - (estimates.mean(axis=0) if about is None else about)
+    spread = np.sqrt((gaps * gaps).sum(axis=0) / (count - 1))
+    return np.asarray(stdtrit(count - 1, 0.975) * spread / np.sqrt(count))

@@ -23,6 +23,11 @@ Name = Annotated[str, Field(min_length=1, max_length=200)]
 Method = Literal["transform", "scenarios", "simulation"]
 
 
+def between(least: float, most: float) -> Any:
+    """The constraint of a finite number within these bounds, for use in `Annotated`."""
+    return Field(strict=True, allow_inf_nan=False, ge=least, le=most)
+
+
 class Schema(BaseModel):
     """An immutable object on the wire. A field's docstring is its description in `/docs`."""
 

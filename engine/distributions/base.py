@@ -8,8 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from engine.arrays import Floats, floats
-from engine.distributions.moments import Moments
+from engine.arrays import Complexes, Floats, floats
+from engine.distributions.moments import Amount, Moments
+from engine.distributions.quadrature import doublings, gauss, integral_to
+from engine.roots import first_reaching
+
+NARROW = 0.5
+"""A hump narrower than this share of its position leaves ripples in a sum of claims."""
 
 
 class Atoms(NamedTuple):
@@ -19,23 +24,92 @@ class Atoms(NamedTuple):
     masses: Floats
 
 
+class Peak(NamedTuple):
+    """A narrow hump of continuous probability."""
+
+    mass: float
+    centre: float
+    width: float
+
+
+class Panels(NamedTuple):
+    """A survival function at the Gauss nodes between knots; arrays are [panels, 8]."""
+
+    knots: Floats
+    nodes: Floats
+    weights: Floats
+    sf: Floats
+
+
 NO_ATOMS = Atoms(np.empty(0), np.empty(0))
 
 
 class Distribution(ABC):
-    """The distribution of one loss. Methods take a number or an array, as in `scipy.stats`."""
+    """The distribution of one loss. Methods take a number or an array, as in `scipy.stats`.
+
+    A family supplies its survival function and knots; everything else has a numerical fallback,
+    which it overrides where there is a closed form. A distribution that stands for several
+    losses at once keeps them along the last axis.
+    """
 
     @abstractmethod
     def sf(self, x: ArrayLike) -> Floats:
         """P(X > x)."""
 
+    @abstractmethod
+    def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
+        """Rising points between which `sf` is smooth enough for the eight-point Gauss rule.
+
+        They span all but a negligible part of the probability, or at least that between `low`
+        and `high`, and include every atom there.
+        """
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """Bounds that the loss never passes."""
+        return 0.0, np.inf
+
+    @property
+    def tail_index(self) -> Amount:
+        """The power at which `sf` falls far out: moments of this order and above are infinite."""
+        return np.inf
+
+    @property
+    def lower_tail_index(self) -> float:
+        """The same for large gains."""
+        return np.inf
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether the atoms hold all the probability."""
+        return False
+
+    def atoms(self, low: float = -np.inf, high: float = np.inf) -> Atoms:
+        """The atoms, or at least those between `low` and `high`."""
+        return NO_ATOMS
+
+    @property
+    def peaks(self) -> tuple[Peak, ...]:
+        mean, std_dev = float(self.moments.mean), float(self.moments.std_dev)
+        narrow = std_dev < NARROW * mean and not self.is_discrete
+        return (Peak(1.0, mean, std_dev),) if narrow else ()
+
+    def noise(self, x: Floats) -> Floats:
+        """The level below which `sf` at these points is rounding and not probability."""
+        return np.zeros_like(x)
+
     def cdf(self, x: ArrayLike) -> Floats:
         """P(X <= x)."""
         return 1.0 - self.sf(x)
 
-    @abstractmethod
     def isf(self, q: ArrayLike) -> Floats:
         """The least x with P(X > x) <= q."""
+        q, knots = floats(q) * (1 + 1e-14), self.panels.knots
+        falling = np.minimum.accumulate(self.sf(knots))
+        above = np.minimum(np.searchsorted(-falling, -q), len(knots) - 1)
+        low, high = knots[np.maximum(above - 1, 0)], knots[above]
+        x = first_reaching(lambda x: self.sf(x) - q, low, high)
+        return np.where(high - x <= 1e-12 * np.abs(high), high, x)
 
     def quantile(self, p: ArrayLike) -> Floats:
         """The least x with P(X <= x) >= p."""
@@ -43,20 +117,118 @@ class Distribution(ABC):
 
     def at_score(self, z: Floats) -> Floats:
         """The quantile at a standard normal score, which is how simulation draws a loss."""
-        return self.isf(ndtr(-z))
+        return np.where(z < 0, self.quantile(ndtr(-np.abs(z))), self.isf(ndtr(-np.abs(z))))
 
-    @abstractmethod
-    def excess_mean(self, x: ArrayLike) -> Floats:
-        """E[(X - x)+]."""
+    @property
+    def has_quick_scores(self) -> bool:
+        """Whether `at_score` is faster than reading a table of it."""
+        return False
 
-    @abstractmethod
     def limited_mean(self, x: ArrayLike) -> Floats:
-        """E[min(X, x)]."""
+        """E[min(X, x)], as a central knot c plus the integral of `sf` - 1[t < c] up to x."""
+        x, knots, centre = floats(x), self.panels.knots, self._centre
+        signed = integral_to(lambda t: np.where(t > centre, self.sf(t), -self.cdf(t)), knots, x)
+        return np.minimum(x, centre) + signed
+
+    def excess_mean(self, x: ArrayLike) -> Floats:
+        """E[(X - x)+], as the exact mean less the limited mean, which a heavy tail cannot upset."""
+        return np.maximum(self.moments.mean - self.limited_mean(x), 0.0)
+
+    def split_variances(self, x: Floats) -> tuple[Floats, Floats]:
+        """Var[min(X, x)] and Var[(X - x)+], at each of a few points."""
+        limited = [self.clipped_moments(-np.inf, point).variance for point in x.flat]
+        excess = [self.clipped_moments(point, np.inf).variance for point in x.flat]
+        return floats(limited).reshape(x.shape), floats(excess).reshape(x.shape)
 
     @cached_property
     def moments(self) -> Moments:
-        raise NotImplementedError
+        return self._integrated_moments(self.panels, open_below=True, open_above=True)
+
+    def clipped_moments(self, low: float, high: float) -> Moments:
+        """The moments of the loss held between two amounts, either of which may be infinite."""
+        panels = self._panels_on(self.clipped_knots(low, high))
+        return self._integrated_moments(panels, low == -np.inf, high == np.inf)
+
+    def clipped_knots(self, low: float, high: float) -> Floats:
+        """The knots of the loss held between two amounts."""
+        knots = np.minimum(np.maximum(self.knots(low, high), low), high)
+        if knots[-1] < high < np.inf and np.min(self.tail_index) < np.inf:
+            knots = np.concatenate([knots, doublings(knots[-1], high), [high]])
+        return knots[np.append(True, knots[1:] > knots[:-1])]
+
+    def layer_transform(self, s: Complexes, deductible: float, limit: float) -> Complexes | None:
+        """E[exp(-s Y)] - 1 for Y = min((X - deductible)+, limit), if it has a closed form."""
+        return None
+
+    @cached_property
+    def panels(self) -> Panels:
+        return self._panels_on(self.knots())
+
+    def _panels_on(self, knots: Floats) -> Panels:
+        nodes, weights = gauss(knots[:-1], knots[1:])
+        return Panels(knots, nodes, weights, self.sf(nodes))
 
     @property
-    def atoms(self) -> Atoms:
-        return NO_ATOMS
+    def _centre(self) -> float:
+        return float(self.panels.knots[np.count_nonzero(self.panels.sf[:, 0] > 0.5)])
+
+    def _integrated_moments(self, panels: Panels, open_below: bool, open_above: bool) -> Moments:
+        """E[(X - c)^k] as the integral of k (t - c)^(k-1) (sf(t) - 1[t < c]), c near the median.
+
+        Past an open end a power tail of index a adds k y^k P / (a - k), where y is the end's
+        distance from c and P the probability beyond it.
+        """
+        knots, nodes, weights, sf = panels
+        middle = np.count_nonzero(sf[:, 0] > 0.5)
+        centre = float(knots[middle])
+        term, distance = sf * weights, nodes - centre
+        if open_below and self.lower_tail_index < np.inf:
+            term[:middle] = -self.cdf(nodes[:middle]) * weights[:middle]
+        else:
+            term[:middle] -= weights[:middle]
+        with np.errstate(over="ignore", invalid="ignore"):
+            raw = [term.sum(), 2 * np.vdot(term, distance), 3 * np.vdot(term * distance, distance)]
+            for is_open, index, end, beyond in (
+                (open_above, float(self.tail_index), knots[-1], self.sf),
+                (open_below, self.lower_tail_index, knots[0], self.cdf),
+            ):
+                for k in (1, 2, 3) if is_open and index < np.inf else ():
+                    finite = k * beyond(end) / (index - k) if k < index else np.inf
+                    raw[k - 1] += finite * (end - centre if end != centre else 1.0) ** k
+        return Moments.about(centre, *raw)
+
+
+class Continuous(Distribution):
+    """A family with a density and a quantile function of its own, which places its knots."""
+
+    _SCORES = np.arange(-8.5, 13.0)
+
+    @abstractmethod
+    def isf(self, q: ArrayLike) -> Floats:
+        """The x with P(X > x) = q."""
+
+    def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
+        return self._knots
+
+    @cached_property
+    def _knots(self) -> Floats:
+        """Quantiles a normal score apart, and doublings of the distance from each finite end."""
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+            quantiles = self.at_score(self._SCORES)
+        median = float(np.nanmedian(quantiles[8:10]))
+        quantiles = np.clip(quantiles[~np.isnan(quantiles)], -1e100, 1e100)
+        first, last = float(quantiles[0]), float(quantiles[-1])
+        lower, upper = self.support
+        spread = float(np.diff(self.quantile([0.25, 0.75]))[0])
+        if lower > -np.inf:
+            near = max(first - lower, 1e-15 * max(spread, abs(lower)))
+            ladder = lower + doublings(near, last - lower)
+            quantiles = quantiles[quantiles - lower >= near]
+            first = lower if near > first - lower else first
+        else:
+            rungs = doublings(spread, max(last - median, median - first))
+            ladder = np.concatenate([median - rungs, median + rungs])
+        if upper < np.inf:
+            near = max(upper - last, 1e-15 * max(spread, abs(upper)))
+            ladder = np.concatenate([ladder, upper - doublings(near, upper - first)])
+        return np.unique(np.clip(np.concatenate([[first, last], quantiles, ladder]), first, last))

@@ -1,0 +1,135 @@
+"""The evaluated book: all that allocation and pricing know of a portfolio."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from functools import cached_property
+
+import numpy as np
+
+from engine.aggregation.mixing import Mixed, mixed
+from engine.aggregation.portfolio import Portfolio
+from engine.aggregation.variants import Variants
+from engine.arrays import Floats, floats
+from engine.distributions.base import Distribution
+from engine.distributions.moments import Moments
+
+Measure = Callable[[Distribution], Floats]
+"""A figure of a total, such as its capital; of each, if the distribution stands for several."""
+
+
+class Book(ABC):
+    """The copies `held` of a portfolio's lines, by one method at one resolution."""
+
+    portfolio: Portfolio
+    held: Floats
+    """Copies of each line in the book: all of them, or none of a candidate's."""
+
+    neighbourhood = 1e-4
+    """The share of a tail probability that counts as the same place in the distribution."""
+    least_probability = 0.0
+    """What a probability may be though no scenario shows it."""
+
+    @property
+    def ripple(self) -> float:
+        """How far structure too fine to see may move a quantile; it differs between variants."""
+        return 0.0
+
+    @property
+    def can_refine(self) -> bool:
+        """Whether a higher resolution would change anything."""
+        return True
+
+    @property
+    def is_first_order(self) -> bool:
+        """Whether the error is known to fall only in step with the resolution."""
+        return False
+
+    @property
+    @abstractmethod
+    def total(self) -> Distribution: ...
+
+    @abstractmethod
+    def measure(self, variants: Variants, measure: Measure) -> Floats:
+        """The measure of each variant's total, on the same grid or scenarios so errors cancel.
+
+        The work is kept for as long as the same `variants` object is passed.
+        """
+
+    @abstractmethod
+    def weighted_means(self, edges: Floats, jumps: Floats) -> Floats:
+        """E[X w(S)] for each line's loss X, where w steps up by each jump just above its edge."""
+
+    @property
+    @abstractmethod
+    def copy_moments(self) -> Moments:
+        """The moments of one copy of each line, mixing included."""
+
+    @abstractmethod
+    def covariances(self, weights: Floats) -> Floats:
+        """The covariance matrix of the lines, all copies together, times weights [lines, ...]."""
+
+    @abstractmethod
+    def rivals(self) -> Iterable["Book"]:
+        """The same book evaluated otherwise; how far their answers differ is the error."""
+
+    def error(self, value: Floats, rivals: Floats) -> Floats:
+        """An upper estimate: twice the largest change that a deliberately worse reading makes."""
+        return floats(2 * np.abs(rivals - value).max(axis=0, initial=0.0))
+
+    @cached_property
+    def expected_losses(self) -> Floats:
+        """Of each line, all copies together."""
+        return floats(self.portfolio.copies * self.copy_moments.mean)
+
+    def edges(self) -> Floats:
+        """Rising amounts that cut the total's range finely enough to integrate over it."""
+        return self.total.knots()
+
+
+class UnmixedBook(Book):
+    """A book that is evaluated without its mixing, which is then integrated over exactly."""
+
+    cells = 32.0
+
+    @property
+    @abstractmethod
+    def unmixed_total(self) -> Distribution: ...
+
+    @property
+    @abstractmethod
+    def unmixed_copy_moments(self) -> Moments: ...
+
+    @abstractmethod
+    def unmixed_weighted_means(self, edges: Floats, jumps: Floats) -> Floats: ...
+
+    @abstractmethod
+    def unmixed_covariances(self, weights: Floats) -> Floats: ...
+
+    def mix(self, total: Distribution) -> Distribution:
+        return mixed(total, self.portfolio.mixing, self.cells)
+
+    @cached_property
+    def total(self) -> Distribution:
+        return self.mix(self.unmixed_total)
+
+    def weighted_means(self, edges: Floats, jumps: Floats) -> Floats:
+        if (factor := self.portfolio.mixing) is not None:
+            total = (
+                self.total if isinstance(self.total, Mixed) else Mixed(self.unmixed_total, factor)
+            )
+            edges, jumps = total.unmixed_steps(edges, jumps)
+        return self.unmixed_weighted_means(edges, jumps)
+
+    @cached_property
+    def copy_moments(self) -> Moments:
+        own, factor = self.unmixed_copy_moments, self.portfolio.mixing
+        return own.times(factor.distribution.moments) if factor else own
+
+    def covariances(self, weights: Floats) -> Floats:
+        """With mixing of variance b, Cov(B X, B Y) = (1 + b) Cov(X, Y) + b E[X] E[Y]."""
+        own = self.unmixed_covariances(weights)
+        if self.portfolio.mixing is None:
+            return own
+        b, means = self.portfolio.mixing.variance, self.held * self.copy_moments.mean
+        means = np.where(np.isfinite(means), means, 0.0)
+        return floats((1 + b) * own + b * np.multiply.outer(means, means @ weights))

@@ -1,0 +1,57 @@
+"""Exact moments of the lines' claim counts and claim sizes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.aggregation.portfolio import Claims, Line, Portfolio
+from engine.arrays import Floats, floats
+
+
+class ClaimMoments(NamedTuple):
+    """Of the claims above a line's deductible, all copies together; `nan` where it has none."""
+
+    count_mean: float = np.nan
+    count_variance: float = np.nan
+    severity_mean: float = np.nan
+    severity_variance: float = np.nan
+
+
+def claim_moments(portfolio: Portfolio, line: Line) -> ClaimMoments:
+    """A deductible passed with probability p thins the count's factorial cumulants by p^n.
+
+    With a group's variance g, one copy's count has variance k1 + (1 + g) k2 + g k1^2, and two
+    copies a covariance g k1^2 (Meyers, discussion of Wang, equations 3.3 and 3.4).
+    """
+    if not isinstance(line.loss, Claims):
+        return ClaimMoments()
+    claims, g = line.loss, _generator(portfolio, line)
+    passing = float(claims.severity.sf(claims.per_claim.deductible or 0.0))
+    k1, k2, _ = claims.count.factorial_cumulants
+    mean = line.copies * k1 * passing
+    variance = max(mean + line.copies * (1 + g) * k2 * passing**2 + g * mean**2, 0.0)
+    if passing == 0:
+        return ClaimMoments(mean, variance)
+    size, spread, _ = map(float, claims.payment.moments)
+    size /= passing
+    spread = spread / passing - size * size * (1 - passing) if spread < np.inf else np.inf
+    return ClaimMoments(mean, variance, size, max(spread, 0.0))
+
+
+def count_covariance(portfolio: Portfolio) -> Floats:
+    """g times the two expected counts within a group, else 0. A copula leaves it unknown."""
+    means, variances, _, _ = floats([claim_moments(portfolio, n) for n in portfolio.lines]).T
+    groups = np.unique(
+        [f"in {n.group}" if n.group else "" for n in portfolio.lines], return_inverse=True
+    )[1]
+    generators = floats([_generator(portfolio, line) for line in portfolio.lines])
+    covariance = np.outer(generators * means, means) * (groups[:, None] == groups)
+    copula = portfolio.copula_of_copies
+    tied = np.isin(list(portfolio.position), copula.lines if copula else ())
+    covariance[np.outer(tied, tied)] = np.nan
+    np.fill_diagonal(covariance, np.where(tied & (portfolio.copies > 1), np.nan, variances))
+    return floats(covariance)
+
+
+def _generator(portfolio: Portfolio, line: Line) -> float:
+    return portfolio.groups[line.group].variance if line.group is not None else 0.0

@@ -1,0 +1,176 @@
+"""Put a question to a portfolio: choose the method, refine until it holds, state the error."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from engine.aggregation.book import Book
+from engine.aggregation.fourier.blocks import OutOfReach
+from engine.aggregation.fourier.ladder import LEAST_TERMS, Resolution
+from engine.aggregation.numerics import Numerics
+from engine.aggregation.portfolio import Portfolio
+from engine.aggregation.simulation import SimulatedBook, Simulation
+from engine.aggregation.table import TableBook, tabulated
+from engine.aggregation.transform import Series, TransformBook
+from engine.arrays import Floats, floats
+from engine.distributions.base import Distribution
+from engine.errors import ModelError
+from engine.sobol import SCRAMBLES
+
+Method = Literal["transform", "scenarios", "simulation"]
+
+_ROUNDING = 1e-12
+_MOST_TERMS = 2**19
+_FEW_SCENARIOS = 100
+
+
+class Figure(NamedTuple):
+    """One number, or an array of them, in an answer."""
+
+    value: ArrayLike
+    scale: ArrayLike = np.inf
+    """The size that the tolerance is relative to; infinite if it never calls for more work."""
+    tail: float = 1.0
+    """The probability of the outcomes that it rests on."""
+    least_error: ArrayLike = 0.0
+
+
+Question = Callable[[Book], Mapping[str, Figure]]
+
+
+@dataclass(frozen=True)
+class Answer:
+    values: dict[str, Floats]
+    errors: dict[str, Floats]
+    method: Method
+    book: Book
+    warnings: list[str] = field(default_factory=list)
+    seed: int | None = None
+    scenarios: int | None = None
+
+
+def evaluate(
+    portfolio: Portfolio, numerics: Numerics, question: Question, held: Floats | None = None
+) -> Answer:
+    """The question's figures with their errors, for the copies `held` (by default, all).
+
+    The question is asked of the book and then of each of its rivals, so it must not depend on
+    which it is given. Exact methods come before simulation wherever the book admits them.
+    """
+    held = portfolio.copies if held is None else held
+    return numerics.workers.run(partial(_evaluate, portfolio, held, numerics), question)
+
+
+def _evaluate(portfolio: Portfolio, held: Floats, numerics: Numerics, question: Question) -> Answer:
+    if numerics.method == "simulation":
+        return _simulated(portfolio, held, numerics, question)
+    if (table := tabulated(portfolio)) is not None:
+        method: Method = "scenarios" if len(portfolio.table) == len(held) else "transform"
+        return _refined(
+            lambda terms: TableBook(portfolio, held, *table, 64 * (terms / LEAST_TERMS) ** 0.5),
+            *(method, numerics, question),
+        )
+    try:
+        _check_reach(portfolio, numerics)
+        return _refined(
+            lambda terms: TransformBook(Series(portfolio, held, _resolution(numerics, terms))),
+            *("transform", numerics, question),
+        )
+    except OutOfReach as refusal:
+        if numerics.method == "transform":
+            raise ModelError(str(refusal), "numerics", "method") from None
+        return _simulated(portfolio, held, numerics, question)
+
+
+def _check_reach(portfolio: Portfolio, numerics: Numerics) -> None:
+    copula = portfolio.copula_of_copies
+    if copula is not None and (copula.common_factor is None or copula.common_factor.spread < 0.03):
+        raise OutOfReach(
+            "This copula has no single common factor that the transform can condition on. "
+            "Use the method 'auto' or 'simulation'."
+        )
+    losses = [line.loss for line in portfolio.lines if isinstance(line.loss, Distribution)]
+    if portfolio.copies.sum() > 1 and any(loss.lower_tail_index < 3.5 for loss in losses):
+        raise OutOfReach(
+            "A line's gains have too heavy a tail for the transform. "
+            "Use the method 'auto' or 'simulation'."
+        )
+
+
+def _resolution(numerics: Numerics, terms: int) -> Resolution:
+    return Resolution(numerics.tolerance * max((LEAST_TERMS / terms) ** 2, 1e-4), terms)
+
+
+def _asked(
+    book: Book, question: Question
+) -> tuple[Mapping[str, Figure], dict[str, Floats], dict[str, Floats]]:
+    figures = question(book)
+    rivals = [question(rival) for rival in book.rivals()]
+    values, errors = {}, {}
+    with np.errstate(invalid="ignore", over="ignore"):
+        for name, figure in figures.items():
+            value = values[name] = floats(figure.value)
+            others = floats([rival[name].value for rival in rivals]).reshape(
+                len(rivals), *value.shape
+            )
+            rounding = np.maximum(_ROUNDING * np.abs(value) * bool(rivals), figure.least_error)
+            errors[name] = floats(np.maximum(book.error(value, others), rounding))
+    return figures, values, errors
+
+
+def _refined(
+    book_at: Callable[[int], Book], method: Method, numerics: Numerics, question: Question
+) -> Answer:
+    """Raise the resolution by as much as the error calls for, while that still helps."""
+    terms, best, least = LEAST_TERMS, None, np.inf
+    while True:
+        book = book_at(terms)
+        figures, values, errors = _asked(book, question)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ratios = [floats(errors[name] / figure.scale) for name, figure in figures.items()]
+        worst = max((float(r.max(where=r >= 0, initial=0.0)) for r in ratios), default=0.0)
+        has_stalled = worst > 0.7 * least and terms >= 2**15
+        if best is None or worst < least or not has_stalled:
+            best, least = Answer(values, errors, method, book), worst
+        if worst <= numerics.tolerance:
+            return best
+        if has_stalled or terms >= _MOST_TERMS or not book.can_refine:
+            best.warnings.append(
+                f"The tolerance of {numerics.tolerance:g} was out of reach: the least precise "
+                f"figure is good to {least:.1g} of its size. Each error allows for that."
+            )
+            return best
+        boldness = 4 if terms == LEAST_TERMS and not book.is_first_order else 64
+        terms = min(
+            int(terms * np.clip(1.3 * worst / numerics.tolerance, 4, boldness)), _MOST_TERMS
+        )
+
+
+def _simulated(
+    portfolio: Portfolio, held: Floats, numerics: Numerics, question: Question
+) -> Answer:
+    if numerics.scenarios < 2 * SCRAMBLES:
+        raise ModelError(
+            f"Too few scenarios to tell the error. Send at least {2 * SCRAMBLES}.",
+            *("numerics", "scenarios"),
+        )
+    book = SimulatedBook(Simulation(portfolio, held, numerics))
+    figures, values, errors = _asked(book, question)
+    warnings = []
+    tail = min((figure.tail for figure in figures.values()), default=1.0)
+    if tail * numerics.scenarios < _FEW_SCENARIOS:
+        warnings.append(
+            f"Only about {tail * numerics.scenarios:.0f} of the {numerics.scenarios:,} scenarios "
+            "lie in the farthest tail asked about, so that figure and its error are rough. "
+            "Raise numerics.scenarios."
+        )
+    if (heaviest := float(np.min(book.simulation.exact(book.simulation.whole)[1]))) <= 4:
+        warnings.append(
+            f"The total has a power tail of index {heaviest:g}, which scenarios under-sample: "
+            "the error of a simulated deviation or tail mean may be understated."
+        )
+    return Answer(values, errors, "simulation", book, warnings, numerics.seed, numerics.scenarios)

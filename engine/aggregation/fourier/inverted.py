@@ -1,0 +1,214 @@
+"""The distribution of a total, read from its ladder of windows."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from engine.aggregation.fourier.contour import DAMPING
+from engine.aggregation.fourier.ladder import Ladder
+from engine.aggregation.fourier.reading import Doubt, Reading
+from engine.aggregation.fourier.readings import HIGHEST_RUNG, Readings
+from engine.arrays import Floats, floats
+from engine.distributions.base import Atoms, Distribution
+from engine.distributions.moments import Amount, Moments
+from engine.distributions.quadrature import gauss
+from engine.errors import ModelError
+from engine.roots import first_reaching
+
+_MARKS = np.linspace(0, 0.5, 65)
+_SPENT = 1e-14
+
+
+class Inverted(Distribution):
+    """The totals of some rows of a spectrum; of one total alone if `rows` is a number."""
+
+    def __init__(self, ladder: Ladder, rows: slice | int = 0, doubt: Doubt | None = None) -> None:
+        self.ladder, self.spectrum, self.doubt = ladder, ladder.spectrum, doubt or Doubt()
+        self._rows, self._is_single = rows, isinstance(rows, int)
+        as_slice = slice(rows, rows + 1) if isinstance(rows, int) else rows
+        self._readings = Readings(ladder, ladder.window, as_slice, self.doubt)
+
+    def _along_rows(self, x: ArrayLike) -> Floats:
+        return floats(x)[..., None] if self._is_single else np.atleast_1d(floats(x))
+
+    def _as_asked(self, values: Floats) -> Floats:
+        return values[..., 0] if self._is_single else values
+
+    def _integral(self, order: int, x: ArrayLike) -> Floats:
+        y = np.maximum(self._along_rows(x) - self.spectrum.origin, 0.0)
+        return self._as_asked(self._readings.integral(order, y))
+
+    def sf(self, x: ArrayLike) -> Floats:
+        x = floats(x)
+        sf = np.where(x < self._ceiling, self._integral(0, x).clip(0.0, 1.0), 0.0)
+        return np.where(x < self.spectrum.origin, 1.0, sf)
+
+    def noise(self, x: Floats) -> Floats:
+        y = np.maximum(self._along_rows(x) - self.spectrum.origin, 0.0)
+        return self._as_asked(self._readings.read(Reading.noise, y))
+
+    def limited_mean(self, x: ArrayLike) -> Floats:
+        limited = np.minimum(self.spectrum.origin + self._integral(1, x), x)
+        return np.where(
+            x < self._ceiling, np.minimum(limited, self.moments.mean), self.moments.mean
+        )
+
+    def split_variances(self, x: Floats) -> tuple[Floats, Floats]:
+        """With T1 and T2 the integrals of sf from the origin, Var[min(X, x)] is 2 (y T1 - T2) - T1^2.
+
+        The excess takes the rest of the exact variance, less twice the two parts' covariance.
+        """
+        y, first = np.maximum(x - self.spectrum.origin, 0.0), self._integral(1, x)
+        limited = 2 * (y * first - self._integral(2, x)) - first * first
+        with np.errstate(invalid="ignore"):
+            excess = self.moments.variance - limited - 2 * self.excess_mean(x) * (y - first)
+        is_spent = (self.sf(x) < 10 * self.noise(x)) & (excess < 1e-8 * self.moments.variance)
+        limited = np.where(is_spent, self.moments.variance, limited.clip(0, self.moments.variance))
+        return np.where(self.cdf(x) < 1e-12, 0.0, limited), np.where(is_spent, 0.0, excess.clip(0))
+
+    def isf(self, q: ArrayLike) -> Floats:
+        """Bracket the answer on the ladder, solve within the bracket, and settle on any atom."""
+        origin, readings = self.spectrum.origin, self._readings
+        q = self._along_rows(q)
+        if self.spectrum.is_thin or not readings.at(0).plan.is_smooth:
+            q = q + np.minimum(1e-7 * q, 1e-10) * self.spectrum.has_atoms + 1e-15
+        marks, tails = self._marks(q)
+        above = np.count_nonzero(tails > q[..., None, :], axis=-2).clip(max=len(marks) - 1)
+        low, high = marks[np.maximum(above - 1, 0)], marks[above]
+        y = first_reaching(lambda y: readings.integral(0, y) - q, low, high)
+        return self._as_asked(
+            np.minimum(origin + readings.read(_settled, y), self._along_rows(self._ceiling))
+        )
+
+    def _marks(self, q: Floats) -> tuple[Floats, Floats]:
+        """Rising distances from the origin that span these probabilities, and sf there."""
+        readings, length = self._readings, self.ladder.length
+        at_origin = readings.integral(0, np.zeros(1))
+        low = high = 0
+        while True:
+            marks = [length * 4.0**rung * _MARKS[17:] for rung in range(low, high + 1)]
+            is_lowest = low == self.ladder.lowest
+            bottom = length * 4.0**low * _MARKS[1 if is_lowest else 16 : 17]
+            points = np.concatenate([[0.0], bottom * (1 + 1e-8), *marks])
+            tails = np.minimum.accumulate(readings.integral(0, points[:, None]), axis=0)
+            if np.any(
+                short := (tails[-1] > q) & (points[-1] + self.spectrum.origin < self._ceiling)
+            ):
+                noise = readings.at(high).noise(points[-1:])
+                if high >= HIGHEST_RUNG or (high > 1 and np.any(short & (tails[-1] < 3 * noise))):
+                    raise ModelError(
+                        f"A tail probability of {q.min():.3g} is beyond what double precision "
+                        "resolves for this book. Ask for a less remote one."
+                    )
+                high += 1
+            elif not is_lowest and np.any((tails[1] <= q) & (at_origin > q)):
+                low -= 1
+            else:
+                return points, tails
+
+    @cached_property
+    def _ceiling(self) -> Floats:
+        return floats(self.spectrum.support[self._rows, 1])
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return float(np.min(self.spectrum.support[self._rows, 0])), float(self._ceiling.max())
+
+    @property
+    def tail_index(self) -> Amount:
+        return floats(self.spectrum.tail_index[self._rows])
+
+    @cached_property
+    def moments(self) -> Moments:
+        mean, variance, third = (floats(each)[self._rows] for each in self.spectrum.moments)
+        if self.doubt.sign and self.spectrum.is_conditioned:
+            variance = variance + self.spectrum.variance_doubt[self._rows]
+        return Moments(mean, variance, third)
+
+    def clipped_moments(self, low: float, high: float) -> Moments:
+        """With no upper bound, the exact moments less the part below: no tail goes missing."""
+        if high < np.inf:
+            return super().clipped_moments(low, high)
+        if low <= self.spectrum.origin:
+            return self.moments
+        knots = self.clipped_knots(-np.inf, low)
+        nodes, weights = gauss(knots[:-1], knots[1:])
+        below = self.cdf(nodes) * weights
+        raw = [
+            whole + k * float(((nodes - low) ** (k - 1) * below).sum())
+            for k, whole in enumerate(self.moments.around(low), start=1)
+        ]
+        if knots[-1] < low or raw[0] < 1e-11 * self.ladder.length:
+            return super().clipped_moments(low, high)
+        return Moments.about(low, *raw)
+
+    def _span(self, low: float, high: float) -> range:
+        """The rungs that hold the probability between two amounts."""
+        readings, length = self._readings, self.ladder.length
+        low, high = (max(x - self.spectrum.origin, 0.0) for x in (low, high))
+        first, last = 0, 0
+        while length * 4.0**last / 2 < high and last < HIGHEST_RUNG:
+            if np.all(self._is_spent(self.spectrum.origin + floats([length * 4.0**last / 2]))):
+                break
+            last += 1
+        at_origin = readings.integral(0, np.zeros(1))
+        while first > self.ladder.lowest and (edge := length * 4.0**first / 8) > low:
+            unseen = (at_origin - readings.integral(0, floats([edge * 1.01]))).max()
+            if unseen * 4.0**first < 1e-11:
+                break
+            first -= 1
+        return range(first, last + 1)
+
+    def _is_spent(self, x: Floats) -> np.ndarray:
+        x = x if self._is_single else x[:, None]
+        spent = self.sf(x) < np.maximum(10 * self.noise(x), _SPENT)
+        return np.asarray(spent if self._is_single else spent.all(axis=-1))
+
+    def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
+        span, points = self._span(low, high), [floats([0.0])]
+        for rung in span:
+            plan = self._readings.at(rung).plan
+            start = 0 if rung == self.ladder.lowest else 1 / 8
+            panels = int(np.clip(plan.terms // (2 if plan.is_smooth else 8), 64, 4096))
+            points.append(plan.length * np.linspace(start, 0.5, panels + 1))
+        knots = np.unique(
+            np.concatenate(
+                [self.spectrum.origin + np.concatenate(points), self.atoms(low, high).values]
+            )
+        )
+        alive = np.flatnonzero(~self._is_spent(knots))
+        return knots[: alive[-1] + 2 if len(alive) else 1]
+
+    def atoms(self, low: float = -np.inf, high: float = np.inf) -> Atoms:
+        """Of several rows, each amount that is an atom of any, with its largest mass."""
+        span, values, masses = self._span(low, high), [], []
+        for rung in span:
+            reading = self._readings.at(rung)
+            offsets, length = reading.window.offsets, reading.plan.length
+            own = reading.window.atom_masses[reading.rows].max(axis=0)
+            above = offsets > (length / 8 if rung > span[0] else -1e-9 * length)
+            real = (
+                above
+                & (offsets <= length / 2)
+                & (own > 4e-16 * np.exp(DAMPING * np.minimum(offsets / length, 1)))
+            )
+            values.append(offsets[real] + self.spectrum.origin)
+            masses.append(own[real])
+        return Atoms(np.concatenate(values), np.concatenate(masses))
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.spectrum.is_discrete and not any(
+            self.ladder.window(rung).has_series for rung in self._span(-np.inf, np.inf)
+        )
+
+
+def _settled(reading: Reading, y: Floats, row: np.ndarray | None) -> Floats:
+    """The points, with any that is an atom but for rounding moved onto it."""
+    offsets = reading.window.offsets
+    if not len(offsets):
+        return y
+    margin = 1e-11 * (reading.plan.length + abs(reading.plan.origin))
+    nearest = offsets[np.searchsorted(offsets, y - margin).clip(max=len(offsets) - 1)]
+    return np.where(np.abs(nearest - y) <= margin, nearest, y)

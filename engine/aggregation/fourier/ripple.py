@@ -1,0 +1,98 @@
+"""A bound on ripples too fine for a series to see.
+
+A transform that has died away can come back: 800 claims of exactly 1 look smooth until the
+frequency nears 2 pi, though their total is a staircase. A ripple of height A at frequency w
+moves a quantile by at most 2 A / w, and this module bounds A without computing the transform.
+"""
+
+import numpy as np
+
+from engine.aggregation.fourier.spectrum import Spectrum
+from engine.aggregation.fourier.summands import Compound, Summand
+from engine.arrays import Floats, floats
+
+_RUNGS = np.exp2(np.arange(0, 44) / 2)
+_FINER = np.exp2(-np.arange(0, 13) / 2)
+
+
+def ripple(spectrum: Spectrum, frequency: float, known: Floats | float, enough: float) -> float:
+    """The most by which frequencies above this one can move a quantile.
+
+    `known` is the probability in atoms that are handled exactly. Each line only damps ripples,
+    so the busiest are taken first, and the rest only while the bound is above `enough`.
+    """
+    lump = max(map(_largest_lump, spectrum.summands), default=0.0)
+    if lump == 0:
+        return 0.0
+    frequencies = max(frequency, np.pi / lump) * _RUNGS
+    summands = spectrum.structure.summands
+    busiest = sorted(spectrum.present.tolist(), key=lambda line: -_claims(summands[line]))
+    logs, done = np.zeros((len(summands), len(frequencies))), 0
+    while True:
+        for line in busiest[done : 3 * done + 3]:
+            logs[line] = _log_height(summands[line], frequencies)
+        done = 3 * done + 3
+        heights = np.exp(spectrum.variants.sums(logs)[1]) - np.reshape(known, (-1, 1))
+        bound = max(float((2 * heights / frequencies).max()), 0.0)
+        if bound <= enough or done >= len(busiest):
+            return bound
+
+
+def finest_peak(spectrum: Spectrum) -> float:
+    """The least amount about which claims cluster."""
+    peaks = (peak for summand in spectrum.summands for peak in summand.loss.peaks)
+    return min((abs(peak.centre) for peak in peaks if peak.centre), default=np.inf)
+
+
+def _claims(summand: Summand) -> float:
+    return summand.expected_claims if isinstance(summand, Compound) else 100.0
+
+
+def _largest_lump(summand: Summand) -> float:
+    """No ripple is longer than the largest amount at which probability gathers."""
+    loss = summand.loss
+    if max(map(abs, loss.support)) < np.inf:
+        return max(map(abs, loss.support))
+    peaks = [abs(peak.centre) for peak in loss.peaks]
+    return max([float(np.abs(loss.atoms().values).max(initial=0)), *peaks])
+
+
+def _log_height(summand: Summand, frequencies: Floats) -> Floats:
+    if not isinstance(summand, Compound):
+        return np.log(np.maximum(_annual_height(summand, frequencies), 1e-80))
+    lean = float(summand.factor.distribution.at_score(floats(-3.0))) if summand.factor else 1.0
+    gap = _claim_gap(summand, frequencies) * lean * summand.scale
+    return np.maximum(summand.count.log_pgf(0j - np.minimum(gap, 1.0)).real, -200.0)
+
+
+def _claim_gap(summand: Compound, frequencies: Floats) -> Floats:
+    """A lower bound on 1 - E[cos(w Z)], for w from each frequency to the next.
+
+    A claim shorter than half a wave adds 1 - cos(w Z). Of longer ones, atoms and unresolved
+    peaks may all be in phase and add nothing, and the rest add at least half their mass.
+    """
+    loss, half_waves = summand.loss, np.pi / (frequencies * 2**0.5)
+    above = loss.sf(half_waves[:, None] * _FINER)
+    short = np.diff(above, axis=1) @ (1 - np.cos(np.pi / 2**0.5 * _FINER[1:]))
+    values, masses = loss.atoms()
+    in_phase = np.append(np.cumsum(masses[::-1])[::-1], 0.0)[np.searchsorted(values, half_waves)]
+    for mass, centre, width in loss.peaks:
+        is_long = centre + 3 * width > half_waves
+        in_phase = in_phase + mass * is_long / np.sqrt(1 + (frequencies * width) ** 2)
+    return floats(short * summand.count.scatter + np.maximum(above[:, 0] - in_phase, 0) / 2)
+
+
+def _annual_height(summand: Summand, frequencies: Floats) -> Floats:
+    """Its atoms, its edges within a wave of each end, and its humps, which fade like a normal's."""
+    loss = summand.loss
+    if loss.is_discrete:
+        return np.ones_like(frequencies)
+    knots, _, weights, sf = loss.panels
+    edges = loss.cdf(knots[0] + 1 / frequencies) + loss.sf(knots[-1] - 1 / frequencies)
+    values, masses = loss.atoms()
+    inner = masses[(values > knots[0]) & (values < knots[-1])].sum()
+    spread = np.minimum(sf, 1 - sf).clip(0, 0.25)
+    width = min(
+        [2 * float((spread * (spread > 0.1) * weights).sum()), *(p.width for p in loss.peaks)]
+    )
+    return np.minimum(inner + edges + np.exp(-((frequencies * width).clip(0, 40) ** 2) / 2), 1.0)

@@ -1,0 +1,180 @@
+"""The totals of several variants of a book, in the frequency domain."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from engine.aggregation.fourier.blocks import Block, Independent, Table
+from engine.aggregation.fourier.contour import Contour, common_unit
+from engine.aggregation.fourier.summands import Compound, Extent, Summand
+from engine.aggregation.variants import Variants
+from engine.arrays import Complexes, Floats, floats
+from engine.distributions.moments import Moments
+
+_BELOW, _ABOVE = 7.5, 6.0
+"""Standard deviations from the mean to each end of the first window."""
+
+
+@dataclass(frozen=True)
+class Structure:
+    """A book before mixing: a summand for each line, in independent blocks."""
+
+    summands: Sequence[Summand]
+    blocks: Sequence[Block]
+
+    @classmethod
+    def of(cls, summand: Summand) -> "Structure":
+        return cls([summand], [Independent(np.array([0]), [summand])])
+
+    @cached_property
+    def line_moments(self) -> Floats:
+        """[lines, 3], for one copy."""
+        return floats([summand.moments for summand in self.summands])
+
+    @cached_property
+    def extents(self) -> Floats:
+        return floats([summand.extent for summand in self.summands])
+
+    @cached_property
+    def tail_indices(self) -> Floats:
+        return floats([summand.tail_index for summand in self.summands])
+
+    @cached_property
+    def unresolved(self) -> Floats:
+        """What each line's exact moments exceed those integrated over its block's factor by."""
+        found = np.empty_like(self.line_moments)
+        for block in self.blocks:
+            given, weights = block.conditional_moments
+            found[block.lines] = np.stack(Moments(*given.swapaxes(0, 1)).averaged(weights), axis=-1)
+        with np.errstate(invalid="ignore"):
+            gaps = self.line_moments - found
+        return np.where(np.isfinite(gaps), gaps, 0.0)
+
+
+class Spectrum:
+    """Transforms of the variants' totals, a row each, with what is known of them exactly."""
+
+    def __init__(self, structure: Structure, variants: Variants) -> None:
+        self.structure, self.variants, self.rows = structure, variants, len(variants)
+        self.present = variants.present
+        self.summands = [structure.summands[line] for line in self.present.tolist()]
+        self._parts = [(block, *variants.within(block.lines)) for block in structure.blocks]
+
+    def logs(self, contour: Contour) -> Complexes:
+        """ln E[exp(-s S)], as [rows, frequencies]."""
+        each = [block.logs(held, contour) for block, _, held in self._parts]
+        return self._combined(each)
+
+    def biased_logs(self, contour: Contour) -> Complexes:
+        """ln E[X exp(-s S)] for the base's total S, with a row for each line's loss X."""
+        copies = self.variants.base
+        each = [block.biased_logs(copies[block.lines], contour) for block, _, _ in self._parts]
+        logs = np.empty((len(copies), contour.terms), complex)
+        whole = sum(base for base, _ in each)
+        for (block, _, _), (base, rows) in zip(self._parts, each, strict=True):
+            logs[block.lines] = rows + (whole - base)
+        return logs
+
+    def _combined(self, each: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        """Add up the blocks' figures: the base's, or a row's own where it changes the block."""
+        total = np.tile(sum(base for base, _ in each), (self.rows, 1))
+        for (_, touched, _), (base, rows) in zip(self._parts, each, strict=True):
+            total[touched] += rows - base
+        return total
+
+    @cached_property
+    def moments(self) -> Moments:
+        structure = self.structure
+        total = self._combined([block.moments(held) for block, _, held in self._parts])
+        if not all(isinstance(block, Independent) for block in structure.blocks):
+            total += self.variants.sums(structure.unresolved)[1]
+        if not (finite := np.isfinite(structure.line_moments)).all():
+            total[self.variants.sums(floats(~finite))[1] > 0.5] = np.inf
+        return Moments(total[:, 0], np.maximum(total[:, 1], 0.0), total[:, 2])
+
+    @cached_property
+    def variance_doubt(self) -> Floats:
+        """The most that far tails beyond a factor's nodes could add, were they to move as one."""
+        spreads = np.sqrt(np.abs(self.structure.unresolved[:, 1]))
+        return floats(self.variants.sums(spreads)[1] ** 2)
+
+    @cached_property
+    def tail_index(self) -> Floats:
+        return self.variants.least(self.structure.tail_indices)
+
+    @cached_property
+    def _extent(self) -> Extent:
+        """Of every row, with each block's common factor counted in its spread."""
+        floor, centre, downside, mean, variance = self.variants.sums(self.structure.extents)[1].T
+        for block in self.structure.blocks:
+            if isinstance(block, Independent):
+                continue
+            own = Extent(*self.structure.extents[block.lines].T)
+            shared = np.zeros((len(self.structure.summands), 2))
+            given, weights = block.conditional_moments
+            spread = np.sqrt(Moments(given[:, 0], 0 * weights, 0 * weights).averaged(weights)[1])
+            spread = np.fmin(spread, 3 * own.mean - 3 * own.floor)
+            shared[block.lines] = np.stack([spread, spread * (own.centre > own.floor)], axis=-1)
+            together, below = self.variants.sums(shared)[1].T
+            variance, downside = variance + together**2, downside + below**2
+        return Extent(floor, centre, np.maximum(downside, 0), mean, np.maximum(variance, 0))
+
+    @cached_property
+    def floor(self) -> float:
+        """An amount that no row falls below."""
+        return float(self._extent.floor.min())
+
+    @cached_property
+    def origin(self) -> float:
+        """An amount below which no row has a probability that matters."""
+        extent = self._extent
+        return float(np.maximum(extent.floor, extent.centre - _BELOW * extent.downside**0.5).min())
+
+    @cached_property
+    def reach(self) -> float:
+        """How far above the origin most questions will be asked."""
+        top = float((self._extent.mean + _ABOVE * self.std_devs).max())
+        return max(top - self.origin, 1e-9 * abs(top)) or 1.0
+
+    @cached_property
+    def std_devs(self) -> Floats:
+        return np.sqrt(self._extent.variance)
+
+    @cached_property
+    def support(self) -> Floats:
+        """Bounds on each row's total, [rows, 2]."""
+        bounds = np.zeros((len(self.structure.summands), 2))
+        bounds[self.present] = np.reshape([summand.support for summand in self.summands], (-1, 2))
+        unbounded = np.isinf(bounds)
+        finite = self.variants.sums(np.where(unbounded, 0.0, bounds))[1]
+        return np.where(self.variants.sums(floats(unbounded))[1] > 0.5, [-np.inf, np.inf], finite)
+
+    @cached_property
+    def is_discrete(self) -> bool:
+        return all(summand.loss.is_discrete for summand in self.summands)
+
+    @cached_property
+    def is_thin(self) -> bool:
+        """Whether it plainly has too few claims for its transform to die away."""
+        claims = np.zeros(len(self.structure.summands))
+        claims[self.present] = [
+            x.expected_claims if isinstance(x, Compound) else 0 if x.loss.is_discrete else 100
+            for x in self.summands
+        ]
+        return bool(self.variants.sums(claims)[1].min() < 15)
+
+    @cached_property
+    def has_atoms(self) -> bool:
+        return any(summand.atom_values.any() for summand in self.summands)
+
+    @cached_property
+    def unit(self) -> float | None:
+        """The spacing of a lattice that holds every atom, if there is one."""
+        return common_unit(np.concatenate([[0.0], *(x.atom_values for x in self.summands)]))
+
+    @property
+    def is_conditioned(self) -> bool:
+        """Whether its transform is a mean over nodes, which is precise only to the nearest 1e-16."""
+        return not all(isinstance(block, Independent | Table) for block in self.structure.blocks)

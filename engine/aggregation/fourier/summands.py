@@ -1,0 +1,302 @@
+"""One copy of a line as a term in a sum: its moments and transform, given any common factor."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.aggregation.fourier.contour import Contour, Warp
+from engine.aggregation.portfolio import Claims
+from engine.arrays import Complexes, Floats, floats
+from engine.dependence.base import CommonFactor
+from engine.distributions.base import Distribution
+from engine.distributions.counts import log1p
+from engine.distributions.factors import Factor
+from engine.distributions.moments import Moments
+from engine.distributions.quadrature import gauss, subdivided
+
+Conditional = Callable[[Floats, slice], Complexes]
+"""A log transform given each node of a factor, on a band of a contour: [nodes, frequencies]."""
+
+UNCONDITIONAL = np.ones(1)
+_RARE = 1e-3
+
+
+class Extent(NamedTuple):
+    """Where a loss lies, for placing a window. It sets the cost of an answer, not its value."""
+
+    floor: float
+    centre: float
+    downside: float
+    """With `centre`, the variance of a normal lower tail that bounds the loss's own."""
+    mean: float
+    variance: float
+    """With `mean`, that of the loss cut off where it grows rare, so that both are finite."""
+
+
+class Summand(ABC):
+    loss: Distribution
+    """What is drawn, once or claim by claim. Its atoms and peaks are the summand's."""
+
+    @property
+    def tail_index(self) -> float:
+        return float(self.loss.tail_index)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.loss.support
+
+    @property
+    def atom_values(self) -> Floats:
+        return self.loss.atoms().values
+
+    @property
+    @abstractmethod
+    def moments(self) -> Moments: ...
+
+    @property
+    @abstractmethod
+    def extent(self) -> Extent: ...
+
+    @abstractmethod
+    def given(self, nodes: Floats) -> Moments:
+        """The moments at each node of the common factor."""
+
+    @abstractmethod
+    def log_transform(self, contour: Contour) -> Conditional:
+        """ln E[exp(-s X) | factor]."""
+
+    @abstractmethod
+    def log_biased(self, contour: Contour) -> Conditional:
+        """ln E[X exp(-s X) | factor]."""
+
+    def _averaged(self, nodes: Floats, weights: Floats) -> Moments:
+        mean, variance, third = self.given(nodes).averaged(weights)
+        return Moments(mean, variance, third if self.tail_index > 3 else np.inf)
+
+
+class Compound(Summand):
+    """A sum of claims: its transform is the count's generating function of a claim's."""
+
+    def __init__(self, claims: Claims, factor: Factor | None = None, scale: float = 1.0) -> None:
+        self.count, self.loss, self.factor, self.scale = claims.count, claims.payment, factor, scale
+        self.expected_claims = self.count.factorial_cumulants[0] * scale
+        self._raw = self.loss.moments.around(0.0)
+
+    @property
+    def tail_index(self) -> float:
+        counts = float(self.factor.distribution.tail_index) if self.factor else np.inf
+        return min(super().tail_index, counts)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        largest = self.loss.support[1]
+        return 0.0, self.count.most * largest if largest else 0.0
+
+    @cached_property
+    def moments(self) -> Moments:
+        if self.factor is None:
+            return self.count.compounded(self._raw, self.scale)
+        return self._averaged(*self.factor.cubic_rule())
+
+    @cached_property
+    def extent(self) -> Extent:
+        raw = self._raw
+        if self.loss.support[1] == np.inf and not raw[1] < 100 * raw[0] * raw[0]:
+            raw = _bulk(self.loss, _RARE / max(self.expected_claims, 1e-3)).around(0.0)
+        mean, variance, _ = map(float, self.count.compounded(raw, self.scale))
+        spread = self.count.downside_variance * (self.scale * raw[0]) ** 2
+        return Extent(0.0, mean, self.expected_claims * raw[1] + spread, mean, variance)
+
+    def given(self, nodes: Floats) -> Moments:
+        with np.errstate(invalid="ignore"):
+            return self.count.compounded(self._raw, self.scale * nodes)
+
+    def log_transform(self, contour: Contour) -> Conditional:
+        claim = self.scale * contour.less_one(self.loss, 0.0)
+        return lambda nodes, band: self.count.log_pgf(nodes[:, None] * claim[band])
+
+    def log_biased(self, contour: Contour) -> Conditional:
+        claim = self.scale * contour.less_one(self.loss, 0.0)
+        biased = safe_log(self.scale * contour.size_biased(self.loss, 0.0))
+
+        def logs(nodes: Floats, band: slice) -> Complexes:
+            slope = self.count.log_slope(nodes[:, None] * claim[band])
+            return slope + biased[band] + safe_log(nodes[:, None] + 0j)
+
+        return logs
+
+
+class Annual(Summand):
+    """An annual loss with a distribution of its own, tied to no other."""
+
+    def __init__(self, loss: Distribution, copies: int = 1) -> None:
+        self.loss, self.copies = loss, copies
+
+    @property
+    def moments(self) -> Moments:
+        return self.loss.moments
+
+    @cached_property
+    def extent(self) -> Extent:
+        loss = self.loss
+        floor = _floor(loss)
+        mean, variance, _ = map(float, loss.moments)
+        if not variance < 100 * (mean - floor) ** 2 and loss.support[1] == np.inf:
+            mean, variance, _ = map(float, _bulk(loss, _RARE / self.copies))
+        if self.copies < 50:
+            return Extent(floor, floor, 0.0, mean, variance)
+        return Extent(floor, mean, variance + (mean - floor) ** 2, mean, variance)
+
+    def given(self, nodes: Floats) -> Moments:
+        return self.moments
+
+    def log_transform(self, contour: Contour) -> Conditional:
+        logs = annual_logs(contour, self.loss, self.extent.floor)[None]
+        return lambda nodes, band: logs[:, band]
+
+    def log_biased(self, contour: Contour) -> Conditional:
+        logs = annual_logs(contour, self.loss, self.extent.floor, biased=True)[None]
+        return lambda nodes, band: logs[:, band]
+
+
+class Tied(Annual):
+    """An annual loss in a one-factor copula, which bends its survival function."""
+
+    def __init__(self, loss: Distribution, name: str, factor: CommonFactor) -> None:
+        super().__init__(loss)
+        self.name, self.factor = name, factor
+
+    def _warp(self, nodes: Floats) -> Warp:
+        def bend(cdf: Floats, sf: Floats) -> Floats:
+            return self.factor.conditional_sf(self.name, cdf.clip(0, 1), sf.clip(0, 1), nodes)
+
+        return Warp(bend, 1 if self.loss.is_discrete else int(np.ceil(0.4 / self.factor.spread)))
+
+    def given(self, nodes: Floats) -> Moments:
+        """E[Y^k | factor] = integral of k y^(k-1) P(Y > y | factor), above the lowest knot."""
+        warp = self._warp(nodes)
+        knots = subdivided(self.loss.panels.knots, warp.parts)
+        points, weights = map(np.ravel, gauss(knots[:-1], knots[1:]))
+        above = warp.bend(self.loss.cdf(points), self.loss.sf(points)) * weights
+        y = points - knots[0]
+        with np.errstate(over="ignore", invalid="ignore"):
+            first, second, third = above.sum(axis=1), above @ (2 * y), above @ (3 * y * y)
+            third = third - 3 * first * second + 2 * first**3
+            return Moments(knots[0] + first, second - first * first, third)
+
+    def log_transform(self, contour: Contour) -> Conditional:
+        return _whole_bands(partial(self._logs, contour, False))
+
+    def log_biased(self, contour: Contour) -> Conditional:
+        return _whole_bands(partial(self._logs, contour, True))
+
+    def _logs(self, contour: Contour, biased: bool, nodes: Floats) -> Complexes:
+        return annual_logs(contour, self.loss, self.extent.floor, self._warp(nodes), biased)
+
+
+class Layered(Summand):
+    """A line with annual terms in a group: it has another distribution at each node."""
+
+    def __init__(self, at: Callable[[float], Distribution], factor: Factor) -> None:
+        self._at, self.factor, self._known = at, factor, dict[float, Distribution]()
+        self.loss = self.at(1.0)
+
+    def at(self, node: float) -> Distribution:
+        if node not in self._known:
+            self._known[node] = self._at(node)
+        return self._known[node]
+
+    @property
+    def tail_index(self) -> float:
+        if self.loss.support[1] < np.inf:
+            return np.inf
+        return min(super().tail_index, float(self.factor.distribution.tail_index))
+
+    @cached_property
+    def rule(self) -> tuple[Floats, Floats]:
+        """The coarsest rule under which the mean has settled."""
+        mean, step = np.inf, 1.0
+        while True:
+            nodes, weights = self.factor.rule(step)
+            previous, mean = mean, float(weights @ self.given(nodes).mean)
+            if not abs(mean - previous) > 1e-6 * abs(mean) or step < 0.01:
+                return nodes, weights
+            step /= 2
+
+    @cached_property
+    def moments(self) -> Moments:
+        return self._averaged(*self.rule)
+
+    @property
+    def atom_values(self) -> Floats:
+        return np.concatenate([self.at(node).atoms().values for node in self.rule[0].tolist()])
+
+    @cached_property
+    def extent(self) -> Extent:
+        high = Annual(self.at(float(self.factor.distribution.at_score(floats(2.0))))).extent
+        return high._replace(floor=0.0, centre=0.0)
+
+    def given(self, nodes: Floats) -> Moments:
+        return Moments(*floats([self.at(node).moments for node in nodes.tolist()]).T)
+
+    def log_transform(self, contour: Contour) -> Conditional:
+        return _whole_bands(partial(self._logs, contour, False))
+
+    def log_biased(self, contour: Contour) -> Conditional:
+        return _whole_bands(partial(self._logs, contour, True))
+
+    def _logs(self, contour: Contour, biased: bool, nodes: Floats) -> Complexes:
+        losses = map(self.at, nodes.tolist())
+        return np.array([annual_logs(contour, x, _floor(x), None, biased) for x in losses])
+
+
+def annual_logs(
+    contour: Contour,
+    loss: Distribution,
+    floor: float,
+    warp: Warp | None = None,
+    biased: bool = False,
+) -> Complexes:
+    """ln E[exp(-s X)], or ln E[X exp(-s X)], worked from the floor so that nothing underflows."""
+    if contour.part != "whole":
+        floor = float(next(iter(contour.atoms(loss).values), floor))
+    above = contour.less_one(loss, floor, warp)
+    if biased:
+        weighted = floor * (1 + above) + contour.size_biased(loss, floor, warp)
+        return safe_log(weighted) - floor * contour.s
+    return log1p(above) - floor * contour.s
+
+
+def safe_log(z: Complexes) -> Complexes:
+    """The logarithm, finite even at 0."""
+    return np.log(np.where(z == 0, 1e-280, z))
+
+
+def _whole_bands(logs: Callable[[Floats], Complexes]) -> Conditional:
+    """Serve bands from one evaluation at all frequencies, kept until the nodes change."""
+    kept: list[tuple[Floats, Complexes]] = []
+
+    def band_of(nodes: Floats, band: slice) -> Complexes:
+        if not kept or kept[0][0] is not nodes:
+            kept[:] = [(nodes, logs(nodes))]
+        return kept[0][1][:, band]
+
+    return band_of
+
+
+def _floor(loss: Distribution) -> float:
+    """The highest knot with a negligible probability below it."""
+    knots = loss.knots()
+    if loss.is_discrete:
+        return float(knots[0])
+    return float(knots[max(np.count_nonzero(loss.cdf(knots) < 1e-14) - 1, 0)])
+
+
+def _bulk(loss: Distribution, rarity: float) -> Moments:
+    """The moments of the loss cut off at the first knot that is this rarely passed."""
+    knots, _, _, sf = loss.panels
+    cut = np.count_nonzero(sf[:, 0] > min(rarity, sf[:1, 0].sum() / 10))
+    return loss.clipped_moments(-np.inf, float(knots[cut]))

@@ -1,0 +1,121 @@
+"""One period of a damped Fourier series, which gives a distribution on the first half of it.
+
+For Y = S - origin and s_k on the contour, the k-fold integral of the cdf at y is
+exp(c y) / L times the sum of E[exp(-s_k Y)] exp(i w_k y) / s_k^(k+1), with c the damping.
+Damping puts what wraps round out of sight, so a tail of any weight needs no room of its own.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+from scipy.fft import irfft
+
+from engine.aggregation.fourier.contour import DAMPING, Contour, Lattice, Masses, Part
+from engine.arrays import EPSILON, Complexes, Floats, floats
+from engine.distributions.discrete import nudged
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a window is to be computed."""
+
+    origin: float
+    length: float
+    terms: int
+    is_smooth: bool
+    """The transform has died away, so the plain series is exact. Otherwise it is tapered."""
+    is_anchored: bool = False
+    """The series is of the survival function, whose far tail keeps its relative precision."""
+    lattice: Lattice | None = None
+    """Holds every atom, exactly."""
+    has_zero: bool = False
+    """With no lattice, the atom at zero is still exact."""
+    has_blurred: bool = False
+    """The other atoms are blurred by a normal kernel, which never overshoots."""
+    has_continuous: bool = True
+    ripple: float = 0.0
+
+
+class Measure(NamedTuple):
+    """Some of the probability: its mass [rows, 1], and its transform less any anchor."""
+
+    mass: Floats
+    transform: Complexes
+
+
+class Window:
+    """The series of some rows, split into exact atoms, blurred atoms and a continuous rest."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        logs: Callable[[Contour], Complexes],
+        masses: Floats,
+        rounding: float,
+        whole: Complexes | None = None,
+    ) -> None:
+        """`logs` gives the rows' log transforms; `whole` is its value on this plan's contour."""
+        self.plan, self._logs, self.mass = plan, logs, masses[:, None]
+        self.contour = Contour(plan.length, plan.terms if self.has_series else 1)
+        self.atom_mass = np.zeros_like(self.mass)
+        self.offsets, self.atom_masses = np.empty(0), np.empty((len(masses), 0))
+        if plan.lattice is not None:
+            self._place_lattice(plan.lattice)
+        elif plan.has_zero:
+            self.atom_mass = self._mass("zero")
+            self.offsets, self.atom_masses = floats([-plan.origin]), self.atom_mass
+        self.continuous = self.blurred = None
+        self.noise = np.zeros_like(self.mass)
+        if self.has_series:
+            self._split(logs(self.contour) if whole is None else whole, rounding)
+
+    @property
+    def has_series(self) -> bool:
+        return self.plan.has_continuous or self.plan.has_blurred
+
+    def _mass(self, part: Part) -> Floats:
+        return floats(np.exp(self._logs(Masses(part))).real)
+
+    def _place_lattice(self, lattice: Lattice) -> None:
+        first = np.floor(nudged(floats(self.plan.origin / lattice.unit)))
+        steps = np.arange(lattice.size // 2 + 2)
+        transform = np.exp(self._logs(lattice) + lattice.s * (first * lattice.unit))
+        undamped = np.exp(DAMPING / lattice.size * steps)
+        self.atom_masses = irfft(transform, lattice.size)[:, : len(steps)] * undamped
+        self.offsets = (first + steps) * lattice.unit - self.plan.origin
+        self.atom_mass = self._mass("atoms") if self.has_series else self.mass
+
+    def _measure(self, logs: Complexes, mass: Floats) -> Measure:
+        logs = logs + self.contour.s * self.plan.origin
+        if not self.plan.is_anchored:
+            return Measure(mass, np.exp(logs))
+        anchor = np.where(np.abs(mass) > 1e-100, mass, 1e-100)
+        return Measure(mass, anchor * special.expm1(logs - np.log(anchor + 0j)))
+
+    def _split(self, logs: Complexes, rounding: float) -> None:
+        plan = self.plan
+        whole = self._measure(logs, self.mass)
+        size = np.abs(whole.transform + self.mass * plan.is_anchored)
+        sizes = 8 * np.abs(whole.transform) + size * (2 * np.abs(logs).clip(max=1e5) + rounding)
+        self.noise = (
+            6
+            * EPSILON
+            / plan.length
+            * np.linalg.norm(sizes / np.abs(self.contour.s), axis=1)[:, None]
+        )
+        exact = Measure(self.atom_mass, np.zeros((1, 1), complex))
+        if plan.has_zero:
+            exact = self._measure(np.log(self.atom_mass + 1e-100 + 0j), self.atom_mass)
+        atoms = exact
+        if not plan.has_continuous:
+            atoms = whole
+        elif plan.has_blurred or plan.lattice is not None:
+            mass = self._mass("atoms") if plan.has_blurred else self.atom_mass
+            atoms = self._measure(self._logs(Contour(plan.length, plan.terms, "atoms")), mass)
+        if plan.has_blurred:
+            self.blurred = Measure(atoms.mass - exact.mass, atoms.transform - exact.transform)
+        if plan.has_continuous:
+            self.continuous = Measure(whole.mass - atoms.mass, whole.transform - atoms.transform)

@@ -1,0 +1,92 @@
+"""The question that describes a book's total: its moments, quantiles and limited means."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.aggregation.book import Book
+from engine.aggregation.evaluation import Figure
+from engine.aggregation.variants import Variants
+from engine.arrays import Floats, floats
+from engine.distributions.base import Distribution
+
+_TABLE_PROBABILITIES = floats([0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.995, 0.999])
+_DENSITY_BINS = 200
+
+
+@dataclass
+class Summary:
+    """With no `points`, round amounts are chosen across the first book that it is asked of."""
+
+    probabilities: Floats
+    points: Floats | None = None
+
+    def __post_init__(self) -> None:
+        self._cdf_scale = 100.0 if self.points is None else 1.0
+
+    def __call__(self, book: Book) -> dict[str, Figure]:
+        total, p = book.total, self.probabilities
+        if self.points is None:
+            self.points = _round_points(total)
+        mean, std_dev = total.moments.mean, total.moments.std_dev
+        values = total.quantile(p) if len(p) else p
+        scale = np.maximum(np.abs(values), 1e-3 * np.abs(values).max(initial=0))
+        tvar = (
+            values + total.excess_mean(values) / (1 - p) if np.isfinite(mean) else values + np.inf
+        )
+        cdf = total.cdf(self.points)
+        return {
+            "mean": Figure(
+                mean, max(abs(mean), std_dev / 100) if np.isfinite(std_dev) else abs(mean)
+            ),
+            "std_dev": Figure(std_dev),
+            "quantile": Figure(values, scale, float(np.minimum(p, 1 - p).min(initial=1))),
+            "tvar": Figure(tvar, np.maximum(np.abs(tvar), scale)),
+            "cdf": Figure(cdf, self._cdf_scale, least_error=book.least_probability),
+        }
+
+
+def line_variances(book: Book) -> Floats:
+    """Each line's variance, all its copies together."""
+    copies, variances = book.held, floats(book.copy_moments.variance).copy()
+    several = np.flatnonzero((copies > 1) & np.isfinite(variances))
+    if len(several):
+        alone = Variants.stepping(0 * copies, copies).rows(several + 1)
+        variances[several] = book.measure(alone, lambda total: floats(total.moments.variance))
+    return variances
+
+
+def line_covariances(book: Book) -> Floats:
+    """The lines' covariance matrix; `nan` beside a line whose variance is infinite.
+
+    Simulated covariances are rescaled to the lines' own variances, which are known exactly.
+    """
+    exact = line_variances(book)
+    spreads = np.sqrt(np.where(np.isfinite(exact), exact, np.nan))
+    measured = np.nan_to_num(correlations(book.covariances(np.eye(len(exact)))))
+    return floats(measured * np.outer(spreads, spreads))
+
+
+def correlations(covariance: Floats) -> Floats:
+    """`nan` beside a line that does not vary."""
+    variances = np.diag(covariance)
+    spreads = np.sqrt(np.where(variances > 0, variances, np.nan))
+    matrix = (covariance / spreads / spreads[:, None]).clip(-1, 1)
+    np.fill_diagonal(matrix, spreads / spreads)
+    return floats((matrix + matrix.T) / 2)
+
+
+def density(total: Distribution) -> tuple[Floats, Floats]:
+    """The middles of even bins over all but 0.1% of each tail, and probability per unit in each."""
+    low, high = total.quantile(floats([0.001, 0.999]))
+    half = ((high - low) or abs(low) or 1.0) / (_DENSITY_BINS - 1) / 2
+    edges = np.linspace(low - half, low + (2 * _DENSITY_BINS - 1) * half, _DENSITY_BINS + 1)
+    return edges[1:] - half, np.maximum(np.diff(total.cdf(edges)), 0.0) / (2 * half)
+
+
+def _round_points(total: Distribution) -> Floats:
+    """Some quantiles, each rounded to two digits of itself or of their spread if that is finer."""
+    values = total.quantile(_TABLE_PROBABILITIES)
+    sizes = np.minimum(np.abs(values), np.ptp(values) or np.inf)
+    digits = 1 - np.floor(np.log10(np.where(sizes > 0, sizes, 1.0)))
+    return np.unique([round(x, int(n)) for x, n in zip(values.tolist(), digits, strict=True)])

@@ -1,0 +1,175 @@
+"""The book by Fourier transform: exact but for a truncation that it measures."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from engine.aggregation.book import Book, Measure, UnmixedBook
+from engine.aggregation.fourier.inverted import Inverted
+from engine.aggregation.fourier.ladder import LEAST_TERMS, Ladder, Resolution
+from engine.aggregation.fourier.reading import Doubt
+from engine.aggregation.fourier.readings import Readings
+from engine.aggregation.fourier.spectrum import Spectrum, Structure
+from engine.aggregation.fourier.summands import Compound
+from engine.aggregation.fourier.window import Plan
+from engine.aggregation.portfolio import Portfolio
+from engine.aggregation.structure import Marginals, structure
+from engine.aggregation.variants import Variants
+from engine.arrays import Floats, Integers, floats
+from engine.distributions.base import Distribution
+from engine.distributions.moments import Moments
+from engine.workers import checkpoint
+
+_DOUBTS = (Doubt(0.5, 1.0), Doubt(0.7, -1.0))
+_ROWS_AT_ONCE = 1024
+_FEW_ROWS = 64
+
+
+class Series:
+    """A portfolio's structure, and the ladders computed on it so far. A book's rivals share it."""
+
+    def __init__(
+        self, portfolio: Portfolio, held: Floats, resolution: Resolution, doubt: Doubt | None = None
+    ) -> None:
+        self.portfolio, self.held, self.resolution = portfolio, held, resolution
+        self.marginals = Marginals(resolution, doubt)
+        copula = portfolio.copula_of_copies
+        self.structure = structure(portfolio, self.marginals, copula and copula.common_factor)
+        self.whole = self._ladder(Variants.only(held))
+        self._stacks: dict[Variants, list[tuple[Integers, Ladder]]] = {}
+
+    def _ladder(self, variants: Variants) -> Ladder:
+        return Ladder(Spectrum(self.structure, variants), self.resolution)
+
+    def stacks(self, variants: Variants) -> list[tuple[Integers, Ladder]]:
+        """The variants in stacks of like size, each of which shares one set of windows.
+
+        A few variants with nothing in common each get their own, and so their own atoms.
+        """
+        if variants not in self._stacks:
+            whole = self._ladder(variants)
+            if (
+                not variants.base.any()
+                and len(whole.spectrum.present) + 1 >= len(variants) < 4 * _FEW_ROWS
+            ):
+                sizes = np.arange(len(variants))
+            elif len(variants) > _FEW_ROWS:
+                spreads = whole.spectrum.std_devs
+                sizes = np.rint(np.log(spreads / (spreads.max() or 1) + 1e-30) / np.log(4))
+            else:
+                sizes = np.zeros(len(variants))
+            stacks = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
+            self._stacks[variants] = [
+                (rows, whole if len(stacks) == 1 else self._ladder(variants.rows(rows)))
+                for rows in stacks
+            ]
+        return self._stacks[variants]
+
+    @property
+    def ladders(self) -> list[Ladder]:
+        return [self.whole, *(ladder for stacks in self._stacks.values() for _, ladder in stacks)]
+
+
+class TransformBook(UnmixedBook):
+    def __init__(self, series: Series, doubt: Doubt | None = None) -> None:
+        self.series, self.doubt = series, doubt or Doubt()
+        self.portfolio, self.held = series.portfolio, series.held
+        self.cells = 32 * (series.resolution.terms / LEAST_TERMS) ** 0.4 * self.doubt.bandwidth
+
+    @cached_property
+    def unmixed_total(self) -> Distribution:
+        """A single annual loss is its own total, in closed form."""
+        spectrum = self.series.whole.spectrum
+        if self.held.sum() == 1 and self._is_own_total(spectrum):
+            return spectrum.summands[0].loss
+        return Inverted(self.series.whole, 0, self.doubt)
+
+    def _is_own_total(self, spectrum: Spectrum) -> bool:
+        in_group = self.portfolio.lines[int(spectrum.present[0])].group is not None
+        return not (in_group or isinstance(spectrum.summands[0], Compound))
+
+    def measure(self, variants: Variants, measure: Measure) -> Floats:
+        values = np.empty(len(variants))
+        for rows, ladder in self.series.stacks(variants):
+            spectrum = ladder.spectrum
+            if (
+                len(rows) == 1
+                and spectrum.variants.copies(0).sum() == 1
+                and self._is_own_total(spectrum)
+            ):
+                values[rows] = measure(self.mix(spectrum.summands[0].loss))
+                continue
+            for start in range(0, len(rows), _ROWS_AT_ONCE):
+                checkpoint()
+                some = slice(start, start + _ROWS_AT_ONCE)
+                values[rows[some]] = measure(self.mix(Inverted(ladder, some, self.doubt)))
+        return values
+
+    def unmixed_weighted_means(self, edges: Floats, jumps: Floats) -> Floats:
+        ladder = self.series.whole
+        above = edges - ladder.spectrum.origin
+        means = np.where(self.held > 0, self.held * self.unmixed_copy_moments.mean, 0.0)
+        means = means * jumps[above < 0].sum()
+        counted = (above >= 0) & (jumps != 0) & (edges < ladder.spectrum.support[0, 1])
+        above, jumps = above[counted], jumps[counted]
+        step = max(1, 2**18 // max(len(above), 256))
+        for start in range(0, len(means) if len(above) else 0, step):
+            checkpoint()
+            some = slice(start, start + step)
+            readings = Readings(ladder, ladder.biased_window, some, self.doubt)
+            means[some] += jumps @ readings.integral(0, above[:, None])
+        return floats(means)
+
+    @cached_property
+    def unmixed_copy_moments(self) -> Moments:
+        return Moments(*self.series.structure.line_moments.T)
+
+    def unmixed_covariances(self, weights: Floats) -> Floats:
+        return covariances(self.series.structure, self.held, weights)
+
+    @property
+    def _plans(self) -> list[Plan]:
+        return [window.plan for ladder in self.series.ladders for window in ladder.windows.values()]
+
+    @property
+    def ripple(self) -> float:
+        return max((plan.ripple for plan in self._plans), default=0.0)
+
+    @property
+    def can_refine(self) -> bool:
+        return not any(ladder.is_capped for ladder in self.series.ladders)
+
+    @property
+    def is_first_order(self) -> bool:
+        return any(plan.ripple and not plan.is_smooth for plan in self._plans)
+
+    def rivals(self) -> Sequence[Book]:
+        """Fewer frequencies with rounding pushed each way, and any inner distribution coarser."""
+        series = self.series
+        doubts = _DOUBTS[: 1 if all(plan.is_smooth for plan in self._plans) else 2]
+        rivals = [TransformBook(series, doubt) for doubt in doubts]
+        if series.marginals.is_used:
+            coarser = Series(self.portfolio, self.held, series.resolution, _DOUBTS[0])
+            rivals.append(TransformBook(coarser))
+        return rivals
+
+
+def covariances(structure: Structure, held: Floats, weights: Floats) -> Floats:
+    """Cov(X, Y) = Cov(E[X | factor], E[Y | factor]) between any two copies in one block.
+
+    The matrix is never formed, so each line's covariance with the total costs O(lines).
+    Lines with no variance to speak of, an infinite one, count as 0.
+    """
+    variances = structure.line_moments[:, 1]
+    held = np.where(np.isfinite(variances), held, 0.0)
+    own = np.where(np.isfinite(variances), variances, 0.0)
+    result = np.zeros_like(weights)
+    for block in structure.blocks:
+        given, masses = block.conditional_moments
+        means = np.where(held[block.lines, None] > 0, given[:, 0], 0.0)
+        loadings = (means - (means @ masses)[:, None]) * np.sqrt(masses)
+        own[block.lines] -= (loadings * loadings).sum(axis=1)
+        loadings *= held[block.lines, None]
+        result[block.lines] = loadings @ (loadings.T @ weights[block.lines])
+    return floats(result + ((held * own) * weights.T).T)

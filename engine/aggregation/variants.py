@@ -1,0 +1,87 @@
+"""Books that differ from a portfolio only in how many copies of each line they hold."""
+
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from engine.arrays import Complexes, Flags, Floats, Integers, floats
+
+Values = TypeVar("Values", Floats, Complexes)
+
+_MOST_DENSE = 2**14
+
+
+@dataclass(frozen=True, eq=False)
+class Variants:
+    """Row r holds `base + changes[r]` copies: of each line none, all, or all but one."""
+
+    base: Floats
+    changes: Any
+    """[rows, lines]: an array, or a sparse one where many rows change one line each."""
+
+    @classmethod
+    def only(cls, copies: Floats) -> "Variants":
+        return cls(copies, np.zeros((1, len(copies))))
+
+    @classmethod
+    def stepping(cls, base: Floats, steps: Floats) -> "Variants":
+        """The base itself, then a row for each line in which that line alone takes its step."""
+        size = len(base)
+        if size * size <= _MOST_DENSE:
+            return cls(base, np.eye(size + 1, size, -1) * steps)
+        from scipy.sparse import csr_array
+
+        places = (np.arange(1, size + 1), np.arange(size))
+        return cls(base, csr_array((steps, places), shape=(size + 1, size)))
+
+    def __len__(self) -> int:
+        return int(self.changes.shape[0])
+
+    def copies(self, row: int) -> Floats:
+        change = self.changes[[row]]
+        return floats(self.base + (change if self._is_dense else change.toarray())[0])
+
+    @property
+    def _is_dense(self) -> bool:
+        return isinstance(self.changes, np.ndarray)
+
+    @property
+    def present(self) -> Integers:
+        """The lines of which some row holds a copy."""
+        return np.flatnonzero(self.base + abs(self.changes).sum(axis=0))
+
+    @property
+    def steps_by_one(self) -> Flags:
+        """For each line, whether the rows that change it take away a single copy."""
+        return np.asarray((self.changes == -1).sum(axis=0) > 0)
+
+    def rows(self, chosen: Integers | slice) -> "Variants":
+        return Variants(self.base, self.changes[chosen])
+
+    def within(self, lines: Integers) -> tuple[Integers, "Variants"]:
+        """The rows that change any of these lines, and what those rows hold of them."""
+        changes = self.changes[:, lines]
+        touched = np.flatnonzero(abs(changes).sum(axis=1))
+        return touched, Variants(self.base[lines], changes[touched])
+
+    def sums(self, values: Values) -> tuple[Values, Values]:
+        """Copies times values [lines, ...], summed over lines: for the base, and for each row."""
+        flat = np.ascontiguousarray(values).reshape(len(values), -1).view(np.float64)
+        base = self.base @ flat
+        rows = self.changes @ flat
+        rows += base
+        return (
+            base.view(values.dtype).reshape(values.shape[1:]),
+            rows.view(values.dtype).reshape(len(self), *values.shape[1:]),
+        )
+
+    def least(self, values: Floats) -> Floats:
+        """For each row, the least of the values of the lines that it holds."""
+        least = np.full(len(self), np.inf)
+        for value in np.unique(values[values < np.inf]):
+            held = self.sums(floats(values == value))[1] > 0.5
+            least[held & (least == np.inf)] = value
+            if least.max() < np.inf:
+                break
+        return least

@@ -1,0 +1,238 @@
+"""Ways to share a book's capital among its lines. Each works on any evaluated book."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import comb
+
+from engine.aggregation.book import Book
+from engine.aggregation.evaluation import Figure
+from engine.aggregation.variants import Variants
+from engine.arrays import Floats, floats
+from engine.capital.cells import Cells, weighted_by_cell
+from engine.capital.criteria import Criterion, variance
+from engine.errors import ModelError
+from engine.sobol import half_width
+
+MOST_EXACT_PLAYERS = 12
+_MOST_PLAYERS = 1000
+_LOOSER = 10
+"""A line's figure is a difference of capitals, and is sought to ten times their tolerance."""
+
+
+class Allocation(ABC):
+    """Prepared for one portfolio, so that the book and its rivals share the variants' work."""
+
+    what: ClassVar[str]
+    """What the shares are in proportion to, for messages."""
+    adds_up: ClassVar[bool] = False
+    """Whether the contributions sum to the capital, so that a negative sum is no fault."""
+    is_in_money: ClassVar[bool] = True
+
+    def __init__(self, copies: Floats, seed: int = 0) -> None:
+        self.copies, self.seed = copies, seed
+
+    @abstractmethod
+    def contributions(self, book: Book, criterion: Criterion) -> Floats:
+        """For each line, all copies together, the amount that its share is in proportion to."""
+
+    def figure(self, book: Book, criterion: Criterion) -> Figure:
+        values = self.contributions(book, criterion)
+        return Figure(values, _scale(values), least_error=unseen(book, values) * self.is_in_money)
+
+    @property
+    def is_sampled(self) -> bool:
+        return False
+
+
+class Marginal(Allocation):
+    """The capital of the book less that without one copy (Meyers, Underwriting Risk, 5.7)."""
+
+    what = "marginal capitals"
+
+    @cached_property
+    def _without_each(self) -> Variants:
+        return Variants.stepping(self.copies, -np.ones(len(self.copies)))
+
+    def contributions(self, book: Book, criterion: Criterion) -> Floats:
+        capitals = book.measure(self._without_each, criterion.capital)
+        return floats(self.copies * (capitals[0] - capitals[1:]))
+
+
+class MarginalVariance(Marginal):
+    """The same for variance, which marginal capital approaches when every line is small."""
+
+    what = "marginal variances"
+    is_in_money = False
+
+    def contributions(self, book: Book, criterion: Criterion) -> Floats:
+        variances = book.measure(self._without_each, variance)
+        return floats(self.copies * (variances[0] - variances[1:]))
+
+
+class Covariance(Allocation):
+    what = "covariances with the total"
+    is_in_money = False
+
+    def contributions(self, book: Book, criterion: Criterion) -> Floats:
+        variance(book.total)
+        return book.covariances(np.ones(len(self.copies)))
+
+
+class Euler(Allocation):
+    """The derivative of capital as each line is scaled. By Euler's theorem they add up to it."""
+
+    what = "Euler contributions"
+    adds_up = True
+
+    def contributions(self, book: Book, criterion: Criterion) -> Floats:
+        return criterion.euler(book) - book.expected_losses
+
+
+class Standalone(Allocation):
+    what = "standalone capitals"
+
+    @cached_property
+    def _each_alone(self) -> Variants:
+        return Variants.stepping(0 * self.copies, self.copies).rows(slice(1, None))
+
+    def contributions(self, book: Book, criterion: Criterion) -> Floats:
+        return book.measure(self._each_alone, criterion.capital)
+
+
+class Shapley(Allocation):
+    """A line's marginal capital, averaged over every order in which the lines could be written.
+
+    Up to 12 lines every coalition is evaluated. Above that, orders are drawn at random, each
+    with its reverse, and the spread between the pairs gives the error.
+    """
+
+    what = "Shapley values"
+    adds_up = True
+
+    @property
+    def is_sampled(self) -> bool:
+        return len(self.copies) > MOST_EXACT_PLAYERS
+
+    @cached_property
+    def _ranks(self) -> np.ndarray:
+        """When each line joins, [orders, lines]."""
+        size = len(self.copies)
+        if size > _MOST_PLAYERS:
+            raise ModelError(
+                f"Shapley values of more than {_MOST_PLAYERS:,} lines cost too much to sample. "
+                "Use 'euler', which they approach when every line is small."
+            )
+        pairs = max(8, 2048 // size)
+        ranks = np.random.default_rng(self.seed).permuted(
+            np.tile(np.arange(size), (pairs, 1)), axis=1
+        )
+        return np.concatenate([ranks, size - 1 - ranks])
+
+    @cached_property
+    def _members(self) -> np.ndarray:
+        """Who is in each coalition but the empty one, [coalitions, lines]."""
+        size = len(self.copies)
+        if self.is_sampled:
+            return (self._ranks[:, None, :] <= np.arange(size)[:, None]).reshape(-1, size)
+        return (np.arange(1, 2**size)[:, None] >> np.arange(size)) & 1
+
+    @cached_property
+    def _coalitions(self) -> Variants:
+        return Variants(0 * self.copies, self._members * self.copies)
+
+    def _estimates(self, book: Book, criterion: Criterion) -> Floats:
+        """The values by each pair of orders, or one exact row."""
+        size, capitals = len(self.copies), book.measure(self._coalitions, criterion.capital)
+        if self.is_sampled:
+            steps = np.diff(capitals.reshape(-1, size), axis=1, prepend=0.0)
+            return floats(
+                np.take_along_axis(steps, self._ranks, 1).reshape(2, -1, size).mean(axis=0)
+            )
+        others = self._members.sum(axis=1, keepdims=True) - self._members
+        odds = (2 * self._members - 1) / (size * comb(size - 1, others))
+        return floats(capitals @ odds)[None]
+
+    def contributions(self, book: Book, criterion: Criterion) -> Floats:
+        return floats(self._estimates(book, criterion).mean(axis=0))
+
+    def figure(self, book: Book, criterion: Criterion) -> Figure:
+        if not self.is_sampled:
+            return super().figure(book, criterion)
+        estimates = self._estimates(book, criterion)
+        return Figure(estimates.mean(axis=0), least_error=half_width(estimates))
+
+
+class PercentileLayer(Allocation):
+    """Bodoff (2007): each layer of the assets goes to the outcomes that pierce it.
+
+    An outcome with total s gets the integral of 1 / sf(y) up to min(s, assets), times its
+    probability, and passes that to its lines in proportion to their losses.
+    """
+
+    what = "percentile-layer capitals"
+    adds_up = True
+
+    def contributions(self, book: Book, criterion: Criterion) -> Floats:
+        total = book.total
+        assets = float(criterion.assets(total))
+        if assets < 0 or (assets > 0 and total.sf(assets * (1 - 1e-9)) <= 0):
+            raise ModelError(
+                f"The assets of {assets:.6g} are below zero or above the worst outcome, so some "
+                "layer of them has no outcome to go to. Use another allocation or criterion."
+            )
+
+        def per_unit_of_loss(cells: Cells) -> Floats:
+            _, tails, means = cells
+            reached = np.diff(np.clip(means, 0, assets), prepend=0.0)
+            layers = np.cumsum(reached / np.maximum(tails[:-1], 1e-300))
+            return np.where(means > 1e-10 * assets, layers / np.where(means > 0, means, 1.0), 0.0)
+
+        return weighted_by_cell(book, per_unit_of_loss, 0.0, assets) - book.expected_losses
+
+
+ALLOCATIONS: dict[str, type[Allocation]] = {
+    "marginal": Marginal,
+    "marginal_variance": MarginalVariance,
+    "covariance": Covariance,
+    "euler": Euler,
+    "shapley": Shapley,
+    "standalone": Standalone,
+    "percentile_layer": PercentileLayer,
+}
+
+
+def _scale(values: Floats) -> Floats:
+    return floats(_LOOSER * np.maximum(np.abs(values), np.abs(values).mean() / 10))
+
+
+def unseen(book: Book, differences: Floats) -> Floats:
+    """Ripples are alike in the book and in a near copy of it, but not after a larger change."""
+    size = np.abs(differences)
+    return floats(4 * book.ripple * np.minimum(100 * size / (size.sum() or 1.0), 1.0))
+
+
+def shares(
+    allocation: Allocation, values: Floats, errors: Floats, size: float
+) -> tuple[Floats, Floats]:
+    """The contributions as fractions of their sum, with errors; `size` is what rounding scales by."""
+    whole = float(values.sum())
+    if not abs(whole) > 1e-11 * max(size, np.abs(values).sum()) or (
+        whole < 0 and not allocation.adds_up
+    ):
+        shown = whole if abs(whole) > 1e-11 * size else 0
+        raise ModelError(
+            f"The {allocation.what} add up to {shown:.6g}, so there are no shares in proportion "
+            "to them. That happens when lines hedge one another, when the loss is certain, or "
+            "when the criterion lies on an atom such as a year with no loss. Try the measure "
+            "'tvar', or the allocation 'euler' or 'shapley'."
+        )
+    fractions = values / whole
+    others = errors.sum() - errors if not allocation.adds_up else 0.0
+    moved = (
+        errors * (np.abs(1 - fractions) if not allocation.adds_up else 1)
+        + np.abs(fractions) * others
+    )
+    return fractions, floats(moved / abs(whole))

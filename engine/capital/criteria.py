@@ -1,0 +1,182 @@
+"""Capital criteria. Each gives the assets that a loss requires, and each line's part in them."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from engine.aggregation.book import Book
+from engine.arrays import Floats, floats
+from engine.distributions.base import Distribution
+from engine.errors import ModelError
+
+_MOST_NEWTON_STEPS = 300
+
+
+class Criterion(ABC):
+    rests_on_one_outcome: ClassVar[bool] = False
+
+    @abstractmethod
+    def assets(self, total: Distribution) -> Floats:
+        """The assets required; of each loss, if the distribution stands for several."""
+
+    @abstractmethod
+    def euler(self, book: Book) -> Floats:
+        """The derivative of the book's assets as each line's loss is scaled."""
+
+    def capital(self, total: Distribution) -> Floats:
+        """Assets less expected loss."""
+        return floats(self.assets(total) - total.moments.mean)
+
+    def calibrated(self, total: Distribution) -> "Criterion":
+        """This criterion with any parameter that depends on the book settled."""
+        return self
+
+    def doubt(self, total: Distribution) -> float:
+        """Error in the assets that comes from this criterion and not from the distribution."""
+        return 0.0
+
+    def tail(self, total: Distribution, assets: float) -> float:
+        """The probability of the outcomes that decide the assets."""
+        return 1.0
+
+
+@dataclass(frozen=True)
+class ValueAtRisk(Criterion):
+    """The least assets that the loss exceeds with no more than this probability of ruin."""
+
+    ruin: float
+
+    rests_on_one_outcome = True
+
+    def assets(self, total: Distribution) -> Floats:
+        return total.isf(self.ruin)
+
+    def euler(self, book: Book) -> Floats:
+        """E[X | S = assets]: on an atom exactly, otherwise over a narrow band of probability."""
+        total, width = book.total, book.neighbourhood * min(self.ruin, 1 - self.ruin)
+        edges, mass = _atom_at(total, float(self.assets(total)))
+        if mass <= width / 2:
+            edges = total.isf(self.ruin + floats([width, -width]))
+            mass = float(-np.diff(total.sf(edges))[0])
+        if mass <= 0:
+            raise ModelError("Too few scenarios lie near the quantile. Raise numerics.scenarios.")
+        return book.weighted_means(edges, floats([1, -1]) / mass)
+
+    def tail(self, total: Distribution, assets: float) -> float:
+        return min(self.ruin, 1 - self.ruin)
+
+
+@dataclass(frozen=True)
+class TailValueAtRisk(Criterion):
+    """The mean of the worst outcomes that have this probability, splitting an atom if need be."""
+
+    worst: float
+
+    def assets(self, total: Distribution) -> Floats:
+        """q + E[(X - q)+] / worst at the quantile q. An error in q cancels to first order."""
+        require_mean(total, "TVaR")
+        quantile = total.isf(self.worst)
+        return floats(quantile + total.excess_mean(quantile) / self.worst)
+
+    def euler(self, book: Book) -> Floats:
+        """E[X | the worst outcomes], with the share of any atom at the quantile that they take."""
+        total = book.total
+        edges, mass = _atom_at(total, float(total.isf(self.worst)))
+        taken = np.clip((self.worst - total.sf(edges[1])) / mass, 0, 1) if mass > 0 else 0.0
+        return book.weighted_means(edges, floats([taken, 1 - taken]) / self.worst)
+
+    def tail(self, total: Distribution, assets: float) -> float:
+        return self.worst
+
+
+@dataclass(frozen=True)
+class PolicyholderDeficit(Criterion):
+    """The assets A at which E[(X - A)+] is this share of the expected loss."""
+
+    ratio: float
+
+    def assets(self, total: Distribution) -> Floats:
+        """Newton's method from below. The deficit is convex in A, so it never overshoots."""
+        require_mean(total, "The expected policyholder deficit")
+        mean, variance, _ = map(floats, total.moments)
+        is_nothing = (np.abs(mean) <= 1e-12 * np.abs(mean).max()) & (
+            variance <= 1e-12 * variance.max()
+        )
+        if np.any((mean <= 0) & ~is_nothing):
+            raise ModelError(
+                "The expected policyholder deficit is a share of the mean loss, which is not "
+                "positive here (for the book, or for a part of it). Use 'tvar' or 'ruin'.",
+                "measure",
+            )
+        deficit = self.ratio * mean
+        assets = mean - deficit
+        for _ in range(_MOST_NEWTON_STEPS):
+            sf = total.sf(assets)
+            step = (total.excess_mean(assets) - deficit) / np.where(sf > 0, sf, np.inf)
+            assets = assets + np.where(is_nothing, 0.0, step.clip(min=0))
+            if np.all(is_nothing | (step <= 1e-9 * assets)):
+                return floats(assets)
+        raise ModelError(
+            "No assets within reach bring the deficit this low: the tail is too heavy. "
+            "Raise the threshold or put a limit on the losses.",
+            "threshold",
+        )
+
+    def euler(self, book: Book) -> Floats:
+        """(E[X; S > A] - ratio E[X]) / P(S > A), from differentiating the deficit's equation."""
+        assets = self.assets(book.total)
+        beyond = book.weighted_means(assets[None], np.ones(1))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return floats((beyond - self.ratio * book.expected_losses) / book.total.sf(assets))
+
+    def tail(self, total: Distribution, assets: float) -> float:
+        return float(total.sf(assets))
+
+
+@dataclass(frozen=True)
+class StandardDeviation(Criterion):
+    """The mean plus this multiple of the standard deviation."""
+
+    multiple: float
+
+    def assets(self, total: Distribution) -> Floats:
+        return floats(total.moments.mean + self.capital(total))
+
+    def capital(self, total: Distribution) -> Floats:
+        return floats(self.multiple * np.sqrt(variance(total)))
+
+    def euler(self, book: Book) -> Floats:
+        """E[X] + multiple Cov(X, S) / sd(S)."""
+        covariances = book.covariances(np.ones(len(book.held)))
+        spread = np.sqrt(max(covariances.sum(), 0.0)) or 1.0
+        return floats(book.expected_losses + self.multiple * covariances / spread)
+
+
+def require_mean(total: Distribution, what: str) -> None:
+    if not np.all(np.isfinite(total.moments.mean)):
+        raise ModelError(
+            f"{what} does not exist, because the mean loss is infinite. Put a limit on the "
+            "heavy-tailed lines, or ask /capital for the assets under 'ruin' or 'var'.",
+        )
+
+
+def variance(total: Distribution) -> Floats:
+    if not np.all(np.isfinite(total.moments.variance)):
+        raise ModelError(
+            "The variance of the loss is infinite, so nothing can rest on it. Put a limit on "
+            "the heavy-tailed lines, or use a measure and allocation that need no variance.",
+        )
+    return floats(total.moments.variance)
+
+
+def just_below(total: Distribution, amounts: Floats) -> Floats:
+    """Amounts that differ from these by more than rounding and by nothing that matters."""
+    return floats(amounts - 2e-11 * (np.abs(amounts) + abs(total.moments.mean)) - 1e-300)
+
+
+def _atom_at(total: Distribution, amount: float) -> tuple[Floats, float]:
+    """Edges on either side of an amount, and the probability between them."""
+    edges = floats([just_below(total, floats(amount)), amount])
+    return edges, float(-np.diff(total.sf(edges))[0])

@@ -1,0 +1,56 @@
+"""The capital that one more contract would add to a book."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from engine.aggregation.book import Book
+from engine.aggregation.evaluation import Figure
+from engine.aggregation.portfolio import Portfolio
+from engine.aggregation.variants import Variants
+from engine.arrays import Floats
+from engine.capital.allocation import unseen
+from engine.capital.criteria import Criterion, require_mean
+from engine.capital.requirement import requirement
+from engine.errors import located
+
+_LOOSER = 50
+"""A candidate's marginal capital is sought to this many times the tolerance: 0.05% by default."""
+
+
+@dataclass(frozen=True)
+class Quotes:
+    """A portfolio whose first `written` lines are the book and whose others are candidates.
+
+    The book, the book less each line and the book plus each candidate are rows of one
+    evaluation. They share a grid, so the errors of a tiny difference cancel.
+    """
+
+    portfolio: Portfolio
+    written: int
+    criterion: Criterion
+
+    @cached_property
+    def held(self) -> Floats:
+        return self.portfolio.copies * (np.arange(len(self.portfolio.lines)) < self.written)
+
+    @cached_property
+    def _variants(self) -> Variants:
+        return Variants.stepping(self.held, np.where(self.held > 0, -1.0, self.portfolio.copies))
+
+    def __call__(self, book: Book) -> dict[str, Figure]:
+        with located("criterion"):
+            require_mean(book.total, "Capital")
+            criterion = self.criterion.calibrated(book.total)
+            required = requirement(book, criterion)
+            capitals = book.measure(self._variants, criterion.capital)
+        changes = capitals[1:] - capitals[0]
+        own, added = -changes[: self.written] * self.held[: self.written], changes[self.written :]
+        ripples = unseen(book, np.append(own, added))[self.written :]
+        scale = _LOOSER * np.maximum(np.abs(added), 1e-9 * abs(capitals[0]))
+        return {
+            "required": required,
+            "book": Figure(own, np.abs(own).sum()),
+            "marginal": Figure(added, scale, least_error=ripples + 1e-12 * abs(capitals[0])),
+        }

@@ -1,0 +1,41 @@
+"""The assets that a criterion requires of a book, and the reverse: how safe given assets are."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from engine.aggregation.book import Book
+from engine.aggregation.evaluation import Figure
+from engine.arrays import EPSILON, Floats, floats
+from engine.capital.criteria import Criterion
+
+
+def requirement(book: Book, criterion: Criterion) -> Figure:
+    """The assets that the criterion asks of the book, and its capital: `nan` with no mean.
+
+    The tolerance is relative to the capital, or to a hundredth of the loss's spread where the
+    capital happens to be near zero.
+    """
+    total = book.total
+    assets, mean = float(criterion.assets(total)), float(total.moments.mean)
+    capital, scale = np.nan, abs(assets)
+    if np.isfinite(mean):
+        capital = assets - mean
+        scale = max(abs(capital), min(total.moments.std_dev, abs(assets) + abs(mean)) / 100)
+    doubt = max(criterion.doubt(total), 4 * EPSILON * abs(assets))
+    return Figure([assets, capital], scale, criterion.tail(total, assets), doubt)
+
+
+def adequacy(book: Book, assets: Sequence[float] | Floats) -> dict[str, Figure]:
+    """The probability of ruin, and the expected deficit as a share of the mean, at given assets."""
+    total, amounts = book.total, floats(assets)
+    ruin, mean = total.sf(amounts), float(total.moments.mean)
+    deficit = (
+        total.excess_mean(amounts) / mean if 0 < mean < np.inf else np.full(len(amounts), np.nan)
+    )
+    return {
+        "ruin_probability": Figure(
+            ruin, 10 * np.maximum(ruin, 1e-4), least_error=book.least_probability
+        ),
+        "epd_ratio": Figure(deficit, 10 * np.maximum(deficit, 1e-4)),
+    }

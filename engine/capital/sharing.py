@@ -1,0 +1,79 @@
+"""The question that shares out a book's capital, by one allocation or several at once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from engine.aggregation.book import Book
+from engine.aggregation.evaluation import Answer, Figure
+from engine.aggregation.fourier.blocks import OutOfReach
+from engine.aggregation.portfolio import Portfolio
+from engine.arrays import Floats
+from engine.capital.allocation import ALLOCATIONS, shares
+from engine.capital.criteria import Criterion, require_mean
+from engine.capital.requirement import requirement
+from engine.errors import ModelError, located
+
+
+class Sharing:
+    """The first allocation named is the one asked for; a refusal of any other is only noted."""
+
+    def __init__(
+        self, portfolio: Portfolio, criterion: Criterion, names: Sequence[str], seed: int
+    ) -> None:
+        self.criterion, self._asked = criterion, names[0]
+        self._allocations = {name: ALLOCATIONS[name](portfolio.copies, seed) for name in names}
+        self._refusals: dict[str, ModelError] = {}
+
+    def __call__(self, book: Book) -> dict[str, Figure]:
+        with located("criterion"):
+            require_mean(book.total, "Capital")
+            criterion = self.criterion.calibrated(book.total)
+            figures = {"required": requirement(book, criterion)}
+        for name, allocation in self._allocations.items():
+            try:
+                figures[name] = allocation.figure(book, criterion)
+            except OutOfReach:
+                raise
+            except ModelError as refusal:
+                refusal.location = ("allocation",)
+                if name == self._asked:
+                    raise
+                self._refusals[name] = refusal
+                figures[name] = Figure(np.full(len(book.held), np.nan))
+        return figures
+
+    @property
+    def is_sampled(self) -> bool:
+        return any(allocation.is_sampled for allocation in self._allocations.values())
+
+    def contributions(self, answer: Answer, name: str) -> Floats:
+        if name in self._refusals:
+            raise ModelError(str(self._refusals[name]))
+        return answer.values[name]
+
+    def shares(self, answer: Answer, name: str) -> tuple[Floats, Floats]:
+        """Each line's fraction of the capital by this allocation, and its error."""
+        allocation = self._allocations[name]
+        size = abs(float(answer.values["required"][0])) if allocation.is_in_money else 0.0
+        return shares(allocation, self.contributions(answer, name), answer.errors[name], size)
+
+    def cautions(self, answer: Answer, share_errors: Floats) -> list[str]:
+        found = []
+        if self.is_sampled and "shapley" not in self._refusals:
+            found.append(
+                "With more than 12 lines the Shapley values come from sampled orders, and "
+                "their errors are 95% half-widths."
+            )
+        if share_errors.max() > 0.02:
+            found.append(
+                f"A line's share is uncertain by {share_errors.max():.0%} of the capital; see each "
+                "one's error. More scenarios, or the measure 'tvar', steady it."
+            )
+        is_single_row = answer.method == "scenarios" and answer.book.neighbourhood == 0
+        if is_single_row and self._asked == "euler" and self.criterion.rests_on_one_outcome:
+            found.append(
+                "On a table, Euler shares of a quantile are the losses of the one row at that "
+                "quantile. The measure 'tvar' averages over the tail and is far steadier."
+            )
+        return found

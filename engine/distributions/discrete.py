@@ -1,0 +1,110 @@
+"""A loss that takes finitely many values: a table, a sample or a list of outcomes."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from engine.arrays import Floats, floats
+from engine.distributions.base import Atoms, Distribution
+from engine.distributions.moments import Moments
+
+SAME_AMOUNT = 1e-13
+"""Amounts this close, relatively, are one amount: 0.1 + 0.2 does not exceed 0.3."""
+
+
+def nudged(x: Floats) -> Floats:
+    """The amounts raised past any that differ from them by rounding alone."""
+    return x * (1 + SAME_AMOUNT * np.sign(x))
+
+
+class Discrete(Distribution):
+    """Values with weights, which are scaled to sum to 1; equally likely without them."""
+
+    def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
+        values = floats(values)
+        if weights is None:
+            self.values, self._weights = np.sort(values), None
+        else:
+            weights = floats(weights)
+            order = np.flatnonzero(weights > 0)
+            order = order[np.argsort(values[order])]
+            weights = weights[order] / weights.max()
+            self.values, self._weights = values[order], weights / weights.sum()
+
+    @cached_property
+    def masses(self) -> Floats:
+        size = len(self.values)
+        return np.broadcast_to(1 / size, size) if self._weights is None else self._weights
+
+    @cached_property
+    def _tail(self) -> Floats:
+        """Minus the probability from each value on. Summed from the top, in long doubles."""
+        size = len(self.values)
+        if self._weights is None:
+            return np.arange(-size, 1) / size
+        tail = np.cumsum(self._weights[::-1], dtype=np.longdouble)[::-1]
+        return np.append((-tail / tail[0]).astype(np.float64), 0.0)
+
+    @cached_property
+    def _excess(self) -> Floats:
+        """E[(X - v)+] at each value v, as a sum of positive terms."""
+        areas = np.diff(self.values) * -self._tail[1:-1]
+        return np.append(np.cumsum(areas[::-1])[::-1], 0.0)
+
+    def sf(self, x: ArrayLike) -> Floats:
+        return np.abs(self._tail[np.searchsorted(self.values, nudged(floats(x)), side="right")])
+
+    def isf(self, q: ArrayLike) -> Floats:
+        """A probability within rounding of a step counts as on it, as 1 - 0.9 is 0.1."""
+        position = np.searchsorted(self._tail, -floats(q) * (1 + 1e-12) - 2e-16)
+        return np.asarray(self.values[np.clip(position - 1, 0, len(self.values) - 1)])
+
+    def at_score(self, z: Floats) -> Floats:
+        return self.isf(ndtr(-z))
+
+    @property
+    def has_quick_scores(self) -> bool:
+        return True
+
+    def excess_mean(self, x: ArrayLike) -> Floats:
+        x = np.minimum(x, self.values[-1])
+        above = np.searchsorted(self.values, x)
+        return np.asarray(self._excess[above] - (self.values[above] - x) * self._tail[above])
+
+    def limited_mean(self, x: ArrayLike) -> Floats:
+        return np.minimum(self.values[0] + self._excess[0] - self.excess_mean(x), x)
+
+    @cached_property
+    def moments(self) -> Moments:
+        return Moments.of_values(self.values, self._weights)
+
+    def clipped_moments(self, low: float, high: float) -> Moments:
+        return Moments.of_values(np.clip(self.values, low, high), self._weights)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return float(self.values[0]), float(self.values[-1])
+
+    @property
+    def is_discrete(self) -> bool:
+        return True
+
+    def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
+        return self._atoms.values
+
+    def atoms(self, low: float = -np.inf, high: float = np.inf) -> Atoms:
+        return self._atoms
+
+    @cached_property
+    def _atoms(self) -> Atoms:
+        starts = np.flatnonzero(np.append(True, self.values[1:] > nudged(self.values[:-1])))
+        return Atoms(self.values[starts], np.add.reduceat(self.masses, starts))
+
+
+def merged(values: list[Floats], masses: list[Floats]) -> Atoms:
+    """One list of atoms from several, with equal values joined and empty ones dropped."""
+    distinct, position = np.unique(np.concatenate(values), return_inverse=True)
+    total = np.bincount(position, np.concatenate(masses), len(distinct))
+    return Atoms(distinct[total > 0], floats(total[total > 0]))

@@ -1,0 +1,265 @@
+"""The parametric loss families, each with its closed forms."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+from scipy.special import ndtr, ndtri
+
+from engine.arrays import Floats, floats
+from engine.distributions.base import Continuous
+from engine.distributions.moments import Moments
+
+
+def _log(x: ArrayLike) -> Floats:
+    """The logarithm, with amounts of zero or less taken as the least positive number."""
+    return floats(np.log(np.maximum(x, 5e-324)))
+
+
+@dataclass(frozen=True)
+class Normal(Continuous):
+    mean: float
+    std_dev: float
+
+    def sf(self, x: ArrayLike) -> Floats:
+        return floats(ndtr((self.mean - floats(x)) / self.std_dev))
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        return floats(ndtr((floats(x) - self.mean) / self.std_dev))
+
+    def isf(self, q: ArrayLike) -> Floats:
+        return self.at_score(-ndtri(floats(q)))
+
+    def quantile(self, p: ArrayLike) -> Floats:
+        return self.at_score(ndtri(floats(p)))
+
+    def at_score(self, z: Floats) -> Floats:
+        return self.mean + self.std_dev * z
+
+    def excess_mean(self, x: ArrayLike) -> Floats:
+        """sd (phi(z) - z (1 - Phi(z))) at the score z of x."""
+        z = (floats(x) - self.mean) / self.std_dev
+        density = np.exp(-(np.clip(z, -40, 40) ** 2) / 2) / math.sqrt(2 * math.pi)
+        return floats(self.std_dev * (density - z * ndtr(-z)))
+
+    @property
+    def has_quick_scores(self) -> bool:
+        return True
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+    @cached_property
+    def moments(self) -> Moments:
+        return Moments(self.mean, self.std_dev**2, 0.0)
+
+
+@dataclass(frozen=True)
+class Lognormal(Continuous):
+    mu: float
+    sigma: float
+
+    @classmethod
+    def matching(cls, mean: float, cv: float) -> "Lognormal":
+        """sigma^2 = ln(1 + cv^2) and mu = ln(mean) - sigma^2 / 2."""
+        variance = math.log1p(cv * cv)
+        return cls(math.log(mean) - variance / 2, math.sqrt(variance))
+
+    def sf(self, x: ArrayLike) -> Floats:
+        return floats(ndtr((self.mu - _log(x)) / self.sigma))
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        return floats(ndtr((_log(x) - self.mu) / self.sigma))
+
+    def isf(self, q: ArrayLike) -> Floats:
+        return self.at_score(-ndtri(floats(q)))
+
+    def quantile(self, p: ArrayLike) -> Floats:
+        return self.at_score(ndtri(floats(p)))
+
+    def at_score(self, z: Floats) -> Floats:
+        return np.exp(self.mu + self.sigma * z)
+
+    def excess_mean(self, x: ArrayLike) -> Floats:
+        """mean Phi(d + sigma) - x Phi(d), with d = (mu - ln x) / sigma."""
+        d = (self.mu - _log(x)) / self.sigma
+        return floats(self.moments.mean * ndtr(d + self.sigma) - floats(x) * ndtr(d))
+
+    def limited_mean(self, x: ArrayLike) -> Floats:
+        d = (self.mu - _log(x)) / self.sigma
+        return floats(self.moments.mean * ndtr(-d - self.sigma) + floats(x) * ndtr(d))
+
+    @property
+    def has_quick_scores(self) -> bool:
+        return True
+
+    @cached_property
+    def moments(self) -> Moments:
+        mean, cv2 = math.exp(self.mu + self.sigma**2 / 2), math.expm1(self.sigma**2)
+        return Moments(1.0, cv2, cv2 * cv2 * (cv2 + 3)).scaled(mean)
+
+    @cached_property
+    def _knots(self) -> Floats:
+        """Even in the logarithm, and far enough out for the third moment."""
+        step = min(1.0, 0.7 / self.sigma)
+        return self.at_score(np.arange(-8.5, 9.0 + 3 * self.sigma, step))
+
+
+@dataclass(frozen=True)
+class Gamma(Continuous):
+    shape: float
+    scale: float
+
+    @classmethod
+    def matching(cls, mean: float, cv: float) -> "Gamma":
+        return cls(1 / cv**2, mean * cv**2)
+
+    def sf(self, x: ArrayLike) -> Floats:
+        return floats(special.gammaincc(self.shape, np.maximum(x, 0) / self.scale))
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        return floats(special.gammainc(self.shape, np.maximum(x, 0) / self.scale))
+
+    def isf(self, q: ArrayLike) -> Floats:
+        return floats(self.scale * special.gammainccinv(self.shape, floats(q)))
+
+    def quantile(self, p: ArrayLike) -> Floats:
+        return floats(self.scale * special.gammaincinv(self.shape, floats(p)))
+
+    def limited_mean(self, x: ArrayLike) -> Floats:
+        """mean P(shape + 1, x / scale) + x sf(x), with P the regularised incomplete gamma."""
+        below = special.gammainc(self.shape + 1, np.maximum(x, 0) / self.scale)
+        return floats(self.moments.mean * below + floats(x) * self.sf(x))
+
+    def excess_mean(self, x: ArrayLike) -> Floats:
+        above = special.gammaincc(self.shape + 1, np.maximum(x, 0) / self.scale)
+        return floats(self.moments.mean * above - floats(x) * self.sf(x))
+
+    @cached_property
+    def moments(self) -> Moments:
+        return Moments(self.shape, self.shape, 2 * self.shape).scaled(self.scale)
+
+
+@dataclass(frozen=True)
+class InverseGamma(Continuous):
+    """`scale` over a gamma variable of this shape, which exceeds 2."""
+
+    shape: float
+    scale: float
+
+    def _inverse(self, x: ArrayLike) -> Floats:
+        return floats(self.scale / np.maximum(x, 1e-200))
+
+    def sf(self, x: ArrayLike) -> Floats:
+        return floats(special.gammainc(self.shape, self._inverse(x)))
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        return floats(special.gammaincc(self.shape, self._inverse(x)))
+
+    def isf(self, q: ArrayLike) -> Floats:
+        return self._inverse(special.gammaincinv(self.shape, floats(q)))
+
+    def quantile(self, p: ArrayLike) -> Floats:
+        return self._inverse(special.gammainccinv(self.shape, floats(p)))
+
+    def limited_mean(self, x: ArrayLike) -> Floats:
+        """mean Q(shape - 1, scale / x) + x sf(x), with Q the upper incomplete gamma."""
+        below = special.gammaincc(self.shape - 1, self._inverse(x))
+        return floats(self.moments.mean * below + floats(x) * self.sf(x))
+
+    @property
+    def tail_index(self) -> float:
+        return self.shape
+
+    @cached_property
+    def moments(self) -> Moments:
+        a = self.shape
+        third = 4 / ((a - 2) * (a - 3)) if a > 3 else np.inf
+        return Moments(1.0, 1 / (a - 2), third).scaled(self.scale / (a - 1))
+
+
+@dataclass(frozen=True)
+class GeneralizedPareto(Continuous):
+    """sf(x) = (1 + shape (x - location) / scale)^(-1 / shape), exponential at shape 0."""
+
+    shape: float
+    scale: float
+    location: float = 0.0
+
+    @classmethod
+    def pareto(cls, shape: float, scale: float, location: float = 0.0) -> "GeneralizedPareto":
+        """The Pareto with survival (scale / (scale + x - location))^shape."""
+        return cls(1 / shape, scale / shape, location)
+
+    def _hazard(self, x: ArrayLike) -> Floats:
+        """The cumulative hazard, -ln sf(x)."""
+        y = np.maximum(floats(x) - self.location, 0) / self.scale
+        if self.shape == 0:
+            return y
+        return floats(special.log1p(np.maximum(self.shape * y, -1.0)) / self.shape)
+
+    def _at_hazard(self, hazard: Floats, shape: float) -> Floats:
+        grown = special.expm1(shape * hazard) / shape if shape else hazard
+        return floats(self.location + self.scale * grown)
+
+    def sf(self, x: ArrayLike) -> Floats:
+        return np.exp(-self._hazard(x))
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        return -np.expm1(-self._hazard(x))
+
+    def isf(self, q: ArrayLike) -> Floats:
+        return self._at_hazard(-_log(q), self.shape)
+
+    def quantile(self, p: ArrayLike) -> Floats:
+        return self._at_hazard(-special.log1p(-floats(p)), self.shape)
+
+    def limited_mean(self, x: ArrayLike) -> Floats:
+        """location + scale (1 - sf(x)^(1 - shape)) / (1 - shape)."""
+        return np.minimum(self._at_hazard(self._hazard(x), self.shape - 1), x)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.location, self.location - self.scale / self.shape if self.shape < 0 else np.inf
+
+    @property
+    def tail_index(self) -> float:
+        return round(1 / self.shape, 12) if self.shape > 0 else np.inf
+
+    @cached_property
+    def moments(self) -> Moments:
+        k, index = self.shape, self.tail_index
+        mean = self.scale / (1 - k) if index > 1 else np.inf
+        variance = mean * mean / (1 - 2 * k) if index > 2 else np.inf
+        third = 2 * mean * variance * (1 + k) / (1 - 3 * k) if index > 3 else np.inf
+        return Moments(self.location + mean, variance, third)
+
+
+@dataclass(frozen=True)
+class Weibull(Continuous):
+    """sf(x) = exp(-(x / scale)^shape)."""
+
+    shape: float
+    scale: float
+
+    _SCORES = np.arange(-8.5, 20.0)
+
+    def _hazard(self, x: ArrayLike) -> Floats:
+        exponent = np.minimum(self.shape * (_log(x) - math.log(self.scale)), 700.0)
+        return np.where(floats(x) > 0, np.exp(exponent), 0.0)
+
+    def sf(self, x: ArrayLike) -> Floats:
+        return np.exp(-self._hazard(x))
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        return -np.expm1(-self._hazard(x))
+
+    def isf(self, q: ArrayLike) -> Floats:
+        return floats(self.scale * np.abs(_log(q)) ** (1 / self.shape))
+
+    def quantile(self, p: ArrayLike) -> Floats:
+        return floats(self.scale * np.abs(special.log1p(-floats(p))) ** (1 / self.shape))

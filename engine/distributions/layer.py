@@ -1,0 +1,161 @@
+"""Contract terms, and a loss seen through them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from engine.arrays import Complexes, Floats, floats
+from engine.distributions.base import NARROW, Atoms, Distribution, Peak
+from engine.distributions.discrete import Discrete
+from engine.distributions.moments import Moments
+
+
+@dataclass(frozen=True)
+class Terms:
+    """share * min(max(loss - deductible, 0), limit). With no deductible a gain stays a gain."""
+
+    deductible: float | None = None
+    limit: float = np.inf
+    share: float = 1.0
+
+    @property
+    def is_proportional(self) -> bool:
+        return self.deductible is None and self.limit == np.inf
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The losses between which the payment changes."""
+        if self.deductible is None:
+            return -np.inf, self.limit
+        return self.deductible, self.deductible + self.limit
+
+    def paid(self, loss: Floats) -> Floats:
+        if self.deductible is not None:
+            loss = np.maximum(loss - self.deductible, 0.0)
+        return np.minimum(loss, self.limit) * self.share
+
+    def applied_to(self, loss: Distribution) -> Distribution:
+        """The distribution of the payment."""
+        if self.share == 0 or (self.limit == 0 and self.deductible is not None):
+            return Discrete([0.0])
+        if isinstance(loss, Discrete):
+            return Discrete(self.paid(loss.values), loss.masses)
+        return loss if self.is_proportional and self.share == 1 else Layer(loss, self)
+
+
+class Layer(Distribution):
+    """What the terms pay on a loss, the outcomes in which they pay nothing included."""
+
+    def __init__(self, whole: Distribution, terms: Terms) -> None:
+        self.whole, self.terms = whole, terms
+        self._low, self._high = terms.bounds
+        self._shift = terms.deductible or 0.0
+        self._most = terms.limit * terms.share
+        self._least = -np.inf if terms.deductible is None else 0.0
+
+    def _ground_up(self, x: ArrayLike) -> Floats:
+        return floats(x) / self.terms.share + self._shift
+
+    def _held(self, x: Floats, inside: Floats, below: float) -> Floats:
+        return np.where(x < self._least, below, np.where(x >= self._most, 1 - below, inside))
+
+    def sf(self, x: ArrayLike) -> Floats:
+        x = floats(x)
+        return self._held(x, self.whole.sf(self._ground_up(np.minimum(x, self._most))), 1.0)
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        x = floats(x)
+        return self._held(x, self.whole.cdf(self._ground_up(np.minimum(x, self._most))), 0.0)
+
+    def noise(self, x: Floats) -> Floats:
+        return self.whole.noise(self._ground_up(x))
+
+    def isf(self, q: ArrayLike) -> Floats:
+        return self.terms.paid(self.whole.isf(q))
+
+    def quantile(self, p: ArrayLike) -> Floats:
+        return self.terms.paid(self.whole.quantile(p))
+
+    def at_score(self, z: Floats) -> Floats:
+        return self.terms.paid(self.whole.at_score(z))
+
+    @property
+    def has_quick_scores(self) -> bool:
+        return self.whole.has_quick_scores
+
+    def limited_mean(self, x: ArrayLike) -> Floats:
+        paid = self.whole.limited_mean(np.clip(self._ground_up(x), self._low, self._high))
+        if self.terms.deductible is not None:
+            paid = paid - self.whole.limited_mean(self._low)
+        return np.minimum(self.terms.share * paid, x)
+
+    def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
+        return self._knots
+
+    @cached_property
+    def _knots(self) -> Floats:
+        knots = self.whole.clipped_knots(self._low, self._high)
+        return np.where(knots == self._high, self._most, self.terms.paid(knots))
+
+    def atoms(self, low: float = -np.inf, high: float = np.inf) -> Atoms:
+        return self._atoms
+
+    @cached_property
+    def _atoms(self) -> Atoms:
+        values, masses = self.whole.atoms(self._low, self._high)
+        margin = 1e-12 * np.abs(values)
+        inside = (values > self._low + margin) & (values < self._high - margin)
+        at_limit = masses[np.abs(values - self._high) <= margin].sum()
+        nothing = self.whole.cdf(self._low) if self._low > -np.inf else 0.0
+        exhausted = self.whole.sf(self._high) + at_limit if self._high < np.inf else 0.0
+        values = np.concatenate([[0.0], self.terms.paid(values[inside]), [self._most]])
+        masses = np.concatenate([[nothing], masses[inside], [exhausted]])
+        return Atoms(values[masses > 0], masses[masses > 0])
+
+    @property
+    def peaks(self) -> tuple[Peak, ...]:
+        share = self.terms.share
+        return tuple(
+            Peak(mass, share * (centre - self._shift), share * width)
+            for mass, centre, width in self.whole.peaks
+            if width < NARROW * (centre - self._shift) and centre < self._high
+        )
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.whole.is_discrete or len(self._knots) == 1
+
+    @cached_property
+    def support(self) -> tuple[float, float]:
+        lower, upper = self.terms.paid(floats(self.whole.support))
+        return float(lower), float(upper)
+
+    @property
+    def tail_index(self) -> float:
+        return float(self.whole.tail_index) if self._high == np.inf else np.inf
+
+    @property
+    def lower_tail_index(self) -> float:
+        return self.whole.lower_tail_index if self._low == -np.inf else np.inf
+
+    @cached_property
+    def moments(self) -> Moments:
+        return self.clipped_moments(-np.inf, np.inf)
+
+    def clipped_moments(self, low: float, high: float) -> Moments:
+        if high < self._least or low > self._most:
+            return Moments(high if high < self._least else low, 0.0, 0.0)
+        low = max(low / self.terms.share + self._shift, self._low)
+        high = min(high / self.terms.share + self._shift, self._high)
+        if high == np.inf and low <= self.whole.support[0]:
+            mean, variance, third = self.whole.moments
+        else:
+            mean, variance, third = self.whole.clipped_moments(low, high)
+        return Moments(mean - self._shift, variance, third).scaled(self.terms.share)
+
+    def layer_transform(self, s: Complexes, deductible: float, limit: float) -> Complexes | None:
+        if (deductible, limit) != (0, np.inf) or self.whole.support[0] < 0:
+            return None
+        return self.whole.layer_transform(s * self.terms.share, self._shift, self.terms.limit)

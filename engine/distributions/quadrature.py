@@ -1,0 +1,60 @@
+"""Gauss-Legendre panels, by which any survival function is integrated."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from engine.arrays import Floats
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+OFFSETS, SHARES = (_NODES + 1) / 2, _WEIGHTS / 2
+"""Where the nodes lie in a panel of width 1, and their weights."""
+
+
+def gauss(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    """Nodes and weights of the eight-point rule on each panel, along a new last axis."""
+    widths = (ends - starts)[..., None]
+    return starts[..., None] + widths * OFFSETS, widths * SHARES
+
+
+def integral_to(integrand: Callable[[Floats], Floats], knots: Floats, x: Floats) -> Floats:
+    """The integral from the first knot to each x, which is held within the knots."""
+    x = np.clip(x, knots[0], knots[-1])
+    nodes, weights = gauss(knots[:-1], knots[1:])
+    whole = np.concatenate([[0.0], np.cumsum((integrand(nodes) * weights).sum(axis=-1))])
+    panel = np.searchsorted(knots, x, side="right") - 1
+    nodes, weights = gauss(np.asarray(knots[panel]), np.asarray(x))
+    return np.asarray(whole[panel] + (integrand(nodes) * weights).sum(axis=-1))
+
+
+def doublings(least: float, most: float) -> Floats:
+    """The powers of two between two positive distances.
+
+    A panel that at most doubles its distance from a singularity is integrated to 1e-12.
+    """
+    if not 0 < least < most:
+        return np.empty(0)
+    return np.exp2(np.arange(np.ceil(np.log2(least)), np.log2(most)))
+
+
+def subdivided(knots: Floats, parts: int) -> Floats:
+    """The knots with each panel cut into equal parts."""
+    inner = knots[:-1, None] + np.diff(knots)[:, None] * (np.arange(parts) / parts)
+    return np.append(inner, knots[-1])
+
+
+def refined(integrand: Callable[[Floats], Floats], knots: Floats, precision: float) -> Floats:
+    """The knots, with panels halved until each agrees with its two halves: this finds kinks."""
+    starts, ends = knots[:-1], knots[1:]
+    found = [knots]
+    for _ in range(30):
+        middles = (starts + ends) / 2
+        nodes, weights = gauss(np.stack([starts, starts, middles]), np.stack([ends, middles, ends]))
+        whole, left, right = (integrand(nodes) * weights).sum(axis=-1)
+        rough = np.abs(whole - left - right) > precision + 1e-11 * np.abs(whole)
+        if not 0 < rough.sum() <= 256:
+            break
+        found.append(middles[rough])
+        starts = np.concatenate([starts[rough], middles[rough]])
+        ends = np.concatenate([middles[rough], ends[rough]])
+    return np.unique(np.concatenate(found))

@@ -1,0 +1,135 @@
+"""One line of a portfolio, on the wire."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from engine.aggregation import portfolio
+from engine.distributions import base
+from engine.distributions.layer import Terms
+from engine.errors import ModelError, located
+from schemas.arrays import Numbers
+from schemas.base import Fraction, Input, Name, NonNegative
+from schemas.distributions import Distribution
+from schemas.frequency import Frequency
+
+_KINDS = ("severity", "loss", "loss_ratio", "scenarios")
+_LONGEST_TERM = 200
+
+
+class Line(Input):
+    """A contract or class: `frequency` with `severity`, `loss`, `loss_ratio` or `scenarios`."""
+
+    name: Name
+    """Unique within the portfolio."""
+    frequency: Frequency | None = None
+    """The number of claims in the year, from the ground up."""
+    severity: Distribution | None = None
+    """The size of one claim, from the ground up."""
+    deductible: NonNegative | None = None
+    """Taken from each claim."""
+    limit: NonNegative | None = None
+    """The most paid on one claim, after the deductible."""
+    group: Name | None = None
+    """The covariance group whose factor multiplies the expected count."""
+    loss: Distribution | None = None
+    """The annual loss itself."""
+    loss_ratio: Distribution | None = None
+    """The annual loss as a share of `premium`."""
+    scenarios: Numbers | None = None
+    """Annual losses. Row k of all such lines is one joint outcome."""
+    copies: Annotated[int, Field(strict=True, ge=1, le=10**9)] = 1
+    """That many like contracts, each drawn separately."""
+    premium: NonNegative | None = None
+    """The premium of one copy."""
+    segment: Name | None = None
+    """The part of the business that it is reported under; by default its name."""
+    lag: Annotated[int, Field(strict=True, ge=0, lt=_LONGEST_TERM)] | None = None
+    """The loss is paid during year lag + 1; by default in the first."""
+    payment_pattern: (
+        Annotated[list[Fraction], Field(min_length=1, max_length=_LONGEST_TERM)] | None
+    ) = None
+    """The share of the loss paid in each year, in place of `lag`."""
+    prior: Annotated[bool, Field(strict=True)] = False
+    """Reserves from an earlier accident year, which take capital but earn no risk load."""
+    aggregate_deductible: NonNegative | None = None
+    """Taken from each copy's annual loss."""
+    aggregate_limit: NonNegative | None = None
+    """The most that one copy pays in the year, after the aggregate deductible."""
+    share: Fraction = 1.0
+    """The part of the annual loss that is carried, after the two above."""
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        sent = {name for name, value in self.__dict__.items() if value is not None}
+        if ("frequency" in sent) != ("severity" in sent):
+            raise ValueError("`frequency` and `severity` go together. Send both.")
+        if len(sent.intersection(_KINDS)) != 1:
+            raise ValueError(
+                "Send exactly one of: `frequency` with `severity`, `loss`, `premium` with "
+                "`loss_ratio`, or `scenarios`."
+            )
+        if "loss_ratio" in sent and "premium" not in sent:
+            raise ValueError("A `loss_ratio` needs the `premium` that it multiplies.")
+        if "severity" not in sent and (stray := sorted(sent & {"deductible", "limit", "group"})):
+            raise ValueError(
+                f"`{stray[0]}` acts on claims, so it needs `frequency` and `severity`. On an "
+                "annual loss use `aggregate_deductible`, `aggregate_limit`, a copula or `mixing`."
+            )
+        if {"lag", "payment_pattern"} <= sent:
+            raise ValueError("Send `lag` or `payment_pattern`, not both.")
+        return self
+
+    @property
+    def has_annual_terms(self) -> bool:
+        return bool(self.aggregate_deductible) or self.aggregate_limit is not None
+
+    def resolve(self) -> portfolio.Line:
+        loss = self._loss()
+        deductible = self.aggregate_deductible
+        if deductible == 0 and isinstance(loss, portfolio.Claims):
+            deductible = None
+        return portfolio.Line(
+            self.name,
+            loss,
+            self.copies,
+            Terms(deductible, _or_unlimited(self.aggregate_limit), self.share),
+            self.group,
+            self.premium,
+            self.segment,
+            self._pattern(),
+            self.prior,
+        )
+
+    def _loss(self) -> portfolio.Claims | base.Distribution | portfolio.Scenarios:
+        if self.frequency is not None and self.severity is not None:
+            with located("frequency"):
+                count = self.frequency.resolve()
+            with located("severity"):
+                severity = self.severity.resolve()
+            terms = Terms(self.deductible or 0.0, _or_unlimited(self.limit))
+            return portfolio.Claims(count, severity, terms)
+        if self.loss is not None:
+            with located("loss"):
+                return self.loss.resolve()
+        if self.loss_ratio is not None:
+            with located("loss_ratio"):
+                return Terms(share=self.premium or 0.0).applied_to(self.loss_ratio.resolve())
+        assert self.scenarios is not None
+        return portfolio.Scenarios(self.scenarios)
+
+    def _pattern(self) -> tuple[float, ...]:
+        if self.payment_pattern is None:
+            return (0.0,) * (self.lag or 0) + (1.0,)
+        if abs((whole := sum(self.payment_pattern)) - 1) > 1e-6:
+            raise ModelError(
+                f"The payment pattern of '{self.name}' sums to {whole:.8g}. Send each year's own "
+                "share, not the cumulative one, so that they sum to 1.",
+                "payment_pattern",
+            )
+        return tuple(share / whole for share in self.payment_pattern)
+
+
+def _or_unlimited(limit: float | None) -> float:
+    return np.inf if limit is None else limit

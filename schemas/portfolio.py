@@ -1,0 +1,143 @@
+"""A portfolio on the wire."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated
+
+from pydantic import Field
+
+from engine.aggregation import portfolio
+from engine.dependence.base import Copula as JointCopula
+from engine.distributions.discrete import Discrete
+from engine.errors import ModelError, located
+from schemas.arrays import Weights
+from schemas.base import Input, Name, Workload
+from schemas.copula import Copula, refuse_unknown
+from schemas.frequency import Factor
+from schemas.line import Line
+from schemas.numerics import Numerics
+
+_ONE_FACTOR = ("independent", "gaussian", "gumbel", "clayton", "frank", "joe")
+
+
+class Portfolio(Input):
+    """Lines, and what ties them together."""
+
+    lines: Annotated[list[Line], Field(min_length=1)]
+    """The contracts or classes of business."""
+    groups: dict[Name, Factor] = {}
+    """Covariance groups by name: each factor multiplies its lines' expected claim counts."""
+    mixing: Factor | None = None
+    """Multiplies every line's final loss: the uncertainty of inflation, say."""
+    copula: Copula | None = None
+    """Joins the annual losses of lines that are neither in a group nor given as scenarios."""
+    scenario_weights: Weights | None = None
+    """The weight of each row of the scenario lines; equal by default."""
+
+    def resolve(self) -> portfolio.Portfolio:
+        """The engine's portfolio. A `ModelError` is located from this object."""
+        return self._assembled(resolved_lines(self.lines, "lines"), self._copula())
+
+    def resolve_with(self, candidates: Sequence[Line]) -> tuple[portfolio.Portfolio, list[str]]:
+        """The portfolio followed by the candidates, and any warning of how they join it.
+
+        A `ModelError` is located from the request. A copula over all lines alike takes in the
+        candidates too, as it would if they were written.
+        """
+        with located("portfolio"):
+            lines, copula = resolved_lines(self.lines, "lines"), self._copula()
+            self._assembled(lines, copula)
+        added, warnings = resolved_lines(candidates, "candidates"), []
+        if copula is not None and self.copula is not None and not copula.is_independent:
+            free = tuple(c.name for c in candidates if c.group is None and c.scenarios is None)
+            with located("portfolio", "copula"):
+                joined = copula.joined_by(free) if self.copula.lines is None else None
+            if joined is None or len(free) < len(candidates):
+                warnings.append(
+                    "Candidates are independent of the copula, unless it joins all lines alike "
+                    "with no `lines` listed and they are neither in a group nor scenarios."
+                )
+            copula = joined or copula
+        try:
+            return self._assembled(lines + added, copula), warnings
+        except ModelError as error:
+            match error.location:
+                case ("lines", int(index), *field) if index >= len(lines):
+                    error.location = ("candidates", index - len(lines), *field)
+                case _:
+                    error.location = ("portfolio", *error.location)
+            raise
+
+    def _copula(self) -> JointCopula | None:
+        if self.copula is None:
+            return None
+        names = tuple(dict.fromkeys(line.name for line in self.lines))
+        with located("copula"):
+            copula = self.copula.resolve(names)
+            refuse_unknown(copula.lines, names, "lines")
+        return copula
+
+    def _assembled(
+        self, lines: list[portfolio.Line], copula: JointCopula | None
+    ) -> portfolio.Portfolio:
+        groups = {}
+        for name, factor in self.groups.items():
+            with located("groups", name):
+                groups[name] = factor.resolve()
+        with located("mixing"):
+            mixing = self.mixing.resolve() if self.mixing and self.mixing.variance else None
+        weights = self.scenario_weights
+        table = [i for i, line in enumerate(lines) if isinstance(line.loss, portfolio.Scenarios)]
+        if len(table) == 1 and (only := lines[table[0]]).copies > 1:
+            assert isinstance(only.loss, portfolio.Scenarios)
+            if weights is None or len(weights) == len(only.loss.values):
+                separate = replace(only, loss=Discrete(only.loss.values, weights))
+                lines, weights = [separate if line is only else line for line in lines], None
+        return portfolio.Portfolio(tuple(lines), groups, mixing, copula, weights)
+
+    def cautions(self, candidates: Sequence[Line] = ()) -> list[str]:
+        """What is valid here but may not be what was meant."""
+        used = {line.group for line in (*self.lines, *candidates)}
+        return [
+            f"No line is in the group '{name}', so it has no effect."
+            for name in self.groups
+            if name not in used
+        ][:5]
+
+    def simulates(self, numerics: Numerics) -> bool:
+        """Whether this book is likely to need simulation."""
+        if numerics.method != "auto" or self.copula is None:
+            return numerics.method == "simulation"
+        return self.copula.family not in _ONE_FACTOR or self.copula.size() > 1
+
+    def workload(
+        self, numerics: Numerics, variants: int = 0, added: Sequence[Line] = ()
+    ) -> Workload:
+        """The rough cost of evaluating the book, and that many variants of it."""
+        lines = [*self.lines, *added]
+        rows = max((len(line.scenarios) for line in lines if line.scenarios is not None), default=0)
+        inner = sum(
+            40 if line.group else 1
+            for line in lines
+            if line.frequency
+            and (line.has_annual_terms or self.copula or numerics.method == "simulation")
+        )
+        seconds = 3e-4 * len(lines) + 2e-4 * variants + 0.03 * inner + 1e-7 * rows * (1 + variants)
+        seconds += 2e-3 * (len(lines) + variants) * (self.mixing is not None)
+        memory = 4e4 * (len(lines) + variants) + 24.0 * rows * len(lines)
+        if not self.simulates(numerics):
+            return Workload(
+                len(lines), 0, 0, seconds + 0.01 * len(lines) * bool(self.copula), memory
+            )
+        count = numerics.count()
+        draws = sum(line.copies if self.copula else min(line.copies, 4) for line in lines)
+        seconds += count * (4e-8 * (draws + 2) + 3e-8 * variants) + 5e-3 * variants
+        return Workload(len(lines), 0, count, seconds, memory + 64.0 * min(count, 2**24) + 2e8)
+
+
+def resolved_lines(lines: Sequence[Line], field: str) -> list[portfolio.Line]:
+    resolved = []
+    for index, line in enumerate(lines):
+        with located(field, index):
+            resolved.append(line.resolve())
+    return resolved

@@ -1,0 +1,233 @@
+"""/allocate: a book's capital shared among its lines, and the risk load that each must earn."""
+
+from typing import Literal, get_args
+
+from engine.aggregation.evaluation import Answer, evaluate
+from engine.arrays import Floats
+from engine.capital.allocation import MOST_EXACT_PLAYERS
+from engine.capital.pricing import Segment, segments
+from engine.capital.sharing import Sharing
+from engine.errors import ModelError, located
+from engine.workers import Workers
+from schemas.base import Number, Request, Route, Schema, Workload
+from schemas.criteria import Criterion, as_applied
+from schemas.examples import INSURER, PRICING
+from schemas.exceedance import ExceedancePoint, exceedance
+from schemas.numerics import Evaluated, Numerics, provenance
+from schemas.portfolio import Portfolio
+from schemas.pricing import Pricing
+
+AllocationName = Literal[
+    "marginal",
+    "marginal_variance",
+    "covariance",
+    "euler",
+    "shapley",
+    "standalone",
+    "percentile_layer",
+]
+
+
+class LineAllocation(Schema):
+    """One line's part, for all its copies together."""
+
+    name: str
+    """As sent."""
+    expected_loss: float
+    """Its mean loss."""
+    share: float
+    """Its fraction of the capital; a hedge's is negative. The shares add up to 1."""
+    allocated: float
+    """Its share of `capital`."""
+    error: float
+    """Bounds the numerical error of `allocated`; a 95% half-width if anything was sampled."""
+    marginal_capital: float | None = None
+    """With `marginal`: the book's capital less that without one copy of this line."""
+    standalone_capital: float | None = None
+    """With the extra `standalone`: the capital of this line alone."""
+    diversification_benefit: float | None = None
+    """With the extra `standalone`: that less its share of the required capital."""
+
+
+class SegmentAllocation(Schema):
+    """A part of the business. The fields after `allocated` come with `pricing`."""
+
+    name: str
+    """The `segment` of its lines."""
+    allocated: float
+    """The capital of all its lines, `prior` ones included."""
+    capital_schedule: list[float] | None = None
+    """The capital behind this year's business that is still held 0, 1, 2, ... years on."""
+    releases: list[float] | None = None
+    """What goes back to investors at the end of each year, with interest."""
+    risk_load: float | None = None
+    """What the premium must carry, at the start, for the capital to earn the target return."""
+    technical_premium: float | None = None
+    """This year's expected loss plus the risk load, grossed up for expenses."""
+
+
+class MethodAllocation(Schema):
+    """The same capital shared by one method."""
+
+    allocation: AllocationName
+    """The method."""
+    allocated: list[float] | None
+    """By line; null where the method has no meaning for this book."""
+    reason: str | None = None
+    """Why it has none."""
+
+
+class AllocateResponse(Evaluated):
+    """The capital and its allocation."""
+
+    criterion: Criterion
+    """As sent, with any parameter solved from a target price."""
+    allocation: AllocationName
+    """The method used."""
+    expected_loss: float
+    """The book's mean loss."""
+    required_capital: float
+    """What the criterion requires: assets less expected loss."""
+    error: float
+    """Bounds the numerical error of `required_capital`; a 95% half-width if simulated."""
+    capital: float
+    """The amount shared out: the one sent, or else the required one."""
+    total_marginal_capital: float | None = None
+    """With `marginal`: the sum of the marginal capitals of every copy."""
+    diversification_benefit: float | None = None
+    """With the extra `standalone`: the standalone capitals' sum less the required capital."""
+    risk_load: float | None = None
+    """With `pricing`: the sum of the segments' risk loads."""
+    lines: list[LineAllocation]
+    """In the order sent."""
+    segments: list[SegmentAllocation]
+    """In the order of their first lines."""
+    methods: list[MethodAllocation] | None = None
+    """With the extra `methods`: every allocation, side by side."""
+    exceedance: list[ExceedancePoint] | None = None
+    """The exceedance curve, if included."""
+
+
+class AllocateRequest(Request):
+    """A book, the standard that its capital must meet, and how to share that capital."""
+
+    portfolio: Portfolio
+    """The book."""
+    criterion: Criterion
+    """The standard that capital must meet."""
+    allocation: AllocationName = "marginal"
+    """What the lines' shares are in proportion to."""
+    capital: Number | None = None
+    """The amount to share out, if not the required capital."""
+    pricing: Pricing | None = None
+    """Adds each segment's capital schedule and risk load."""
+    include: list[Literal["standalone", "methods", "exceedance"]] = []
+    """Extras: standalone capital and diversification; every method; the exceedance curve."""
+    numerics: Numerics = Numerics()
+    """The method and its precision."""
+
+    @property
+    def _wanted(self) -> list[AllocationName]:
+        extras: list[AllocationName] = ["standalone"] if "standalone" in self.include else []
+        every = get_args(AllocationName) if "methods" in self.include else extras
+        return list(dict.fromkeys([self.allocation, *every]))
+
+    def workload(self) -> Workload:
+        lines = len(self.portfolio.lines)
+        coalitions = 2**lines if lines <= MOST_EXACT_PLAYERS else max(4096, 16 * min(lines, 1000))
+        costs = {"shapley": coalitions, "standalone": 4 * lines, "covariance": 1}
+        return self.portfolio.workload(
+            self.numerics, sum(costs.get(n, lines) for n in self._wanted)
+        )
+
+    def answer(self, workers: Workers) -> AllocateResponse:
+        with located("portfolio"):
+            portfolio = self.portfolio.resolve()
+        sharing = Sharing(portfolio, self.criterion.resolve(), self._wanted, self.numerics.seed)
+        answer = evaluate(portfolio, self.numerics.resolve(workers), sharing)
+        required, error = float(answer.values["required"][1]), float(answer.errors["required"][1])
+        capital = required if self.capital is None else self.capital
+        with located("allocation"):
+            shares, share_errors = sharing.shares(answer, self.allocation)
+        allocated = shares * capital
+        errors = share_errors * abs(capital) + abs(shares) * error * (self.capital is None)
+        columns: dict[str, Floats] = {
+            "expected_loss": answer.book.expected_losses,
+            "share": shares,
+            "allocated": allocated,
+            "error": errors,
+        }
+        totals: dict[str, object] = {}
+        if self.allocation == "marginal":
+            columns["marginal_capital"] = answer.values["marginal"] / portfolio.copies
+            totals["total_marginal_capital"] = float(answer.values["marginal"].sum())
+        if "standalone" in self.include:
+            with located("include"):
+                alone = sharing.contributions(answer, "standalone")
+            columns["standalone_capital"] = alone
+            columns["diversification_benefit"] = alone - shares * required
+            totals["diversification_benefit"] = float(alone.sum()) - required
+        if "methods" in self.include:
+            totals["methods"] = [
+                _side_by_side(sharing, answer, name, capital) for name in self._wanted
+            ]
+        parts = [
+            self._segment(segment)
+            for segment in segments(portfolio.lines, allocated, answer.book.expected_losses)
+        ]
+        rows = zip(portfolio.lines, *(column.tolist() for column in columns.values()), strict=True)
+        fields = provenance(
+            answer, *self.portfolio.cautions(), *sharing.cautions(answer, share_errors)
+        )
+        if sharing.is_sampled:
+            fields["seed"] = self.numerics.seed
+        return AllocateResponse(
+            criterion=as_applied(self.criterion, sharing.criterion.calibrated(answer.book.total)),
+            allocation=self.allocation,
+            expected_loss=float(answer.book.total.moments.mean),
+            required_capital=required,
+            error=error,
+            capital=capital,
+            risk_load=sum(part.risk_load or 0.0 for part in parts) if self.pricing else None,
+            lines=[
+                LineAllocation(name=line.name, **dict(zip(columns, row, strict=True)))
+                for line, *row in rows
+            ],
+            segments=parts,
+            exceedance=exceedance(answer) if "exceedance" in self.include else None,
+            **totals,
+            **fields,
+        )
+
+    def _segment(self, segment: Segment) -> SegmentAllocation:
+        if self.pricing is None:
+            return SegmentAllocation(name=segment.name, allocated=segment.allocated)
+        pricing = self.pricing.resolve()
+        risk_load = float(pricing.risk_load(segment.schedule))
+        return SegmentAllocation(
+            name=segment.name,
+            allocated=segment.allocated,
+            capital_schedule=segment.schedule.tolist(),
+            releases=pricing.releases(segment.schedule).tolist(),
+            risk_load=risk_load,
+            technical_premium=float(pricing.technical_premium(segment.expected_loss, risk_load)),
+        )
+
+
+def _side_by_side(
+    sharing: Sharing, answer: Answer, name: AllocationName, capital: float
+) -> MethodAllocation:
+    try:
+        shares, _ = sharing.shares(answer, name)
+    except ModelError as refusal:
+        return MethodAllocation(allocation=name, allocated=None, reason=str(refusal))
+    return MethodAllocation(allocation=name, allocated=(shares * capital).tolist())
+
+
+ROUTE = Route(
+    "/allocate",
+    "Capital shared among the lines, with each segment's risk load",
+    AllocateRequest,
+    AllocateResponse,
+    {"portfolio": INSURER, "criterion": {"measure": "ruin", "threshold": 0.01}, "pricing": PRICING},
+)

@@ -1,0 +1,145 @@
+"""/quote: the price of one more contract, given the whole book."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from engine.aggregation.evaluation import evaluate
+from engine.arrays import floats
+from engine.capital.allocation import Marginal, shares
+from engine.capital.pricing import capital_schedules
+from engine.capital.quote import Quotes
+from engine.errors import located
+from engine.workers import Workers
+from schemas.base import Number, Request, Route, Schema, Workload, figure
+from schemas.criteria import Criterion
+from schemas.examples import INSURER, LIABILITY_CLAIM, PRICING
+from schemas.line import Line
+from schemas.numerics import Evaluated, Numerics, provenance
+from schemas.portfolio import Portfolio
+from schemas.pricing import Pricing
+
+
+class CandidateQuote(Schema):
+    """One candidate, with all its copies, as the only addition to the book."""
+
+    name: str
+    """As sent."""
+    expected_loss: float
+    """Its mean loss."""
+    marginal_capital: float
+    """The capital of the book with it, less that without."""
+    error: float
+    """Bounds the numerical error of `marginal_capital`; a 95% half-width if simulated."""
+    allocated: float
+    """Its marginal capital, scaled as the book's own must be to add up to the book's capital."""
+    risk_load: float
+    """What its premium must carry for that capital to earn the target return."""
+    technical_premium: float
+    """Expected loss plus risk load, grossed up for expenses."""
+    return_on_capital: float | None
+    """The annual return at its `premium`; null without one, or if investors put up nothing."""
+    accept: bool | None
+    """Whether its `premium` reaches the technical premium; null without one."""
+
+
+class QuoteResponse(Evaluated):
+    """The candidates' prices."""
+
+    required_capital: float
+    """What the criterion requires of the book as it stands."""
+    error: float
+    """Bounds the numerical error of `required_capital`."""
+    capital: float
+    """The book's capital: the one sent, or else the required one."""
+    total_marginal_capital: float
+    """The sum of the marginal capitals of the book's own lines."""
+    candidates: list[CandidateQuote]
+    """In the order sent."""
+
+
+class QuoteRequest(Request):
+    """A book, and contracts that might each be added to it."""
+
+    portfolio: Portfolio
+    """The book as it stands."""
+    criterion: Criterion
+    """The standard that capital must meet."""
+    pricing: Pricing
+    """What capital earns and must earn."""
+    candidates: Annotated[list[Line], Field(min_length=1, max_length=1000)]
+    """Each is priced as the one addition; it may join one of the book's groups."""
+    capital: Number | None = None
+    """The capital that the book holds, if not the required capital."""
+    numerics: Numerics = Numerics()
+    """The method and its precision."""
+
+    def workload(self) -> Workload:
+        variants = len(self.portfolio.lines) + len(self.candidates)
+        return self.portfolio.workload(self.numerics, variants, self.candidates)
+
+    def answer(self, workers: Workers) -> QuoteResponse:
+        portfolio, warnings = self.portfolio.resolve_with(self.candidates)
+        written, pricing = len(self.portfolio.lines), self.pricing.resolve()
+        quotes = Quotes(portfolio, written, self.criterion.resolve())
+        answer = evaluate(portfolio, self.numerics.resolve(workers), quotes, quotes.held)
+        values, errors = answer.values, answer.errors
+        assets, required = values["required"].tolist()
+        with located("criterion"):
+            shares(Marginal(quotes.held), values["book"], errors["book"], abs(assets))
+        capital = required if self.capital is None else self.capital
+        allocated = values["marginal"] * (capital / values["book"].sum())
+        lines, means = portfolio.lines[written:], answer.book.expected_losses[written:]
+        schedules = capital_schedules(lines, allocated)
+        risk_loads = pricing.risk_load(schedules)
+        technical = pricing.technical_premium(means, risk_loads)
+        offered = floats([np.nan if n.premium is None else n.premium * n.copies for n in lines])
+        returns = pricing.return_on_capital(schedules, pricing.margin(offered, means))
+        if noisy := int(
+            np.sum(errors["marginal"] > 0.1 * np.abs(values["marginal"]) + 1e-10 * abs(assets))
+        ):
+            warnings.append(
+                f"The marginal capital of {noisy} of the candidates is uncertain by more than a "
+                "tenth; see each one's error. More scenarios, or the measure 'tvar', steady it."
+            )
+        return QuoteResponse(
+            required_capital=required,
+            error=errors["required"][1],
+            capital=capital,
+            total_marginal_capital=values["book"].sum(),
+            candidates=[
+                CandidateQuote(
+                    name=line.name,
+                    expected_loss=means[i],
+                    marginal_capital=values["marginal"][i],
+                    error=errors["marginal"][i],
+                    allocated=allocated[i],
+                    risk_load=risk_loads[i],
+                    technical_premium=technical[i],
+                    return_on_capital=figure(returns[i]),
+                    accept=None if line.premium is None else bool(offered[i] >= technical[i]),
+                )
+                for i, line in enumerate(lines)
+            ],
+            **provenance(answer, *self.portfolio.cautions(self.candidates), *warnings),
+        )
+
+
+_SHOP = {"frequency": {"mean": 0.05}, "severity": LIABILITY_CLAIM, "limit": 1_000_000}
+
+ROUTE = Route(
+    "/quote",
+    "What to charge for one more contract, given the whole book",
+    QuoteRequest,
+    QuoteResponse,
+    {
+        "portfolio": INSURER,
+        "criterion": {"measure": "tvar", "level": 0.99},
+        "pricing": PRICING,
+        "candidates": [
+            {"name": "Shop", **_SHOP, "group": "casualty", "premium": 2_500, "lag": 1},
+            {"name": "Shop abroad", **_SHOP, "premium": 2_500, "lag": 1},
+        ],
+    },
+)

@@ -1,0 +1,82 @@
+"""/simulate: scenarios of a book, line by line."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from engine.aggregation.sampling import Sampler
+from engine.aggregation.simulation import outcomes
+from engine.arrays import Floats
+from engine.errors import ModelError, located
+from engine.sobol import Scramble
+from engine.workers import Workers
+from schemas.arrays import Numbers
+from schemas.base import Request, Route, Workload
+from schemas.examples import INSURER
+from schemas.numerics import Evaluated, Numerics
+from schemas.portfolio import Portfolio
+
+_DEFAULT_SCENARIOS = 2**13
+
+
+class SimulateResponse(Evaluated):
+    """Equally likely joint outcomes."""
+
+    scenarios: dict[str, Numbers]
+    """Each line's annual losses, all its copies together. Row k of every line is one year."""
+
+
+class SimulateRequest(Request):
+    """A book to draw from. `numerics.scenarios` is 8,192 by default; `Accept: text/csv` streams."""
+
+    portfolio: Portfolio
+    """The book."""
+    numerics: Numerics = Numerics()
+    """The number of scenarios and the seed."""
+
+    @property
+    def _count(self) -> int:
+        return self.numerics.count(_DEFAULT_SCENARIOS)
+
+    def workload(self) -> Workload:
+        numerics = self.numerics.model_copy(
+            update={"method": "simulation", "scenarios": self._count}
+        )
+        load = self.portfolio.workload(numerics)
+        return replace(load, seconds=load.seconds + 2e-7 * self._count * load.lines)
+
+    def table(self, workers: Workers) -> tuple[list[str], Iterator[Floats]]:
+        """The lines' names, and their losses in chunks of [scenarios, lines]."""
+        if self.numerics.method == "transform":
+            raise ModelError("This route simulates. Leave the method out.", "numerics", "method")
+        with located("portfolio"):
+            portfolio = self.portfolio.resolve()
+        sampler = workers.run(Sampler, portfolio)
+        chunks = outcomes(sampler, Scramble(self.numerics.seed, 0, self._count))
+        return list(portfolio.position), (chunk.losses.T for chunk in chunks)
+
+    def answer(self, workers: Workers) -> SimulateResponse:
+        if self._count * len(self.portfolio.lines) > 2**25:
+            raise ModelError(
+                f"JSON holds at most {2**25:,} losses. Ask for fewer, or for `Accept: text/csv`.",
+                *("numerics", "scenarios"),
+            )
+        names, chunks = self.table(workers)
+        columns = np.concatenate(workers.run(list, chunks)).T
+        return SimulateResponse(
+            scenarios=dict(zip(names, columns, strict=True)),
+            method="simulation",
+            seed=self.numerics.seed,
+            scenario_count=self._count,
+            warnings=self.portfolio.cautions(),
+        )
+
+
+ROUTE = Route(
+    "/simulate",
+    "Scenarios of every line, as JSON or streamed CSV",
+    SimulateRequest,
+    SimulateResponse,
+    {"portfolio": INSURER, "numerics": {"scenarios": 16, "seed": 1}},
+)
