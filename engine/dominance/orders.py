@@ -7,6 +7,7 @@ good as B at order k if Gk is nowhere negative; the third order also needs E[A] 
 
 from typing import NamedTuple
 
+from engine.dominance.bounds import bounds
 from engine.dominance.cdf_gap import dips
 from engine.dominance.prospect import Prospect
 from engine.dominance.quantile_gap import QuantileGap
@@ -63,4 +64,20 @@ def _order(a: Prospect, b: Prospect, gap: QuantileGap, lead: float, lapse: float
         return 2
     piece = int(lead)
     parting = gap.floor[piece] + min(gap.start[piece], 0.0)
-    return 3 if mean_holds and next(dips(a, b, parting), None) is None else NEVER
+    return 3 if mean_holds and _never_dips(a, b, parting) else NEVER
+
+
+def _never_dips(a: Prospect, b: Prospect, parting: float) -> bool:
+    """Whether G3 stays at or above zero from the wealth at which the two part company."""
+
+    def holds(a: Prospect, b: Prospect) -> bool:
+        return next(dips(a, b, parting), None) is None
+
+    short_a, short_b = bounds(a), bounds(b)
+    shortened = short_a.worse is not a or short_b.worse is not b
+    if shortened and parting < min(short_a.exact_to, short_b.exact_to):
+        if holds(short_a.worse, short_b.better):
+            return True
+        if not holds(short_a.better, short_b.worse):
+            return False
+    return holds(a, b)

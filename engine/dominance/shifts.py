@@ -2,6 +2,7 @@
 
 from math import sqrt
 
+from engine.dominance.bounds import bounds
 from engine.dominance.cdf_gap import dips, span
 from engine.dominance.prospect import Prospect
 from engine.dominance.quantile_gap import QuantileGap
@@ -9,7 +10,7 @@ from engine.workers import Workers
 
 Shifts = tuple[float, float, float]
 
-_PRECISION = 1e-13
+_PRECISION = 1e-7
 _MOST_STEPS = 100
 
 
@@ -24,15 +25,20 @@ def shifts(a: Prospect, b: Prospect, workers: Workers) -> tuple[Shifts, Shifts]:
 def _one_way(a: Prospect, b: Prospect, gap: QuantileGap, workers: Workers) -> Shifts:
     first, second, for_mean = gap.least_gains()
     second = min(second, first)
-    at_least = max(for_mean, -float(gap.start[0]))
-    return first + 0.0, second + 0.0, _third_order(a, b, at_least, second, workers) + 0.0
+    third = max(for_mean, -float(gap.start[0]))
+    short_a, short_b = bounds(a), bounds(b)
+    third = _third_order(short_a.better, short_b.worse, third, second, workers)
+    shortened = short_a.worse is not a or short_b.worse is not b
+    if shortened and next(dips(short_a.worse.plus(third), short_b.better), None):
+        third = _third_order(a, b, third, second, workers)
+    return first + 0.0, second + 0.0, third + 0.0
 
 
 def _third_order(a: Prospect, b: Prospect, gain: float, most: float, workers: Workers) -> float:
     """Raise `gain` until J_A(x - gain) <= J_B(x) at every x, where J(x) = E[(x - W)+^2] / 2.
 
     Each round finds the worst x and takes Newton's step there on sqrt(J_A). That is convex and
-    nearly straight, so the steps never overshoot and few are needed.
+    nearly straight, so the steps never overshoot and converge quadratically.
     """
     for _ in range(_MOST_STEPS):
         if gain >= most:
@@ -48,6 +54,6 @@ def _third_order(a: Prospect, b: Prospect, gain: float, most: float, workers: Wo
             break
         step = 2 * unit * dip.depth / slope / (1 + sqrt(max(1 - dip.depth / height, 0.0)))
         gain += step
-        if step <= _PRECISION * abs(gain):
+        if step <= _PRECISION * unit * height / slope:
             break
     return min(gain, most)

@@ -94,8 +94,8 @@ class SizeRange:
     def excess(self, claim: Distribution, cut: Floats, counts: Integers, sums: Floats) -> Floats:
         """The sum of these claims' parts above `cut`, which may differ from year to year.
 
-        It is exact for a cut outside the range. For one inside, it is the exact mean given the
-        count, plus the sum's deviation times the share of the range that is above the cut.
+        It is exact for a cut outside the range. One inside takes its expected share of what the
+        claims add to `low`, which keeps the mean exact and lets a tower add up to the whole.
         """
         totals = np.where(cut <= self.low, sums - np.minimum(cut, self.low) * counts, 0.0)
         years = np.flatnonzero((cut > self.low) & (cut < self.high))
@@ -103,6 +103,6 @@ class SizeRange:
             cut, counts, sums = cut[years], counts[years], sums[years]
             above = self.high - cut
             area = claim.limited_mean(self.high) - claim.limited_mean(cut) - self.beyond * above
-            slope = above / (self.high - self.low)
-            totals[years] = counts * area / self.chance + slope * (sums - counts * self.mean)
+            share = area / max(self.chance * (self.mean - self.low), 1e-300)
+            totals[years] = np.clip(share, 0.0, 1.0) * (sums - counts * self.low)
         return totals

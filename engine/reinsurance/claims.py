@@ -103,7 +103,7 @@ class ClaimSizes:
                     sizes.excess(self.claim, edge / divisor, counts, sums)
                     for edge in (layer.attachment, layer.top)
                 )
-                row += mixing * np.clip(above - beyond, 0.0, sums)
+                row += mixing * np.maximum(above - beyond, 0.0)
         return table
 
 

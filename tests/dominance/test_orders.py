@@ -153,3 +153,17 @@ def test_the_verdict_turns_at_the_shift(a, b):
     for order, gain in enumerate(shifts(steps(a), steps(b), Workers())[0], start=1):
         above, below = ([(x + Fraction(gain) + by, w) for x, w in a] for by in (margin, -margin))
         assert order_by_utility(above, b) <= order < order_by_utility(below, b)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_short_bounds_leave_long_samples_their_own_answers(seed, monkeypatch):
+    generator = np.random.default_rng(seed)
+    a, b = generator.gamma([[2], [6]], [[1.7], [0.8]], (2, 40_000))
+    weights = generator.random(40_000) if seed % 2 else None
+    pair = Steps.of(a + 1, weights), Steps.of(np.append(b, -0.5))
+    quick = shifts(*pair, Workers())
+    gain = quick[0][2]
+    for margin, order in [(-1e-2, NEVER), (-1e-9, NEVER), (1e-9, 3), (1e-3, 3)]:
+        assert compare(pair[0].plus(gain + margin), pair[1]).strict == order
+    monkeypatch.setattr("engine.dominance.bounds._BLOCKS", 10**9)
+    np.testing.assert_allclose(quick, shifts(*pair, Workers()), rtol=1e-10)
