@@ -18,8 +18,8 @@ from starlette.routing import Route as HttpRoute
 
 from schemas.base import Route
 from schemas.routes import catalogue
-from service.calculation.threads import single_threaded_blas
 from service.lanes.admission import Lanes
+from service.process import single_threaded_blas
 from service.refusals import refuse
 from service.settings import Settings
 from service.web.docs import add_docs

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 import socket
 import sys
 from contextlib import ExitStack
@@ -25,6 +26,8 @@ def serve(host: str, port: int, workers: int | None) -> None:
     settings = Settings()
     log_as_json(settings.log_level)
     warn_if_open(host, settings)
+    # uvicorn raises SIGTERM again once it has finished; that is an orderly end.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with ExitStack() as stack:
         if settings.workers > 1:
             folder = stack.enter_context(TemporaryDirectory(prefix="ballast-metrics-"))

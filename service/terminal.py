@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from schemas.base import Route
 from service.calculation.job import Format, Job, workers_for
-from service.calculation.threads import ThreadWorkers, single_threaded_blas
+from service.calculation.threads import ThreadWorkers
 from service.calculation.uploads import Upload
 from service.refusals import Refused
 from service.settings import Settings, usable_cores
@@ -19,7 +19,6 @@ def calculate(route: Route, upload: Upload, output: str | None, settings: Settin
     """Print the answer: as tables on a terminal and as JSON in a pipe, unless told which."""
     output = output or ("table" if sys.stdout.isatty() else "json")
     form = Format.JSON if output == "table" else Format[output.upper()]
-    single_threaded_blas()
     job = Job.read(route, upload, (form,), settings)
     workers = workers_for(settings.threads or usable_cores(), settings)
     if output == "table":

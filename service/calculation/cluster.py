@@ -14,7 +14,8 @@ from distributed import Client, KilledWorker, get_worker
 
 from engine.workers import Result, Task
 from service import __version__
-from service.calculation.threads import ThreadWorkers, single_threaded_blas
+from service.calculation.threads import ThreadWorkers
+from service.process import single_threaded_blas
 from service.refusals import Refused, refuse
 from service.settings import variable
 

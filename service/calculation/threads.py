@@ -1,14 +1,11 @@
 """Workers that share a request's tasks among threads, and that can be stopped."""
 
-import os
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
-
-from threadpoolctl import threadpool_limits
 
 from engine.workers import Result, Task, Workers
 from service.calculation.guards import ArithmeticWatch
@@ -69,15 +66,3 @@ class ThreadWorkers(Workers):
                     under_way.extend(islice(submitted, 1))
             finally:
                 abandoned.set()
-
-
-def single_threaded_blas() -> None:
-    """Keep BLAS to one thread, whether it is loaded yet or not.
-
-    Our own threads already fill the cores, and a sum split among BLAS threads would round
-    differently from one machine size to the next.
-    """
-    for library in ("OMP", "OPENBLAS", "MKL"):
-        os.environ[f"{library}_NUM_THREADS"] = "1"
-    os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
-    threadpool_limits(1)

@@ -9,14 +9,16 @@ import pickle
 import signal
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import IO
 
 from schemas.routes import catalogue
 from service.calculation.job import Reply, workers_for
-from service.calculation.threads import single_threaded_blas
 from service.lanes.orders import Event, Listener, Order, Outgrown, Size
 from service.logs import log, log_as_json
+from service.process import single_threaded_blas
 from service.refusals import Refused, internal_error
 from service.settings import Settings
 
@@ -40,6 +42,7 @@ def main() -> None:
 
     while orders.peek(1):
         send(_take_order(orders, settings, send))
+        gc.collect()
 
 
 def _take_order(orders: IO[bytes], settings: Settings, send: Listener) -> Reply | BaseException:
@@ -47,7 +50,8 @@ def _take_order(orders: IO[bytes], settings: Settings, send: Listener) -> Reply 
     lane: Size
     order, lane, threads, body_size = pickle.load(orders)
     try:
-        job = order.job(orders.read(body_size), lane, settings)
+        with _no_collections():
+            job = order.job(orders.read(body_size), lane, settings)
         workers = workers_for(threads, settings)
         if order.wants_progress:
             job.follow(workers, send)
@@ -62,6 +66,16 @@ def _take_order(orders: IO[bytes], settings: Settings, send: Listener) -> Reply 
     except Exception:
         log.exception("calculation failed", extra={"fields": {"request_id": order.request_id}})
         return internal_error()
+
+
+@contextmanager
+def _no_collections() -> Iterator[None]:
+    """Reading makes no cycles, and searching a million new objects for them is slow."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
 
 
 def _follow_server() -> None:

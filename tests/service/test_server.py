@@ -28,7 +28,7 @@ def test_sigterm_finishes_the_request_in_hand_and_leaves_no_process(tmp_path):
             process.terminate()
         connection.send(body[9:])
         assert json.load(connection.getresponse())["matrix"][0][1] == "TTT"
-        server.wait(PATIENCE)
+        assert server.wait(PATIENCE) == 0
     assert len(family) == 2
     assert not any(process.is_running() for process in family)
     entries = [json.loads(line) for line in log.read_text().splitlines()]
