@@ -22,6 +22,7 @@ _UNIT = re.compile(
     rf"( ?{CURRENCY})?|%|units?|years?|per \w+|p\.a\.|[ymd]{{2,4}}([-/.][ymd]{{2,4}})+",
     re.IGNORECASE,
 )
+_LIST = re.compile(r"[\d.,%]+( ?[|;] ?[\d.,%]+)+")
 _HEAD_ROWS = 60
 
 
@@ -37,7 +38,7 @@ class _Row:
     @property
     def figures(self) -> list[bool]:
         return [
-            not np.isnan(value) or bool(MISSING.fullmatch(text) or DATE.fullmatch(text))
+            not np.isnan(value) or any(form.fullmatch(text) for form in (MISSING, DATE, _LIST))
             for text, value in zip(self.texts, self.values, strict=True)
         ]
 

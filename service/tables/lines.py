@@ -1,6 +1,7 @@
 """A table with a row for each parametric line. Its columns are a line's fields, flattened."""
 
 import re
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,8 @@ def _paths() -> dict[str, Path]:
             paths[heading] = (field,)
             if field in _PARAMETERS:
                 paths |= {f"{part}_{heading}": (part, field) for part in _DISTRIBUTIONS}
+    for part, field in product(_DISTRIBUTIONS, ("maximum", "b", "c", "g")):
+        paths[f"{part}_{field}"] = (part, field)
     return paths | {part: (part, "family") for part in _DISTRIBUTIONS}
 
 
@@ -115,7 +118,7 @@ def _columns_by_path(table: Table, reading: PortfolioReading) -> dict[Path, Colu
             raise ModelError(
                 f"A line has no field {quoted(column.name)}. The nearest is "
                 f"'{nearest(column.name, _HEADINGS)}'. Rename the column, or leave it out with "
-                f"ignore={column.name}.",
+                f"ignore={column.name}. If each row is a scenario, send table=scenarios.",
                 "body",
                 column.name,
             )

@@ -129,10 +129,14 @@ class CriteriaQuery(PortfolioQuery):
     """The distortion: wang, proportional_hazard or dual."""
     parameter: list[FiniteFloat] = []
     """The parameter of the distortion."""
+    target_price: list[FiniteFloat] = []
+    """The price to which the distortion is calibrated, in place of its parameter."""
+    include: list[str] = []
+    """Costly extras to add to the answer."""
 
     def criteria(self) -> list[dict[str, Any]]:
         """One criterion for each combination of the values sent."""
-        sent = self.sent("measure", "level", "threshold", "family", "parameter")
+        sent = self.sent("measure", "level", "threshold", "family", "parameter", "target_price")
         if not sent:
             return []
         self.require("measure", "measure=tvar&level=0.99")
@@ -149,7 +153,7 @@ class CapitalQuery(CriteriaQuery):
     """Amounts of assets whose adequacy is wanted."""
 
     def question(self) -> dict[str, Any]:
-        return _unless_empty(criteria=self.criteria()) | self.sent("assets")
+        return _unless_empty(criteria=self.criteria()) | self.sent("assets", "include")
 
 
 class AllocateQuery(CriteriaQuery):
@@ -172,7 +176,7 @@ class AllocateQuery(CriteriaQuery):
             raise ModelError("Capital is allocated by one criterion. Send one.", "query", several)
         pricing = self.sent("risk_free_rate", "target_return", "expense_ratio")
         return _unless_empty(criterion=criterion, pricing=pricing) | self.sent(
-            "allocation", "capital"
+            "allocation", "capital", "include"
         )
 
 

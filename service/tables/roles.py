@@ -27,10 +27,10 @@ _TOTALS = vocabulary(
     "total totals grandtotal subtotal sum summe gesamt totale totaal somme totalloss totallosses"
 )
 _TOTAL_WORDS = _TOTALS | vocabulary("all aggregate combined portfolio overall")
-_NOT_LOSSES = vocabulary(
-    """limit deductible attachment premium exposure tiv censored count flag rate frequency weight
-    probability prob"""
+_TERMS = vocabulary(
+    "limit policylimit deductible attachment exposure tiv suminsured censored censoring"
 )
+_NOT_LOSSES = _TERMS | vocabulary("premium count flag rate frequency weight probability prob")
 _DIGIT_LED = re.compile(r"\W{0,3}\d")
 _SAMPLE = 50
 _CONVINCING_ROWS = 5
@@ -49,6 +49,8 @@ def figure_columns(table: Table, picked: list[str], *, parts_of_a_whole: bool) -
         for column in table.columns:
             if reason := _why_not_figures(column, table):
                 _leave_out(table, column, reason)
+            elif parts_of_a_whole and column.key in _TERMS:
+                _leave_out(table, column, "its name says that it describes the cover, not a loss")
             else:
                 columns.append(column)
         if not columns:

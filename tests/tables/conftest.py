@@ -1,4 +1,5 @@
 import io
+import json
 from urllib.parse import parse_qsl, urlsplit
 
 import openpyxl
@@ -36,6 +37,9 @@ class Tables:
         with pytest.raises(ModelError) as refused:
             self.read(body, address)
         return refused.value.location, str(refused.value)
+
+    def as_json(self, request):
+        return json.dumps(request, default=lambda array: array.tolist())
 
     def workbook(self, **sheets):
         book = openpyxl.Workbook()

@@ -18,6 +18,7 @@ def beside(name, cells):
         ("UW", range(2001, 2007)),
         ("Sim #", range(1, 7)),
         ("Policy ID", [7, 3, 99, 4, 12, 5]),
+        ("Limit", [500, 500, -99, 100, 500, 100]),
         ("Region", "NSEWNS"),
         ("Spare", [""] * 6),
         ("TOTAL", SUMS),
