@@ -8,6 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
+from engine.arrays import Floats, floats
 from engine.dependence import base, families, simple
 from engine.dependence.base import listed
 from engine.dependence.nested import nest
@@ -70,6 +71,16 @@ class CopulaFields(Input):
         """Roughly how many lines it treats differently, which sets the cost of describing it."""
         return 1 + sum(part.size() for part in self.parts())
 
+    def shifted(self, shift: float | list[float], warnings: list[str]) -> Self:
+        """With an amount added to every parameter, or for a tree one amount for each link."""
+        if isinstance(shift, list):
+            raise ModelError("Only a tree takes a shift for each link. Send one number.")
+        return self._shifted(shift, warnings) if shift else self
+
+    def _shifted(self, shift: float, warnings: list[str]) -> Self:
+        warnings.append("an independent or comonotonic copula has no parameter, and is unchanged.")
+        return self
+
     def _default(self, default_lines: tuple[str, ...]) -> tuple[str, ...]:
         return default_lines
 
@@ -103,6 +114,13 @@ class _Strength(CopulaFields):
         }
         return field, ranks.get(field, "parameter"), getattr(self, field)
 
+    def _with_parameter(self, wanted: Floats, held: Floats, warnings: list[str]) -> Self:
+        if (wanted != held).any():
+            lines = f" of {listed(self.lines)}" if self.lines else ""
+            warnings.append(f"the shift takes `{self._parameter}`{lines} to its limit, and stops.")
+        ranks = {"kendall_tau": None, "spearman_rho": None}
+        return self.model_copy(update={self._parameter: held.tolist(), **ranks})
+
 
 class _Elliptical(_Strength):
     _parameter = "correlation"
@@ -120,6 +138,13 @@ class _Elliptical(_Strength):
 
     @abstractmethod
     def _family(self) -> families.EllipticalFamily: ...
+
+    def _shifted(self, shift: float, warnings: list[str]) -> Self:
+        _, measure, strength = self._strength()
+        wanted = floats(self._family().correlation(measure, floats(strength)) + shift)
+        if wanted.ndim:
+            np.fill_diagonal(wanted, 1)
+        return self._with_parameter(wanted, np.clip(wanted, -1, 1), warnings)
 
     def _build(self, lines: tuple[str, ...]) -> base.Copula:
         field, measure, strength = self._strength()
@@ -162,10 +187,22 @@ class _Generated(_Strength):
     spearman_rho: Coefficient | None = None
     """Spearman's rank correlation between any two lines."""
 
-    def _member(self, family: ArchimedeanName, lines: tuple[str, ...]) -> base.Copula:
+    @abstractmethod
+    def _family(self) -> families.ArchimedeanFamily: ...
+
+    def _shifted(self, shift: float, warnings: list[str]) -> Self:
+        """A positive tie stops at independence."""
+        theta = self._family().theta(*self._strength()[1:])
+        independence = self._family().generator.independence
+        least = independence if theta >= independence else -np.inf
+        return self._with_parameter(
+            floats(theta + shift), floats(max(theta + shift, least)), warnings
+        )
+
+    def _build(self, lines: tuple[str, ...]) -> base.Copula:
         field, measure, strength = self._strength()
         with located(field):
-            return families.ARCHIMEDEAN[family].copula(lines, measure, strength)
+            return self._family().copula(lines, measure, strength)
 
 
 class ArchimedeanCopula(_Generated):
@@ -174,8 +211,8 @@ class ArchimedeanCopula(_Generated):
     family: ArchimedeanName
     """The kind of copula."""
 
-    def _build(self, lines: tuple[str, ...]) -> base.Copula:
-        return self._member(self.family, lines)
+    def _family(self) -> families.ArchimedeanFamily:
+        return families.ARCHIMEDEAN[self.family]
 
 
 class IndependentCopula(CopulaFields):
@@ -230,6 +267,15 @@ class TreeCopula(CopulaFields):
     def parts(self) -> "list[Copula]":
         return self.links
 
+    def shifted(self, shift: float | list[float], warnings: list[str]) -> Self:
+        shifts = shift if isinstance(shift, list) else [shift] * len(self.links)
+        if len(shifts) != len(self.links):
+            raise ModelError(f"The tree has {len(self.links)} links. Send a shift for each.")
+        links = [
+            link.shifted(each, warnings) for link, each in zip(self.links, shifts, strict=True)
+        ]
+        return self.model_copy(update={"links": links})
+
     def _default(self, default_lines: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(_named_by(self)) or default_lines
 
@@ -251,9 +297,16 @@ class NestedCopula(_Generated):
     def parts(self) -> "list[Copula]":
         return self.children
 
+    def _family(self) -> families.ArchimedeanFamily:
+        return families.ARCHIMEDEAN[self.generator]
+
+    def _shifted(self, shift: float, warnings: list[str]) -> Self:
+        children = [child.shifted(shift, warnings) for child in self.children]
+        return super()._shifted(shift, warnings).model_copy(update={"children": children})
+
     def _build(self, lines: tuple[str, ...]) -> base.Copula:
         children = _resolve_parts(self.children, lines, "children")
-        return nest(self._member(self.generator, lines), children)
+        return nest(super()._build(lines), children)
 
 
 Copula = Annotated[

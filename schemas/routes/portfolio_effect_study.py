@@ -1,0 +1,134 @@
+"""/portfolio-effect/study: Mango and Sandor's grid of books, under any one-parameter copula."""
+
+from itertools import product
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from engine.arrays import floats
+from engine.capital.portfolio_effect import PortfolioEffect, like_contracts
+from engine.dependence.base import Copula
+from engine.dependence.families import ARCHIMEDEAN, GaussianFamily, StudentFamily
+from engine.dependence.student import Student
+from engine.errors import ModelError
+from engine.workers import Workers
+from schemas.base import Fraction, Route, Workload, between
+from schemas.copula import ArchimedeanName, DegreesOfFreedom
+from schemas.numerics import Evaluated, provenance
+from schemas.standards import Safety, StandardsRequest, safety
+
+Mean = Annotated[float, between(1e-30, 1e30)]
+_MOST_CONTRACTS = 20_000
+_DEFAULT_DF = 4.0
+
+
+class Cell(Safety):
+    """One book at one standard."""
+
+    portfolio_cv: float
+    """The coefficient of variation from which the contracts' variance was set."""
+    correlation: float
+    """The Gaussian correlation between contracts."""
+    contract_mean: float
+    """Each contract's expected loss."""
+    contracts: int
+    """How many contracts the book holds."""
+
+
+class StudyResponse(Evaluated):
+    """The study's table."""
+
+    measure: str
+    """The measure of the standards."""
+    copula_family: str
+    """The family that joined the contracts."""
+    cells: list[Cell]
+    """By portfolio CV, then correlation, then contract mean, then standard."""
+
+
+class StudyRequest(StandardsRequest):
+    """Books of like lognormal contracts, one for each CV, correlation and contract size."""
+
+    total_mean: Mean
+    """The expected loss of each book."""
+    portfolio_cvs: Annotated[list[Annotated[float, between(1e-4, 100)]], Field(min_length=1)]
+    """Coefficients of variation of the book's loss."""
+    correlations: Annotated[list[Fraction], Field(min_length=1)]
+    """Correlations between the logarithms of contracts' losses, under the Gaussian copula."""
+    contract_means: Annotated[list[Mean], Field(min_length=1)]
+    """Expected losses of one contract; a book holds round(total_mean / contract_mean)."""
+    copula_family: Literal["gaussian", "student_t", ArchimedeanName] = "gaussian"
+    """Another family takes the Gaussian's Kendall's tau, and leaves the contracts as they are."""
+    df: DegreesOfFreedom | None = None
+    """For `student_t`, its degrees of freedom; 4 by default."""
+
+    def _counts(self) -> list[int]:
+        return [round(self.total_mean / mean) for mean in self.contract_means]
+
+    def workload(self) -> Workload:
+        books = len(self.portfolio_cvs) * len(self.correlations)
+        simulates = self.copula_family == "student_t" or self.numerics.method == "simulation"
+        scenarios = self.numerics.count() if simulates else 0
+        counts = [min(count, _MOST_CONTRACTS) for count in self._counts()]
+        seconds = books * sum(0.1 + 6e-8 * scenarios * count for count in counts)
+        memory = (
+            2e8 + 64.0 * min(scenarios, 2**24) + 2e3 * books * len(counts) * len(self.standards)
+        )
+        return Workload(scenarios=scenarios, seconds=seconds, memory=memory)
+
+    def answer(self, workers: Workers) -> StudyResponse:
+        self._check()
+        copulas = {correlation: self._copula(correlation) for correlation in self.correlations}
+        numerics, cells, reported = self.numerics.resolve(workers), [], None
+        warnings: dict[str, None] = {}
+        for cv, r, mean in product(self.portfolio_cvs, self.correlations, self.contract_means):
+            book = like_contracts(self.total_mean, cv, r, mean, copulas[r])
+            answer = PortfolioEffect(book, self.criterion(), numerics).at(self.standards)
+            place = {"portfolio_cv": cv, "correlation": r, "contract_mean": mean}
+            for fields in safety(answer, self.standards):
+                cells.append(Cell(**place, contracts=book.lines[0].copies, **fields))
+            warnings |= dict.fromkeys(answer.warnings)
+            if reported is None or answer.method == "simulation":
+                reported = provenance(answer)
+        assert reported is not None
+        return StudyResponse(
+            measure=self.measure,
+            copula_family=self.copula_family,
+            cells=cells,
+            **reported | {"warnings": list(warnings)[:10]},
+        )
+
+    def _check(self) -> None:
+        if self.df is not None and self.copula_family != "student_t":
+            raise ModelError("Only the `copula_family` 'student_t' takes `df`. Remove it.", "df")
+        for index, count in enumerate(self._counts()):
+            if not 1 <= count <= _MOST_CONTRACTS:
+                raise ModelError(
+                    f"This makes a book of {count:.6g} contracts, and a book holds from 1 to "
+                    f"{_MOST_CONTRACTS:,}. Check that it is in the unit of `total_mean`.",
+                    *("contract_means", index),
+                )
+
+    def _copula(self, correlation: float) -> Copula:
+        if self.copula_family in ARCHIMEDEAN:
+            tau = float(GaussianFamily().strength("kendall_tau", floats(correlation)))
+            return ARCHIMEDEAN[self.copula_family].copula((), "kendall_tau", tau)
+        student = StudentFamily(Student(self.df or _DEFAULT_DF))
+        family = student if self.copula_family == "student_t" else GaussianFamily()
+        return family.copula((), "parameter", correlation)
+
+
+ROUTE = Route(
+    path="/portfolio-effect/study",
+    summary="Mango and Sandor's study of the portfolio effect, under a choice of copula",
+    request=StudyRequest,
+    response=StudyResponse,
+    example={
+        "total_mean": 1_000_000_000,
+        "portfolio_cvs": [0.321],
+        "correlations": [0.2],
+        "contract_means": [10_000_000, 50_000_000],
+        "measure": "epd",
+        "standards": [0.2, 0.1, 0.05],
+    },
+)

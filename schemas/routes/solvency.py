@@ -1,0 +1,179 @@
+"""/solvency: an insurer's capital cover after one year, under each view of dependence."""
+
+from dataclasses import replace
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from engine.aggregation.evaluation import Answer
+from engine.capital.solvency import PROBABILITIES
+from engine.dependence.base import listed
+from engine.errors import located
+from engine.workers import Workers
+from schemas.alternatives import Alternative
+from schemas.base import Method, Name, Request, Route, Schema, Workload, between, figure
+from schemas.company import Company, FactorCharge
+from schemas.copula import refuse_repeats
+from schemas.numerics import Evaluated, Numerics, provenance
+from schemas.portfolio import Portfolio
+
+
+class ClosingQuantile(Schema):
+    """A point of a cumulative distribution at the year's end."""
+
+    probability: float
+    """The probability of closing at or below `value`."""
+    value: float | None
+    """The quantile; null for cover where the minimum capital can be 0."""
+    error: float | None
+    """Bounds its numerical error; a 95% half-width if simulated."""
+
+
+class SolvencyResult(Schema):
+    """The year under one view of dependence."""
+
+    name: str
+    """The alternative's name, or `portfolio` for the portfolio's own dependence."""
+    probability_of_failure: float
+    """The probability that closing capital is below the minimum."""
+    error: float
+    """Bounds its numerical error; a 95% half-width if simulated."""
+    method: Method
+    """How that probability was found."""
+    required_opening_capital: float
+    """The least opening capital that holds the probability of failure to `target`."""
+    required_opening_capital_error: float
+    """Bounds its numerical error."""
+    cover: list[ClosingQuantile]
+    """Quantiles of capital cover: closing capital over the minimum. Below 1 is failure."""
+    closing_capital: list[ClosingQuantile]
+    """Quantiles of closing capital."""
+
+
+class SolvencyResponse(Evaluated):
+    """`method` is `simulation` if any probability of failure was simulated."""
+
+    results: list[SolvencyResult]
+    """The portfolio's own dependence first, then each alternative."""
+
+
+class SolvencyRequest(Request):
+    """A company, its book, and other views of the book's dependence."""
+
+    portfolio: Portfolio
+    """The book. Catastrophes are lines with no premium, left out of the copula."""
+    company: Company
+    """Its capital, expenses and investments."""
+    alternatives: Annotated[list[Alternative], Field(max_length=50)] = []
+    """Other copulas, each run on the same random numbers."""
+    target: Annotated[float, between(1e-9, 0.5)] = 0.005
+    """The probability of failure for `required_opening_capital`."""
+    numerics: Numerics = Numerics()
+    """The method and its precision."""
+
+    def workload(self) -> Workload:
+        copulas = [
+            self.portfolio.copula,
+            *(a.copula or self.portfolio.copula for a in self.alternatives),
+        ]
+        books = [self.portfolio.model_copy(update={"copula": copula}) for copula in copulas]
+        loads = [book.workload(self.numerics) for book in books]
+        if isinstance(self.company.minimum_capital, FactorCharge):
+            simulating = self.numerics.model_copy(update={"method": "simulation"})
+            loads += [book.workload(simulating) for book in books]
+        matched = sum(alternative.stress == "gaussian" for alternative in self.alternatives)
+        matching = matched * 1e-3 * (copulas[0].size() if copulas[0] else 0) ** 2
+        largest = max(loads, key=lambda load: (load.scenarios, load.memory))
+        return replace(largest, seconds=sum(load.seconds for load in loads) + matching)
+
+    def answer(self, workers: Workers) -> SolvencyResponse:
+        refuse_repeats([alternative.name for alternative in self.alternatives], "alternatives")
+        with located("portfolio"):
+            portfolio = self.portfolio.resolve()
+        with located("company"):
+            company = self.company.resolve(portfolio)
+        books, warnings = [("portfolio", portfolio)], self.portfolio.cautions()
+        for index, alternative in enumerate(self.alternatives):
+            with located("alternatives", index):
+                book, notes = alternative.resolve(portfolio, self.portfolio.copula, workers)
+            books.append((alternative.name, book))
+            warnings += notes
+        numerics = self.numerics.resolve(workers)
+
+        results, about = [], dict[str, Any]()
+        for name, book in books:
+            answer = company.solvency(book.copula, numerics, self.target)
+            results.append(_result(name, answer))
+            warnings += [f"'{name}': {warning}" for warning in answer.warnings]
+            if not about or answer.method == "simulation":
+                about = provenance(answer)
+        if any(point.value is None for result in results for point in result.cover):
+            warnings.append(
+                "The minimum capital can be 0, so `cover` is null: see `closing_capital`."
+            )
+        if portfolio.premium is None:
+            warnings.append(
+                "No line has a premium, so the losses fall on the opening capital alone."
+            )
+        if prior := [line.name for line in portfolio.lines if line.prior]:
+            warnings.append(
+                f"The losses of {listed(prior)} count in full, so `opening_capital` should include "
+                "the reserves held for them."
+            )
+        return SolvencyResponse(results=results, **about | {"warnings": warnings})
+
+
+def _result(name: Name, answer: Answer) -> SolvencyResult:
+    def quantiles(field: str) -> list[ClosingQuantile]:
+        points = zip(PROBABILITIES, answer.values[field], answer.errors[field], strict=True)
+        return [
+            ClosingQuantile(probability=p, value=figure(value), error=figure(error))
+            for p, value, error in points
+        ]
+
+    return SolvencyResult(
+        name=name,
+        probability_of_failure=answer.values["failure"][0],
+        error=answer.errors["failure"][0],
+        method=answer.method,
+        required_opening_capital=float(answer.values["opening"]),
+        required_opening_capital_error=float(answer.errors["opening"]),
+        cover=quantiles("cover"),
+        closing_capital=quantiles("closing_capital"),
+    )
+
+
+ROUTE = Route(
+    path="/solvency",
+    summary="Capital cover and the probability of failure after one year, by copula",
+    request=SolvencyRequest,
+    response=SolvencyResponse,
+    example={
+        "portfolio": {
+            "lines": [
+                {
+                    "name": name,
+                    "premium": premium,
+                    "loss_ratio": {"family": "lognormal", "mean": mean, "std_dev": std_dev},
+                }
+                for name, premium, mean, std_dev in (
+                    ("Liability", 10_000, 0.7, 0.16),
+                    ("CTP", 22_000, 0.85, 0.13),
+                    ("Motor", 37_000, 0.6, 0.05),
+                )
+            ],
+            "copula": {"family": "gumbel", "theta": 1.3},
+        },
+        "company": {
+            "opening_capital": 15_000,
+            "minimum_capital": 10_000,
+            "expense_ratio": 0.3,
+            "earned_share": 0.5,
+        },
+        "alternatives": [
+            {"name": "normal", "stress": "gaussian"},
+            {"name": "independent", "stress": "independent"},
+            {"name": "stronger", "shift": 0.2},
+        ],
+    },
+)
