@@ -26,6 +26,10 @@ from service.refusals import refuse, refuse_model
 from service.settings import Settings
 from service.tables import TableRequest
 
+SMALL_BYTES = 2**19
+"""A body of this size is read in a few milliseconds, and at worst in about a tenth of a second."""
+_MANY_FAULTS = 2000
+
 
 class Format(StrEnum):
     """The forms that an answer can take."""
@@ -74,9 +78,17 @@ class Job:
 
     @classmethod
     def read(
-        cls, route: Route, upload: Upload, formats: tuple[Format, ...], settings: Settings
+        cls,
+        route: Route,
+        upload: Upload,
+        formats: tuple[Format, ...],
+        settings: Settings,
+        before_slow_step: Callable[[], None] = lambda: None,
     ) -> "Job":
-        """The job in an upload, or its refusal."""
+        """The job in an upload, or its refusal. A caller in a hurry raises in `before_slow_step`."""
+        upload = upload.unwrapped()
+        if upload.unpacked_size() > SMALL_BYTES:
+            before_slow_step()
         sent, warnings = upload.read(route.path, settings)
         relocating = sent.relocating if isinstance(sent, TableRequest) else nullcontext
         with relocating(), _refusing():
@@ -87,6 +99,8 @@ class Job:
             try:
                 request = route.request.model_validate(sent)
             except ValidationError as error:
+                if error.error_count() > _MANY_FAULTS:  # Pydantic lists them all or none
+                    before_slow_step()
                 raise refuse_invalid(error, sent) from None
             job = cls(route, request, formats, warnings, request.workload(), relocating)
         check_workload(replace(job.workload, memory=0) if job.streams else job.workload, settings)

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 
-from service.calculation.job import Reply
+from service.calculation.job import SMALL_BYTES, Reply
 from service.lanes.attempt import Attempt, Deliver
 from service.lanes.calculators import Calculators
-from service.lanes.orders import QUICK_BYTES, Order, Outgrown, Size
+from service.lanes.orders import Order, Outgrown, Size
 from service.lanes.quick import run_here
 from service.refusals import Refused, past_limit
 from service.settings import Settings
@@ -68,7 +68,7 @@ class Lanes:
 
     async def run(self, order: Order, body: list[bytes], deliver: Deliver) -> Reply:
         """The reply to an order. Cancelling this stops the work."""
-        size = Size.QUICK if sum(map(len, body)) <= QUICK_BYTES else Size.MEDIUM
+        size = Size.QUICK if sum(map(len, body)) <= SMALL_BYTES else Size.MEDIUM
         while True:
             attempt = Attempt(order, body, size, deliver, asyncio.get_running_loop())
             try:

@@ -9,8 +9,7 @@ from service.calculation.job import Format, Job
 from service.calculation.uploads import Query, Upload
 from service.settings import Settings
 
-QUICK_BYTES = 2**20
-QUICK_SECONDS = 0.25
+_QUICK_SECONDS = 0.25
 _QUICK_MEMORY = 2**28
 _MEDIUM_SECONDS = 5
 _MEDIUM_MEMORY = 2**31
@@ -49,12 +48,14 @@ class Order:
 
     def job(self, body: bytes, lane: Size, settings: Settings) -> Job:
         """The job, if this lane is wide enough for it."""
-        upload = Upload(body, self.content_type, self.query).unwrapped()
-        if lane is Size.QUICK and upload.unpacked_size() > QUICK_BYTES:
-            raise Outgrown(Size.MEDIUM)
-        job = Job.read(self.route, upload, self.formats, settings)
-        if (size := _size(job)) > lane:
-            raise Outgrown(size)
+
+        def need(size: Size) -> None:
+            if size > lane:
+                raise Outgrown(size)
+
+        upload = Upload(body, self.content_type, self.query)
+        job = Job.read(self.route, upload, self.formats, settings, lambda: need(Size.MEDIUM))
+        need(_size(job))
         return job
 
 
@@ -62,6 +63,6 @@ def _size(job: Job) -> Size:
     seconds, memory = job.workload.seconds, job.workload.memory
     if seconds > _MEDIUM_SECONDS or memory > _MEDIUM_MEMORY:
         return Size.LONG
-    if seconds > QUICK_SECONDS or memory > _QUICK_MEMORY or job.streams:
+    if seconds > _QUICK_SECONDS or memory > _QUICK_MEMORY or job.streams:
         return Size.MEDIUM
     return Size.MEDIUM if Format.HTML in job.formats else Size.QUICK

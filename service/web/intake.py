@@ -6,9 +6,9 @@ from contextlib import asynccontextmanager
 
 from starlette.requests import Request
 
+from service.calculation.job import SMALL_BYTES
 from service.calculation.limits import check_body_size
 from service.lanes.admission import busy
-from service.lanes.orders import QUICK_BYTES
 from service.refusals import past_limit, refuse
 from service.settings import Settings
 
@@ -45,7 +45,7 @@ class Intake:
                     size += len(piece)
                     self._held += len(piece)
                     check_body_size(size, self._settings)
-                    shared = size > QUICK_BYTES and self._held > size
+                    shared = size > SMALL_BYTES and self._held > size
                     if shared and self._held > self._settings.max_buffered_bytes:
                         raise busy("max_buffered_bytes", "Too many large bodies are in hand")
         except TimeoutError:

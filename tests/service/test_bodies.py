@@ -108,8 +108,9 @@ def test_a_mistake_gets_one_problem_with_its_place_and_remedy(toys, sent, place,
     assert len(response.json()["detail"]) == 1
 
 
-def test_many_mistakes_get_a_few_problems(toys):
-    response = toys.post("/sum", json={"values": [1], "lines": [{}] * 50})
+@pytest.mark.parametrize("count", [50, 50_000])
+def test_many_mistakes_get_a_few_problems(toys, count):
+    response = toys.post("/sum", json=_line({"family": "pareto", "pareto": [[""] * count]}))
     assert len(response.json()["detail"]) == 5
 
 
