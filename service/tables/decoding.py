@@ -19,7 +19,7 @@ _SAMPLE = 1 << 16
 
 
 def as_utf8(body: bytes, encoding: str | None, warnings: list[str]) -> bytes:
-    """The text with plain line ends, and without the marks and padding that exports leave."""
+    """The text with a line feed at each line end, and without the marks and padding that exports leave."""
     encoding = _marked(body) or (_known(encoding) if encoding else _wide(body))
     if encoding:
         body = _decoded(body, encoding).encode()
@@ -31,7 +31,7 @@ def as_utf8(body: bytes, encoding: str | None, warnings: list[str]) -> bytes:
         )
     if not body.isascii():
         body = _repaired(body, warnings).removeprefix(codecs.BOM_UTF8)
-    if b"\r" in body:
+    if b"\r" in body and re.search(rb"\r(?!\n)", body):
         body = body.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return body.replace(b"\0", b"").removesuffix(b"\x1a")
 

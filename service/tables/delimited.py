@@ -19,7 +19,7 @@ _DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ","}
 """In order of precedence: a comma is the likeliest to be something else."""
 _ONE_COLUMN = "\n"
 _NO_DELIMITER = "\x1f"
-_EXCEL_HINT = re.compile(rb'"?sep=([\t;|,])"?[\t;|,]*(?=\n)', re.IGNORECASE)
+_EXCEL_HINT = re.compile(rb'"?sep=([\t;|,])"?[\t;|,]*(?=\r?\n)', re.IGNORECASE)
 _HEAD_BYTES = 1 << 16
 _HEAD_ROWS = 200
 
@@ -42,13 +42,14 @@ def read_delimited(text: bytes, delimiter_name: str | None, most_cells: int) -> 
 
 
 def _check_line_breaks(text: bytes) -> None:
-    line = text.strip()
-    if not line:
+    start = re.search(rb"\S", text)
+    if start is None:
         raise ModelError("The body is empty. Send JSON, or a table as CSV or xlsx.", "body")
-    if b"\n" not in text.lstrip():
+    if text.find(b"\n", start.start()) < 0:
+        line = text[start.start() :][:80].decode(errors="ignore")
         raise ModelError(
-            f"The body is neither a JSON object nor a table: it is the single line "
-            f"{quoted(line[:80].decode(errors='ignore'))}. curl -d strips a file's line breaks, "
+            "The body is neither a JSON object nor a table: it is the single line "
+            f"{quoted(line)}. curl -d strips a file's line breaks, "
             "so send a table with --data-binary @file.csv.",
             "body",
         )

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from engine.arrays import Flags, Floats
+from engine.arrays import Flags, Floats, Integers
 from service.tables.grid import Cells, Grid
 
 _SIGNS = "$€£¥₹₩₽₺₪฿"
@@ -21,7 +21,8 @@ _CODES = (
     "|kr|zł|Kč"
 )
 CURRENCY = f"(?:(?:US|AU|CA|NZ|HK|[ACRS])?[{_SIGNS}]|{_CODES})"
-_SPACES = " \t\n\u00a0\u202f\u2009"
+_THIN_SPACES = " \u00a0\u202f\u2009"
+_SPACES = f"{_THIN_SPACES}\t\r\n"
 _MINUSES = "-\u2212\u2013"
 _APOSTROPHES = "'\u2019"
 _AFFIXES = "".join({*_SPACES, *_MINUSES, *_SIGNS, *_CODES, *"()+%"} - {"|"})
@@ -29,6 +30,7 @@ _GAP = f"[{_SPACES}]*"
 _MONEY = f"{_GAP}(?:{CURRENCY}{_GAP})?"
 _DASH = f"^{_MONEY}[{_MINUSES}\u2014]{_MONEY}$"
 _NEGATIVE = f"^[^0-9]*[{_MINUSES}(]|[{_MINUSES}][^0-9]*$"
+_EXPONENT = "[eE][-+]?[0-9]"
 _MARKS = {"point": ".", "comma": ","}
 _SAMPLE = 200
 _SHORT_CELL = 30
@@ -37,8 +39,7 @@ _AS_SHAPE = bytes.maketrans(b"12345678", b"99999999")
 
 def _grammar(mark: str) -> str:
     """A whole cell that holds one number, with at most one sign."""
-    separators = ["[,]" if mark == "." else "[.]", f"[{_SPACES[0]}{_SPACES[3:]}]"]
-    separators.append(f"[{_APOSTROPHES}]")
+    separators = ["[,]" if mark == "." else "[.]", f"[{_THIN_SPACES}]", f"[{_APOSTROPHES}]"]
     grouped = "|".join(
         f"[1-9][0-9]{{0,2}}(?:{s}[0-9]{{3}})+|[1-9][0-9]?(?:{s}[0-9]{{2}})+{s}[0-9]{{3}}"
         for s in separators
@@ -137,8 +138,10 @@ def _parsed(text: pa.StringArray, mark: str) -> Cells:
     numeric = is_number[which]
     values = np.full(len(text), np.nan)
     if numeric.any():
-        percent = (_matches(shapes, "%") & is_number)[which][numeric]
-        values[numeric] = _magnitudes(text.filter(numeric), mark, percent)
+        numbers = text if numeric.all() else text.filter(numeric)
+        values[numeric] = _magnitudes(
+            numbers, pc.if_else(is_number, shapes, ""), which[numeric], mark
+        )
         np.negative(values, out=values, where=_matches(shapes, _NEGATIVE)[which])
     dashes = _matches(shapes, _DASH)[which]
     values[dashes] = 0.0
@@ -173,23 +176,37 @@ def _plain(text: pa.StringArray) -> Cells | None:
     )
 
 
-def _magnitudes(numbers: pa.StringArray, mark: str, percent: Flags) -> Floats:
-    """The size of each number. A percentage gets an exponent, so that 12.3% is exactly 0.123."""
-    endings = pc.if_else(percent, "e-2\n", "\n") if percent.any() else "\n"
-    lines = pc.binary_join_element_wise(pc.utf8_trim(numbers, _AFFIXES), endings, "")
-    unwanted = bytes(set(range(256)) - set(b"0123456789eE+-\n" + mark.encode()))
-    bare = _bytes(lines).translate(bytes.maketrans(b",", b"."), unwanted)
-    ends = np.flatnonzero(np.frombuffer(bare, np.uint8) == ord("\n")) + 1
-    digits = pc.ascii_rtrim(_strings(np.concatenate([[0], ends]), bare), "\n")
+def _magnitudes(
+    numbers: pa.StringArray, shapes: pa.StringArray, which: Integers, mark: str
+) -> Floats:
+    """The size of each number. Its shape tells how long it is once stripped to its digits."""
+    percent = _matches(shapes, "%")
+    wanted = f"0123456789{mark}".encode()
+    if _matches(shapes, _EXPONENT).any():
+        numbers, shapes = pc.utf8_trim(numbers, _AFFIXES), pc.utf8_trim(shapes, _AFFIXES)
+        wanted += b"eE+-"
+    is_wanted = np.isin(np.frombuffer(_bytes(shapes), np.uint8), list(wanted))
+    starts = _offsets(shapes)
+    lengths = np.diff(_running_total(is_wanted)[starts - starts[0]])
+    unwanted = bytes(set(range(256)) - set(wanted))
+    bare = _bytes(numbers).translate(bytes.maketrans(b",", b"."), unwanted)
+    digits = _strings(_running_total(lengths[which]), bare)
+    if percent.any():
+        # An exponent, unlike a division, makes 12.3% the very same double as 0.123.
+        digits = pc.binary_join_element_wise(digits, pc.if_else(percent[which], "e-2", ""), "")
     magnitudes: Floats = pc.cast(digits, pa.float64()).to_numpy()
     return magnitudes
 
 
-def _shapes(text: pa.StringArray) -> tuple[pa.StringArray, np.ndarray]:
+def _running_total(counts: np.ndarray) -> np.ndarray:
+    return np.cumulative_sum(counts, dtype=np.int32, include_initial=True)
+
+
+def _shapes(text: pa.StringArray) -> tuple[pa.StringArray, Integers]:
     """The distinct shapes, and which of them each cell has."""
     offsets = _offsets(text)
     encoded = _strings(offsets - offsets[0], _bytes(text).translate(_AS_SHAPE)).dictionary_encode()
-    return encoded.dictionary, encoded.indices.to_numpy().astype(np.intp)
+    return encoded.dictionary, encoded.indices.to_numpy().astype(np.int64)
 
 
 def _offsets(text: pa.StringArray) -> np.ndarray:

@@ -95,7 +95,7 @@ def _why_not_figures(column: Column, table: Table) -> str | None:
             return "it holds labels"
         return None
     values = cells.values[cells.filled]
-    if len(table.columns) == 1 or (values % 1).any():
+    if len(table.columns) == 1 or (values != np.floor(values)).any():
         return None
     steps = np.diff(values)
     counts = bool((steps == 1).all())

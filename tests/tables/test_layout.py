@@ -38,6 +38,7 @@ def test_a_guessed_code_page_is_reported_and_can_be_overruled(tables):
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", " | "),
         CLEAN.replace(",", ";").replace(".", ","),
+        ("sep=,\nTitle\n\n" + CLEAN + " \n").replace("\n", "\r\n"),
         "sep=;\n" + CLEAN.replace(",", ";"),
         'Brut, "Cédé"\n"1,200.5", "30"\n-7, "45.25"\n80, 2\n',
         "Results\n" + CLEAN,
@@ -132,7 +133,8 @@ def test_refusals_name_the_place_and_the_remedy(tables, body, location, remedy):
 
 def test_rows_are_numbered_as_a_spreadsheet_shows_them(tables):
     body = 'Title\n\nA,B,Note\n1,2,"two\nlines"\n\n3\n'
-    assert tables.refusal(body)[0] == ("body", "row 6", "B")
+    for line_end in ("\n", "\r\n", "\r"):
+        assert tables.refusal(body.replace("\n", line_end))[0] == ("body", "row 6", "B")
 
 
 def test_a_small_file_cannot_claim_a_huge_grid(tables):
