@@ -19,7 +19,7 @@ _SAMPLE = 1 << 16
 
 
 def as_utf8(body: bytes, encoding: str | None, warnings: list[str]) -> bytes:
-    """The text with a line feed at each line end, and without the marks and padding that exports leave."""
+    """The text with a line feed at each line end, less the marks and padding of exports."""
     encoding = _marked(body) or (_known(encoding) if encoding else _wide(body))
     if encoding:
         body = _decoded(body, encoding).encode()

@@ -54,7 +54,7 @@ _GRAMMARS = {mark: _grammar(mark) for mark in _MARKS.values()}
 
 
 def _matches(text: pa.StringArray, pattern: str) -> Flags:
-    """Arrow compiles its pattern at every call, which for a few short cells is most of the cost."""
+    """Which cells match. Arrow compiles at every call, which costs too much for a few cells."""
     if len(text) <= _SAMPLE and np.diff(_offsets(text)).max(initial=0) <= _SHORT_CELL:
         search = re.compile(pattern).search
         return np.array([search(cell) is not None for cell in text.to_pylist()], dtype=bool)

@@ -203,9 +203,12 @@ class SolvencyQuery(PortfolioQuery):
     """The share of each line's premium that is earned in the year."""
     investment_return: FiniteFloat | None = None
     """The year's return on investments."""
+    target: FiniteFloat | None = None
+    """The probability of failure for which to find the opening capital."""
 
     def question(self) -> dict[str, Any]:
-        return {"company": self.sent(*SolvencyQuery.__annotations__)}
+        company = self.sent(*SolvencyQuery.__annotations__.keys() - {"target"})
+        return {"company": company} | self.sent("target")
 
 
 QUERIES: dict[str, type[Query]] = {

@@ -26,6 +26,8 @@ def example(name):
         ("/aggregate?probabilities=0.9&points=5e6&include=matrices", "lines-template"),
         ("/capital?measure=distortion&family=wang&parameter=0.5&assets=5000", "scenarios"),
         ("/allocate?measure=var&level=0.9&risk_free_rate=0.03&target_return=0.1", "scenarios"),
+        ("/portfolio-effect?measure=epd&standards=0.01,0.02&target=0.01", "scenarios"),
+        ("/solvency?opening_capital=3e6&minimum_capital=1e6&target=0.01", "lines-template"),
         ("/simulate?scenarios=64&seed=3", "event-losses"),
         ("/dominance?outcome=wealth&include=tests&paired=true&resamples=99", "options"),
         ("/dependence/fit?thetas=1.5,2&link_family=best", "loss-ratio-history"),
