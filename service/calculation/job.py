@@ -85,7 +85,7 @@ class Job:
         settings: Settings,
         before_slow_step: Callable[[], None] = lambda: None,
     ) -> "Job":
-        """The job in an upload, or its refusal. A caller in a hurry raises in `before_slow_step`."""
+        """The job in an upload, or its refusal. `before_slow_step` may raise to give up."""
         upload = upload.unwrapped()
         if upload.unpacked_size() > SMALL_BYTES:
             before_slow_step()

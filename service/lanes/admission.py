@@ -1,7 +1,6 @@
 """Bounded concurrency, a bounded queue and a time limit for each lane."""
 
 import asyncio
-import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
@@ -38,19 +37,17 @@ class _Lane:
             await asyncio.wait([outcome], timeout=limit)
             if future.cancel():
                 raise busy("time_limit_seconds", f"The request waited {limit:g} s for its turn")
-            if not outcome.done():  # time in the queue does not count against the work
-                spent = time.monotonic() - attempt.started if attempt.started else 0
-                await asyncio.wait([outcome], timeout=max(limit - spent, 0))
-            if not outcome.done():
-                finding = f"The work was stopped at the limit of {limit:g} s"
-                raise past_limit(504, "time_limit_seconds", finding, "Ask for less at a time.")
+            while not outcome.done():
+                if (left := limit - attempt.seconds_worked()) <= 0:
+                    finding = f"The work was stopped at the limit of {limit:g} s"
+                    raise past_limit(504, "time_limit_seconds", finding, "Ask for less at a time.")
+                await asyncio.wait([outcome], timeout=left)
             return outcome.result()
         finally:
             if outcome.cancel():
                 attempt.stop()
 
     def _start(self, attempt: Attempt) -> Reply:
-        attempt.started = time.monotonic()
         attempt.threads = max(1, self._cores // max(1, min(self._places, len(self._admitted))))
         return self._work(attempt)
 

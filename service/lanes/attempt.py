@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+import time
 from collections.abc import Callable, Coroutine, Iterator
 from concurrent.futures import wait
 from contextlib import contextmanager
@@ -23,10 +24,17 @@ class Attempt:
     deliver: Deliver
     loop: asyncio.AbstractEventLoop
     threads: int = 1
-    started: float | None = None
+    _started: float | None = None
     _stopped: bool = False
     _on_stop: Callable[[], None] | None = None
     _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def start_clock(self) -> None:
+        """Mark the start of the work. Waiting for a place or a process does not count."""
+        self._started = time.monotonic()
+
+    def seconds_worked(self) -> float:
+        return 0.0 if self._started is None else time.monotonic() - self._started
 
     def stop(self) -> None:
         """Say that the answer is no longer wanted."""

@@ -40,6 +40,7 @@ def main() -> None:
         pickle.dump(message, replies, pickle.HIGHEST_PROTOCOL)
         replies.flush()
 
+    send(b"ready")
     while orders.peek(1):
         send(_take_order(orders, settings, send))
         gc.collect()

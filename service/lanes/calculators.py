@@ -26,11 +26,14 @@ class _Calculator:
         )
         assert self.process.stdin and self.process.stdout
         self._orders, self._replies = self.process.stdin, self.process.stdout
+        self._is_ready = False
         pickle.dump(settings, self._orders)
         self._orders.flush()
 
     def answer(self, attempt: Attempt) -> Reply | BaseException:
         """Send the order, pass on what comes ahead of the outcome, and return the outcome."""
+        self._is_ready = self._is_ready or pickle.load(self._replies) == b"ready"
+        attempt.start_clock()
         size = sum(map(len, attempt.body))
         pickle.dump((attempt.order, attempt.lane, attempt.threads, size), self._orders)
         self._orders.writelines(attempt.body)
@@ -53,10 +56,11 @@ class Calculators:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._idle: deque[_Calculator] = deque()
+        self._is_closed = False
 
     def warm(self) -> None:
         """Have one ready, so that the next large request does not wait for imports."""
-        if not self._idle:
+        if not self._idle and not self._is_closed:
             self._idle.append(_Calculator(self._settings))
 
     def run(self, attempt: Attempt) -> Reply:
@@ -67,14 +71,14 @@ class Calculators:
                 outcome = calculator.answer(attempt)
             attempt.check()
         except (EOFError, OSError, pickle.UnpicklingError):
-            calculator.close()
+            self._replace(calculator)
             attempt.check()
             fields = {"request_id": attempt.order.request_id, "exit": calculator.process.returncode}
             log.error("calculator ended", extra={"fields": fields})
             message = "The process doing the work ended, perhaps for lack of memory. Try again."
             raise refuse(503, "calculator_ended", message) from None
         except BaseException:
-            calculator.close()
+            self._replace(calculator)
             raise
         self._idle.append(calculator)
         if isinstance(outcome, BaseException):
@@ -83,8 +87,13 @@ class Calculators:
 
     def close(self) -> None:
         """End the idle processes."""
+        self._is_closed = True
         while self._idle:
             self._idle.pop().close()
+
+    def _replace(self, calculator: _Calculator) -> None:
+        calculator.close()
+        self.warm()
 
     def _take(self) -> _Calculator:
         with suppress(IndexError):

@@ -35,5 +35,6 @@ class _QuickWorkers(ThreadWorkers):
 
 def run_here(settings: Settings, attempt: Attempt) -> Reply:
     """Answer in the calling thread."""
+    attempt.start_clock()
     job = attempt.order.job(b"".join(attempt.body), attempt.lane, settings)
     return job.reply(_QuickWorkers(attempt, settings))

@@ -86,10 +86,10 @@ def test_a_disconnect_stops_the_work_and_frees_its_place(toys, held, seconds):
 def test_the_time_limit_stops_the_work(held, seconds):
     sent, _, pulse = held
     with thread_server(time_limit_seconds=1) as client:
-        eventually(lambda: client.post("/simulate", json={"seconds": seconds}).is_success)
         response = client.post("/simulate", json=sent | {"seconds": seconds})
         assert "BALLAST_TIME_LIMIT_SECONDS" in problem(response, 504)["msg"]
         eventually(lambda: has_stopped(pulse))
+        assert client.post("/sum", json={"values": [1] * 300_000}).is_success
 
 
 def test_a_calculator_that_dies_takes_only_its_own_request(toys):
