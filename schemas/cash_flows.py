@@ -1,5 +1,6 @@
 """The timing and value of premiums and losses."""
 
+from collections.abc import Sequence
 from itertools import chain
 from typing import Annotated, Any
 
@@ -14,11 +15,13 @@ from pydantic import (
     WithJsonSchema,
 )
 
+from engine.aggregation.portfolio import Portfolio
 from engine.arrays import Floats
 from engine.errors import ModelError
 from engine.reinsurance import cash_flow, subject
 from schemas.arrays import Numbers, Weights
 from schemas.base import Fraction, Input, NonNegative
+from schemas.line import Line
 
 MOST_YEARS = 200
 
@@ -84,6 +87,17 @@ class CashFlow(Input):
 
     def resolve(self) -> cash_flow.CashFlow:
         return cash_flow.CashFlow(**self.model_dump(exclude={"premium_pattern", "payment_pattern"}))
+
+    def schedule(self, lines: Sequence[Line], resolved: Portfolio) -> subject.Schedule:
+        """A line's own `lag` or `payment_pattern` comes before the pattern here."""
+        patterns = [
+            self.payment_pattern
+            if sent.lag is None and sent.payment_pattern is None
+            else line.payment_pattern
+            for sent, line in zip(lines, resolved.lines, strict=True)
+        ]
+        premiums = [line.copies * (line.premium or 0.0) for line in lines]
+        return subject.Schedule.of(premiums, self.premium_pattern, patterns)
 
 
 class Paths(Input):

@@ -1,6 +1,6 @@
 """The answer to a dominance question, which /dominance and /reinsurance both give."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from itertools import combinations
 from typing import Annotated, Any, Literal
 
@@ -8,11 +8,12 @@ import numpy as np
 from pydantic import Field
 
 from engine.dominance.bootstrap import Bootstrap
-from engine.dominance.comparison import Comparison, Option, Sign
+from engine.dominance.comparison import Comparison, Option
 from engine.dominance.crossings import Failure
+from engine.dominance.model import Sign
 from engine.dominance.orders import NEVER, ORDERS
 from schemas.base import Response, Schema, figure
-from schemas.verdicts import sentence
+from schemas.verdicts import cautions, sentence
 
 Extra = Literal["shift", "crossings", "curves", "tests"]
 Resamples = Annotated[int, Field(strict=True, ge=19, le=9999)]
@@ -50,6 +51,8 @@ class Pair(Schema):
     """The least order at which it dominates."""
     sentence: str
     """The verdict in plain words."""
+    caveats: list[str]
+    """For portfolios: `within_error`, `too_close`, `far_tail`, `may_cross` or `no_means`."""
 
 
 class Crossing(Schema):
@@ -82,6 +85,8 @@ class Curve(Schema):
     @classmethod
     def of(cls, option: Option, sign: Sign) -> "Curve":
         levels, wealth = option.prospect.outline(_CURVE_PIECES)
+        if option.model and len(levels) > _CURVE_PIECES:
+            levels, wealth = levels[1:-1], wealth[1:-1]
         if sign < 0:
             levels, wealth = 1 - levels[::-1], 0.0 - wealth[::-1]
         return cls(name=option.name, probabilities=levels.tolist(), values=wealth.tolist())
@@ -114,17 +119,18 @@ class DominanceResponse(Response):
         sign: Sign,
         include: Collection[Extra],
         bootstrap: Bootstrap,
+        warnings: Sequence[str],
         **audit: Any,
     ) -> "DominanceResponse":
-        """`audit` holds the fields that every response has."""
+        """`audit` holds the seed and the count of any simulation."""
         options = comparison.options
         return cls(
             outcome="wealth" if sign > 0 else "loss",
             options=[
                 OptionSummary(
                     name=option.name,
-                    mean=figure(sign * option.prospect.mean + 0.0),
-                    std_dev=figure(option.prospect.std_dev),
+                    mean=figure(sign * option.known.mean.value + 0.0),
+                    std_dev=figure(option.known.std_dev.value),
                 )
                 for option in options
             ],
@@ -137,6 +143,7 @@ class DominanceResponse(Response):
             crossings=_crossings(comparison, sign) if "crossings" in include else None,
             curves=[Curve.of(option, sign) for option in options] if "curves" in include else None,
             tests=comparison.p_values(bootstrap) if "tests" in include else None,
+            warnings=[*warnings, *cautions(comparison, include)],
             **audit,
         )
 
@@ -153,13 +160,15 @@ def _pair(comparison: Comparison, i: int, j: int, sign: Sign) -> Pair:
     names = comparison.options[i].name, comparison.options[j].name
     if comparison.orders[j][i].strict < NEVER:
         i, j = j, i
-    a, b, orders = comparison.options[i], comparison.options[j], comparison.orders[i][j]
+    a, b, verdict = comparison.options[i], comparison.options[j], comparison.verdicts[i][j]
+    orders = verdict.orders
     decided = orders.strict < NEVER
     return Pair(
         options=names,
         preferred=a.name if decided else None,
         order=orders.strict if decided else None,
-        sentence=sentence(a, b, orders, sign),
+        sentence=sentence(a, b, verdict, sign),
+        caveats=[caveat.name.lower() for caveat in verdict.caveats],
     )
 
 

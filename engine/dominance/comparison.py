@@ -4,35 +4,44 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import Literal, TypeVar
+from typing import TypeVar
 
 from engine.arrays import Floats
 from engine.dominance.bootstrap import Bootstrap, Draws
 from engine.dominance.crossings import Failures, failures
+from engine.dominance.judgement import Match, Verdict, with_tails
+from engine.dominance.model import Model, Sign
 from engine.dominance.orders import NEVER, ORDERS, Orders, compare
 from engine.dominance.prospect import Prospect, Ramps, Steps
 from engine.dominance.shifts import Shifts, shifts
 from engine.workers import Workers
 
 Cell = TypeVar("Cell")
-Sign = Literal[1, -1]
-"""What turns an outcome into wealth: 1 if it is wealth, -1 if it is a loss."""
 
 
 @dataclass(frozen=True, eq=False)
 class Option:
-    """A named prospect, with the draws behind it if it is a sample."""
+    """A named prospect, with the draws behind it if it is a sample, or else any model."""
 
     name: str
     prospect: Prospect
     draws: Draws | None = None
     simulated: bool = False
+    model: Model | None = None
+
+    @property
+    def known(self) -> Model:
+        return self.model or Model.exact(self.prospect)
 
     @classmethod
     def from_draws(
         cls, name: str, draws: Draws, *, rounding: float = 0.0, simulated: bool = False
     ) -> "Option":
         return cls(name, Steps.of(draws.wealth, draws.weights, rounding), draws, simulated)
+
+    @classmethod
+    def from_model(cls, name: str, model: Model, *, simulated: bool) -> "Option":
+        return cls(name, model.central, None, simulated, None if model.is_exact else model)
 
     @classmethod
     def from_table(cls, name: str, probabilities: Floats, outcomes: Floats, sign: Sign) -> "Option":
@@ -49,12 +58,17 @@ class Comparison:
     workers: Workers
 
     @cached_property
-    def orders(self) -> list[list[Orders]]:
-        def both_ways(i: int, j: int) -> tuple[Orders, Orders]:
-            orders = compare(self.options[i].prospect, self.options[j].prospect)
-            return orders, orders.reversed()
+    def verdicts(self) -> list[list[Verdict]]:
+        def both_ways(i: int, j: int) -> tuple[Verdict, Verdict]:
+            match = self._match(i, j)
+            verdict = match.verdict() if match else Verdict(compare(*self._prospects(i, j)))
+            return verdict, verdict.reversed()
 
-        return self._table(both_ways, Orders(1, 1))
+        return self._table(both_ways, Verdict(Orders(1, 1)))
+
+    @cached_property
+    def orders(self) -> list[list[Orders]]:
+        return [[verdict.orders for verdict in row] for row in self.verdicts]
 
     def efficient(self, order: int) -> list[str]:
         """The options that no other dominates at this order."""
@@ -69,7 +83,10 @@ class Comparison:
         def both_ways(i: int, j: int) -> tuple[Shifts, Shifts]:
             if self.orders[i][j].equal:
                 return (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
-            return shifts(self.options[i].prospect, self.options[j].prospect, self.workers)
+            forward, backward = shifts(*self._prospects(i, j), self.workers)
+            if match := self._match(i, j):
+                return with_tails(forward, match.a, match.b), with_tails(backward, match.b, match.a)
+            return forward, backward
 
         return self._table(both_ways, (0.0, 0.0, 0.0))
 
@@ -80,7 +97,7 @@ class Comparison:
             return [found[order - 1] if order < holds_from else None for order in ORDERS]
 
         def both_ways(i: int, j: int) -> tuple[Failures, Failures]:
-            forward, backward = failures(self.options[i].prospect, self.options[j].prospect)
+            forward, backward = failures(*self._prospects(i, j))
             orders = self.orders[i][j]
             return where_failed(forward, orders.forward), where_failed(backward, orders.backward)
 
@@ -94,6 +111,15 @@ class Comparison:
             return (None, None) if a is None or b is None else bootstrap.p_values(a, b)
 
         return self._table(both_ways, None)
+
+    def _match(self, i: int, j: int) -> Match | None:
+        """None where both options are known exactly."""
+        a, b = self.options[i], self.options[j]
+        return Match(a.known, b.known) if a.model or b.model else None
+
+    def _prospects(self, i: int, j: int) -> tuple[Prospect, Prospect]:
+        match = self._match(i, j)
+        return match.prospects if match else (self.options[i].prospect, self.options[j].prospect)
 
     def _table(
         self, both_ways: Callable[[int, int], tuple[Cell, Cell]], diagonal: Cell

@@ -93,14 +93,18 @@ class Prospect(ABC):
         square = deep**2 + deep * shallow + shallow**2
         return float(masses @ (deep + shallow)) / 2, float(masses @ square) / 6
 
+    @property
+    def corners(self) -> tuple[Floats, Floats]:
+        """The level and the wealth at both ends of every piece."""
+        return np.repeat(self.levels, 2)[1:-1], np.ravel(self.pieces, "F")
+
     def outline(self, most: int) -> tuple[Floats, Floats]:
         """Levels and wealth that trace the quantile function: every corner if there are at most
         `most` pieces, and otherwise that many points, closer together in the tails."""
         if len(self.masses) > most:
             levels = arcsine_levels(most + 1)
             return levels, self.quantile(levels)
-        corners = np.column_stack([np.repeat(self.levels, 2)[1:-1], np.ravel(self.pieces, "F")])
-        levels, wealth = np.unique(corners, axis=0).T
+        levels, wealth = np.unique(np.column_stack(self.corners), axis=0).T
         return levels, wealth
 
     def plus(self, gain: float) -> Self:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Floats, floats
+from engine.capital.criteria import PolicyholderDeficit
 from engine.distributions.discrete import Discrete
 from engine.reinsurance.cash_flow import Account, CashFlow
 from engine.reinsurance.ledger import Ledger
 from engine.reinsurance.study import Party
-from engine.roots import first_reaching
 from engine.sobol import half_width
 
 
@@ -87,7 +87,7 @@ class Exhibit:
             self._mean(account.present_expense),
             self._mean_ratio(account.loss, account.premium),
             self._mean_ratio(account.present_loss, account.present_premium),
-            self._assets(loss, self._mean(account.loss)),
+            self._assets(loss),
             *self._mean_and_std_dev(npv),
         )
         return np.concatenate([floats(rows), Discrete(npv, weights).quantile(self.probabilities)])
@@ -107,13 +107,7 @@ class Exhibit:
             return np.nan
         return self._mean(loss / np.where(earning, premium, 1.0))
 
-    def _assets(self, loss: Discrete, mean: float) -> float:
-        low, high = loss.support
-        if mean <= 0:
-            return 0.0 if low == high == 0 else np.nan
-        deficit = self.epd_threshold * mean
-        return float(
-            first_reaching(
-                lambda x: loss.excess_mean(x) - deficit, floats(min(low, 0.0)), floats(high)
-            )
-        )
+    def _assets(self, loss: Discrete) -> float:
+        if loss.moments.mean <= 0:
+            return 0.0 if loss.support == (0, 0) else np.nan
+        return float(PolicyholderDeficit(self.epd_threshold).assets(loss))

@@ -1,12 +1,13 @@
 """The business that treaties apply to, scenario by scenario."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.arrays import Floats, floats
 
 Lines = frozenset[int]
 """Positions of lines in the portfolio. Paths count as the one line 0."""
@@ -76,6 +77,55 @@ class Paths(Subject):
 
     def paid(self, lines: Lines) -> Floats:
         return np.cumsum(self.losses, axis=0)
+
+
+class Schedule(NamedTuple):
+    """When a portfolio's money moves."""
+
+    premiums: Floats
+    """Of each line, all copies together."""
+    premium_pattern: Floats
+    paid_shares: Floats
+    """[year, line]: the share of the loss paid by the year's end."""
+
+    @classmethod
+    def of(
+        cls,
+        premiums: Sequence[float],
+        premium_pattern: Sequence[float],
+        payment_patterns: Sequence[Sequence[float]],
+    ) -> "Schedule":
+        years = max(map(len, [premium_pattern, *payment_patterns]))
+        paid = np.cumsum([padded(floats(shares), years) for shares in payment_patterns], axis=1).T
+        return cls(floats(premiums), padded(floats(premium_pattern), years), paid / paid[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Years(Subject):
+    """Years of a portfolio. Every claim of a line is paid on that line's pattern."""
+
+    schedule: Schedule
+    losses: Floats
+    """[line, scenario]."""
+    in_layers: Mapping[int, Mapping[Band, Floats]]
+    """By line and per-claim layer, the year's loss in it."""
+
+    @property
+    def lines(self) -> Lines:
+        return frozenset(range(len(self.losses)))
+
+    def premium(self, lines: Lines) -> Floats:
+        return floats(self.schedule.premiums[sorted(lines)].sum() * self.premium_timing(lines))
+
+    def premium_timing(self, lines: Lines) -> Floats:
+        return self.schedule.premium_pattern[:, None]
+
+    def paid(self, lines: Lines) -> Floats:
+        return self.schedule.paid_shares[:, sorted(lines)] @ self.losses[sorted(lines)]
+
+    def paid_in(self, layer: Band, lines: Lines) -> Floats:
+        losses = np.array([self.in_layers[line][layer] for line in sorted(lines)])
+        return floats(self.schedule.paid_shares[:, sorted(lines)] @ losses)
 
 
 def padded(table: Floats, years: int) -> Floats:

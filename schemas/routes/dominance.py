@@ -1,17 +1,30 @@
 """/dominance: which options every reasonable firm would rule out."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from engine.aggregation import numerics as resolved
 from engine.dominance.bootstrap import Bootstrap, Draws
-from engine.dominance.comparison import Comparison, Option, Sign
+from engine.dominance.comparison import Comparison, Option
+from engine.dominance.model import Sign, modelled
 from engine.errors import ModelError, located
 from engine.workers import Workers
 from schemas.arrays import Numbers, Weights
 from schemas.base import Input, Name, Request, Route, Workload
 from schemas.dominance import DominanceResponse, Extra, Resamples, comparison_seconds
+from schemas.numerics import Numerics
+from schemas.portfolio import Portfolio
+
+_VALUES_A_PORTFOLIO = 100_000
+"""A portfolio costs about as much to compare as a sample of this size."""
+_TOTAL_AS_WEALTH = (
+    "The outcome is 'wealth', so the portfolio's total is read as a gain, and more is better. "
+    "If it models losses, send the outcome 'loss'."
+)
 
 
 class PercentileTable(Input):
@@ -60,10 +73,12 @@ class DominanceOption(Input):
     """The relative probability of each of `values`; equal by default."""
     quantiles: PercentileTable | None = None
     """Its percentiles."""
+    portfolio: Portfolio | None = None
+    """A model whose total is the outcome: usually a loss."""
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        if sum(source is not None for source in (self.values, self.quantiles)) != 1:
+        if sum(source is not None for source in (self.values, self.quantiles, self.portfolio)) != 1:
             raise ValueError(
                 f"Give option '{self.name}' exactly one of values, quantiles and portfolio."
             )
@@ -74,7 +89,8 @@ class DominanceOption(Input):
         column = self.quantiles.values if self.quantiles else self.values
         return 0 if column is None else len(column)
 
-    def resolve(self, sign: Sign) -> Option:
+    def resolve(self, sign: Sign, numerics: resolved.Numerics) -> tuple[Option, list[str]]:
+        """The option, and any warnings about it."""
         if self.weights is not None and (self.values is None or len(self.weights) != self.size):
             raise ModelError(
                 f"Option '{self.name}' has {len(self.weights)} weights. Weights go with "
@@ -83,10 +99,16 @@ class DominanceOption(Input):
             )
         if self.values is not None:
             wealth = self.values if sign > 0 else -self.values
-            return Option.from_draws(self.name, Draws(wealth, self.weights))
-        assert self.quantiles
-        with located("quantiles"):
-            return self.quantiles.resolve(self.name, sign)
+            return Option.from_draws(self.name, Draws(wealth, self.weights)), []
+        if self.quantiles is not None:
+            with located("quantiles"):
+                return self.quantiles.resolve(self.name, sign), []
+        assert self.portfolio is not None
+        with located("portfolio"):
+            portfolio = self.portfolio.resolve()
+        model, answer = modelled(portfolio, numerics, sign)
+        option = Option.from_model(self.name, model, simulated=answer.method == "simulation")
+        return option, [*self.portfolio.cautions(), *[_TOTAL_AS_WEALTH] * (sign > 0)]
 
 
 class DominanceRequest(Request):
@@ -100,26 +122,66 @@ class DominanceRequest(Request):
     """For `tests`: whether value k of every option comes from the same scenario."""
     resamples: Resamples = 999
     """For `tests`: how many bootstrap resamples to draw."""
+    numerics: Numerics = Numerics()
+    """How portfolios are evaluated. Its `seed` also seeds `tests`."""
 
     def workload(self) -> Workload:
-        values = sum(option.size for option in self.options)
+        books = [o.portfolio.workload(self.numerics) for o in self.options if o.portfolio]
+        values = sum(option.size for option in self.options) + _VALUES_A_PORTFOLIO * len(books)
+        seconds = 5e-8 * values + comparison_seconds(len(self.options), values, self.include)
+        memory = (400 if "crossings" in self.include else 100) * values
         return Workload(
+            lines=sum(book.lines for book in books),
             options=len(self.options),
-            seconds=5e-8 * values + comparison_seconds(len(self.options), values, self.include),
-            memory=(400 if "crossings" in self.include else 100) * values,
+            scenarios=max((book.scenarios for book in books), default=0),
+            seconds=seconds + sum(0.03 + book.seconds for book in books),
+            memory=memory + max((book.memory for book in books), default=0.0),
         )
 
     def answer(self, workers: Workers) -> DominanceResponse:
         sign: Sign = 1 if self.outcome == "wealth" else -1
+        numerics = self.numerics.resolve(workers)
         options: dict[str, Option] = {}
-        for position, option in enumerate(self.options):
-            with located("options", position):
-                if option.name in options:
-                    raise ModelError(f"Two options are named '{option.name}'. Rename one.", "name")
-                options[option.name] = option.resolve(sign)
-        comparison = Comparison(list(options.values()), workers)
-        bootstrap = Bootstrap(self.paired, self.resamples)
-        return DominanceResponse.of(comparison, sign, self.include, bootstrap)
+        warnings: list[str] = []
+        for position, sent in enumerate(self.options):
+            with _under_option(position):
+                if sent.name in options:
+                    raise ModelError(f"Two options are named '{sent.name}'. Rename one.", "name")
+                options[sent.name], notes = sent.resolve(sign, numerics)
+            warnings += [f"Option '{sent.name}': {note}" for note in notes]
+            if "tests" in self.include and self.paired:
+                self._check_pairing(position)
+        simulated = any(option.simulated for option in options.values())
+        return DominanceResponse.of(
+            Comparison(list(options.values()), workers),
+            sign,
+            self.include,
+            Bootstrap(self.paired, self.resamples, numerics.seed),
+            warnings,
+            seed=numerics.seed if simulated or "tests" in self.include else None,
+            scenario_count=numerics.scenarios if simulated else None,
+        )
+
+    def _check_pairing(self, position: int) -> None:
+        option = self.options[position]
+        first = next((other for other in self.options if other.values is not None), option)
+        if option.values is not None and option.size != first.size:
+            raise ModelError(
+                f"Paired options share their scenarios, but '{option.name}' has {option.size} "
+                f"values and '{first.name}' has {first.size}. Match them, or set paired to false.",
+                *("options", position, "values"),
+            )
+
+
+@contextmanager
+def _under_option(position: int) -> Iterator[None]:
+    """Like `located`, but `numerics` stays at the top of the request."""
+    try:
+        yield
+    except ModelError as error:
+        if error.location[:1] != ("numerics",):
+            error.location = ("options", position, *error.location)
+        raise
 
 
 ROUTE = Route(

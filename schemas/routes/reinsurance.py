@@ -1,26 +1,34 @@
 """/reinsurance: programs compared on their cash flows, from both sides."""
 
-from typing import Annotated
+from dataclasses import replace
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from engine.arrays import floats
 from engine.dominance.bootstrap import Bootstrap
 from engine.errors import ModelError, located
 from engine.reinsurance import program
 from engine.reinsurance.ledger import Ledger
+from engine.reinsurance.modelled import ledger_of, tail_index
 from engine.reinsurance.position import Exhibit
 from engine.reinsurance.study import GROSS, Party, Study
 from engine.workers import Workers
 from schemas.base import Method, Probability, Request, Response, Route, Schema, Workload
 from schemas.cash_flows import CashFlow, Paths
 from schemas.dominance import DominanceResponse, Extra, Resamples, comparison_seconds
+from schemas.numerics import Numerics
+from schemas.portfolio import Portfolio
 from schemas.positions import Position, ProgramResult, RiskLoads, TreatySummary, absences
-from schemas.treaties import Program
+from schemas.treaties import Program, Treaty
 
 _PERCENTILES = (0.5, 1, 2, 3, 4, 5, 10, 15, 20, 25, 50, 75, 80, 85, *range(90, 100), 99.5)
 _MOST_SECONDS_FOR_LOADS = 10.0
+_SIMULATED = (
+    "The dominance verdicts hold for the simulated scenarios. Means that differ by less than "
+    "their error, and tails that cross by chance, can turn one: include 'tests' to check."
+)
 
 
 class BothSides(Schema):
@@ -42,6 +50,8 @@ class ReinsuranceResponse(Response):
 
 
 class ReinsuranceRequest(Request):
+    portfolio: Portfolio | None = None
+    """The business covered, with each line's `premium`."""
     paths: Paths | None = None
     """Premiums and losses from your own model, in place of `portfolio`."""
     cash_flow: CashFlow = CashFlow()
@@ -58,27 +68,72 @@ class ReinsuranceRequest(Request):
     """Extras for both dominance answers: `shift`, `crossings`, `curves` and `tests`."""
     resamples: Resamples = 999
     """For `tests`: how many paired bootstrap resamples to draw."""
+    numerics: Numerics = Numerics()
+    """How many scenarios to simulate, and their seed."""
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if (self.portfolio is None) == (self.paths is None):
+            raise ValueError("Send exactly one of `portfolio` and `paths`.")
+        return self
 
     def workload(self) -> Workload:
-        assert self.paths
-        scenarios, programs = len(self.paths.loss), len(self.programs)
-        years = self.paths.loss.shape[1]
-        treaties = sum(len(each.treaties) for each in self.programs)
-        return Workload(
-            options=programs + 1,
-            seconds=scenarios * (3e-8 * years * treaties + 3e-7 * programs)
-            + 2 * comparison_seconds(programs + 1, (programs + 1) * scenarios, self.include)
-            + min(self._seconds_for_loads(scenarios), _MOST_SECONDS_FOR_LOADS),
-            memory=scenarios * (100 * years + 100 * treaties + 200 * programs),
+        options = len(self.programs) + 1
+        treaties = [treaty for each in self.programs for treaty in each.treaties]
+        source, rows, years = self._source_workload(treaties)
+        comparing = 2 * comparison_seconds(options, options * rows, self.include)
+        return replace(
+            source,
+            options=options,
+            seconds=source.seconds
+            + rows * (2e-8 * (years + 2) * len(treaties) + 5e-7 * options)
+            + comparing
+            + min(self._seconds_for_loads(rows), _MOST_SECONDS_FOR_LOADS),
+            memory=source.memory + rows * (100.0 * len(treaties) + 250.0 * options),
         )
+
+    def _source_workload(self, treaties: list[Treaty]) -> tuple[Workload, int, int]:
+        """The cost of getting the scenarios, their number, and their number of years."""
+        years = max(len(self.cash_flow.premium_pattern), len(self.cash_flow.payment_pattern))
+        if self.paths is not None:
+            rows = len(self.paths.loss)
+            years = max(years, self.paths.loss.shape[1], self.paths.premium.shape[1])
+            return Workload(memory=100.0 * rows * years), rows, years
+        assert self.portfolio is not None
+        lines = self.portfolio.lines
+        years = max(years, *(max(len(n.payment_pattern or ()), (n.lag or 0) + 1) for n in lines))
+        columns = [len(line.scenarios) for line in lines if line.scenarios is not None]
+        exact = len(columns) == len(lines) and self.portfolio.mixing is None
+        if exact and self.numerics.method != "simulation":
+            return self.portfolio.workload(self.numerics), max(columns), years
+        drawing = self.portfolio.workload(self.numerics.model_copy(update={"method": "simulation"}))
+        covers = [treaty for treaty in treaties if treaty.basis == "occurrence"]
+        per_year = 0.0
+        for line in lines:
+            if layers := {
+                (t.attachment, t.limit) for t in covers if line.name in (t.lines or [line.name])
+            }:
+                per_year += (2e-6 + 5e-7 * len(layers)) * (
+                    line.copies if self.portfolio.copula else 1
+                )
+        seconds = drawing.seconds + per_year * max(drawing.scenarios, 2**16)
+        return replace(drawing, seconds=seconds), drawing.scenarios, years
 
     def answer(self, workers: Workers) -> ReinsuranceResponse:
         flow = self.cash_flow.resolve()
-        assert self.paths
-        programs = self._programs(None)
-        ledger = Ledger.of(self.paths.resolve(self.cash_flow), programs, flow)
-        study = Study(ledger.weighted(self.paths.weights), programs, flow, [np.inf], workers)
-        return self._response(study)
+        if self.paths is not None:
+            programs = self._programs(None)
+            ledger = Ledger.of(self.paths.resolve(self.cash_flow), programs, flow)
+            ledger, tails = ledger.weighted(self.paths.weights), [np.inf]
+        else:
+            assert self.portfolio is not None
+            with located("portfolio"):
+                portfolio = self.portfolio.resolve()
+            programs = self._programs(portfolio.position)
+            schedule = self.cash_flow.schedule(self.portfolio.lines, portfolio)
+            ledger = ledger_of(portfolio, schedule, programs, flow, self.numerics.resolve(workers))
+            tails = [tail_index(line) for line in portfolio.lines]
+        return self._response(Study(ledger, programs, flow, tails, workers))
 
     def _programs(self, positions: dict[str, int] | None) -> list[program.Program]:
         programs: dict[str, program.Program] = {}
@@ -100,7 +155,8 @@ class ReinsuranceRequest(Request):
         ledger = study.ledger
         scenarios, simulated = len(ledger.gross.loss), bool(ledger.scrambles)
         exhibit = Exhibit(ledger, study.flow, floats(self.probabilities), self.epd_threshold)
-        warnings = [
+        warnings = self.portfolio.cautions() if self.portfolio else []
+        warnings += [
             f"Treaty {k} of program '{each.name}' has no premium, so it is taken to be free."
             for each in self.programs
             for k, treaty in enumerate(each.treaties)
@@ -129,9 +185,15 @@ class ReinsuranceRequest(Request):
                 zip(self.programs, study.sides, strict=True)
             )
         ]
-        bootstrap = Bootstrap(paired=True, resamples=self.resamples)
+        bootstrap = Bootstrap(True, self.resamples, self.numerics.seed)
+        audit: dict[str, Any] = {}
+        if simulated:
+            audit = {"seed": self.numerics.seed, "scenario_count": scenarios}
+            warnings.append(_SIMULATED)
         insurer, reinsurer = (
-            DominanceResponse.of(side, 1, self.include, bootstrap)
+            DominanceResponse.of(
+                side, 1, self.include, bootstrap, [_SIMULATED] * simulated, **audit
+            )
             for side in (study.insurer, study.reinsurer)
         )
         return ReinsuranceResponse(
@@ -140,6 +202,7 @@ class ReinsuranceRequest(Request):
             programs=programs,
             dominance=BothSides(insurer=insurer, reinsurer=reinsurer),
             warnings=warnings,
+            **audit,
         )
 
 

@@ -1,0 +1,82 @@
+"""What is known of a distribution beyond any table of it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from engine.aggregation.simulation import Sample
+from engine.arrays import Floats
+from engine.distributions.base import Continuous, Distribution
+from engine.distributions.layer import Layer
+
+_FAR_SCORES = np.concatenate([np.arange(7.0, 38.0, 3.0), 40 * 1.5 ** np.arange(1, 26)])
+_SAME = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Tail:
+    """One end of a distribution. Amounts are measured outwards, so that more is farther."""
+
+    end: float
+    """The farthest possible amount; NaN if that is unknown."""
+    index: float = np.inf
+    """The power at which the probability falls."""
+    far: Floats | None = None
+    """The quantiles at `_FAR_SCORES`, where there is a formula for them; NaN past its range."""
+    reach: float = 0.0
+    """The probability in this tail that the table does not resolve."""
+
+    @classmethod
+    def of(cls, total: Distribution, side: int) -> "Tail":
+        """The upper (side 1) or lower (side -1) tail."""
+        end = np.nan if isinstance(total, Sample) else side * total.support[side > 0]
+        index = float(total.tail_index) if side > 0 else total.lower_tail_index
+        return cls(np.inf if index < np.inf else end, index, _far_quantiles(total, side))
+
+    def mean_excess(self, spacing: float) -> float:
+        """The mean distance beyond a point, given the distance to it from the point with ten
+        times its tail probability: exact for a generalised Pareto tail. 0 if there is no mean."""
+        shape = 1 / self.index
+        if shape >= 1:
+            return 0.0
+        return (
+            spacing * (shape / (1 - 10**-shape) if shape > 1e-6 else 1 / math.log(10)) / (1 - shape)
+        )
+
+    def beyond(self, other: "Tail") -> float:
+        """How much farther out this tail finally lies than the other; NaN if that is unknown.
+
+        Ends are compared first, then powers, and then the farthest quantiles that differ. Two
+        unbounded tails that are still drawing apart there are taken to do so without limit.
+        """
+        known = not (math.isnan(self.end) or math.isnan(other.end))
+        if known and not math.isclose(self.end, other.end, rel_tol=_SAME):
+            return self.end - other.end
+        if not math.isclose(self.index, other.index, rel_tol=1e-3):
+            return math.copysign(np.inf, other.index - self.index)
+        if self.far is None or other.far is None:
+            return np.nan
+        gaps = self.far - other.far
+        gaps = gaps[np.abs(gaps) > _SAME * np.abs(self.far)]
+        if len(gaps) < 2 or self.end < np.inf or math.isclose(*gaps[-2:], rel_tol=1e-4):
+            return float(gaps[-1]) if len(gaps) else np.nan
+        if abs(gaps[-1]) > abs(gaps[-2]) or gaps[-1] * gaps[-2] < 0:
+            return math.copysign(np.inf, gaps[-1])
+        return float(gaps[-1]) if gaps[-1] > 0 else np.nan
+
+
+def _far_quantiles(total: Distribution, side: int) -> Floats | None:
+    """Only those that the family's own cdf confirms are kept. Past the least probability that a
+    double holds, those of a family with a formula in the normal score are kept too."""
+    whole = total.whole if isinstance(total, Layer) else total
+    if not isinstance(whole, Continuous):
+        return None
+    with np.errstate(all="ignore"):
+        amounts, chances = whole.at_score(side * _FAR_SCORES), ndtr(-_FAR_SCORES)
+        confirmed = np.abs((whole.sf if side > 0 else whole.cdf)(amounts) / chances - 1) < 1e-6
+    sound = np.where(chances > 0, confirmed, whole.has_quick_scores)
+    sound &= (np.abs(amounts) < 1e300) & (amounts != whole.support[side > 0])
+    amounts = np.where(sound, amounts, np.nan)
+    return side * (total.terms.paid(amounts) if isinstance(total, Layer) else amounts)

@@ -1,0 +1,199 @@
+"""Scenarios for treaties from a modelled portfolio: a table if it is finite, else a simulation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from engine.aggregation.fourier.ladder import Resolution
+from engine.aggregation.numerics import Numerics
+from engine.aggregation.portfolio import Claims, Line, Portfolio, Scenarios
+from engine.aggregation.sampling import Draw, Quantiles, Sampler, quantiles
+from engine.aggregation.structure import Marginals
+from engine.aggregation.table import tabulated
+from engine.arrays import Floats, Integers, floats
+from engine.distributions.discrete import Discrete
+from engine.distributions.layer import Terms
+from engine.errors import ModelError
+from engine.reinsurance.cash_flow import CashFlow
+from engine.reinsurance.claim_sums import stratified
+from engine.reinsurance.claims import ClaimSizes
+from engine.reinsurance.ledger import Ledger
+from engine.reinsurance.program import Program
+from engine.reinsurance.subject import Band, Schedule, Years
+from engine.sobol import SCRAMBLES, Scramble, scrambles
+from engine.workers import checkpoint
+
+_BATCH = 2**14
+_LEAST_YEARS_RANKED = 2048
+_MOST_CLAIMS = 1e12
+
+
+def ledger_of(
+    portfolio: Portfolio,
+    schedule: Schedule,
+    programs: Sequence[Program],
+    flow: CashFlow,
+    numerics: Numerics,
+) -> Ledger:
+    """All the programs on the same scenarios."""
+    layers = _occurrence_layers(portfolio, programs)
+    listed = None if layers or numerics.method == "simulation" else _listed(portfolio)
+    if listed is not None:
+        losses, weights = listed
+        starts = range(0, losses.shape[1], _BATCH)
+        batches = [Years(schedule, losses[:, start : start + _BATCH], {}) for start in starts]
+        ledgers = numerics.workers.map_here(lambda years: Ledger.of(years, programs, flow), batches)
+        return Ledger.joined(list(ledgers)).weighted(weights)
+    if numerics.method == "transform":
+        raise ModelError(
+            "Cash flows on this portfolio need scenarios. Use the method 'auto' or 'simulation'.",
+            *("numerics", "method"),
+        )
+    if numerics.scenarios < 2 * SCRAMBLES:
+        raise ModelError(
+            f"Too few scenarios to tell the error. Send at least {2 * SCRAMBLES}.",
+            *("numerics", "scenarios"),
+        )
+    source = numerics.workers.run(partial(YearSampler, portfolio, schedule), layers)
+    tasks = scrambles(numerics.scenarios, numerics.seed)
+    work = partial(_simulate, source, programs, flow)
+    return Ledger.of_scrambles(list(numerics.workers.map(work, tasks)))
+
+
+def tail_index(line: Line) -> float:
+    """The order from which the moments of a line's annual loss are infinite."""
+    if isinstance(line.loss, Scenarios):
+        return np.inf
+    if isinstance(line.loss, Claims) and _expected_claims(line) == 0:
+        return np.inf
+    loss = line.annual.applied_to(line.loss.payment if isinstance(line.loss, Claims) else line.loss)
+    return min(float(loss.tail_index), loss.lower_tail_index)
+
+
+@dataclass(frozen=True, eq=False)
+class _Detailed:
+    """A line that is drawn claim by claim."""
+
+    name: str
+    layers: list[Band]
+    sizes: ClaimSizes
+    tied_count: Quantiles | None
+    """One copy's count, if the line is in the copula."""
+
+    def draw(self, draw: Draw, index: int, generator: np.random.Generator) -> tuple[Floats, Floats]:
+        """Its annual loss and its loss in each layer. In a copula each copy draws a pool of
+        years, and each scenario takes the one whose total has the rank that the copula asks."""
+        size = draw.outcomes.losses.shape[1]
+        mixing = np.ones(size) if draw.mixing is None else draw.mixing
+        total, layered = np.zeros(size), np.zeros((len(self.layers), size))
+        for scores in draw.scores.get(self.name, np.empty((1, 0))):
+            checkpoint()
+            if self.tied_count is None:
+                counts = draw.outcomes.losses[index] / np.where(mixing > 0, mixing, 1.0)
+                years = self.sizes.draw(_whole(counts), generator)
+            else:
+                pool = ndtri(stratified(generator, max(size, _LEAST_YEARS_RANKED)))
+                years = self.sizes.draw(_whole(self.tied_count.at_score(pool)), generator)
+                years = years.ranked(np.minimum(ndtr(scores), 1 - 1e-12))
+            total += mixing * years.totals
+            layered += self.sizes.in_layers(years, self.layers, mixing)
+        return total, layered
+
+
+class YearSampler:
+    """Draws a portfolio, with claims for the lines that have per-occurrence `layers`.
+
+    Those lines enter the portfolio's own sampler with claims of 1, so that what comes out is
+    their count, under the same group factors as every other line.
+    """
+
+    def __init__(
+        self, portfolio: Portfolio, schedule: Schedule, layers: Mapping[int, list[Band]]
+    ) -> None:
+        self.schedule, self.detailed = schedule, {}
+        copula, lines = portfolio.copula_of_copies, list(portfolio.lines)
+        for index, own in layers.items():
+            line = lines[index]
+            assert isinstance(line.loss, Claims)
+            is_tied = copula is not None and line.name in copula.lines
+            lines[index] = replace(
+                line, loss=Claims(line.loss.count, Discrete([1])), annual=Terms()
+            )
+            count = quantiles(Marginals(Resolution()).one_copy(lines[index])) if is_tied else None
+            expected = _expected_claims(line) / (line.copies if is_tied else 1)
+            claim = line.loss.scaled(line.annual.share).payment
+            sizes = ClaimSizes.of(claim, expected, own, portfolio.mixing)
+            self.detailed[index] = _Detailed(line.name, own, sizes, count)
+        tied = [line.name for line in self.detailed.values() if line.tied_count]
+        self.sampler = Sampler(replace(portfolio, lines=tuple(lines)), omitted=tied)
+
+    def draw(self, uniforms: Floats, generator: np.random.Generator) -> Years:
+        draw = self.sampler.draw(uniforms, generator)
+        losses, in_layers = draw.outcomes.losses, {}
+        for index, line in self.detailed.items():
+            losses[index], layered = line.draw(draw, index, generator)
+            in_layers[index] = dict(zip(line.layers, layered, strict=True))
+        return Years(self.schedule, losses, in_layers)
+
+
+def _simulate(
+    source: YearSampler, programs: Sequence[Program], flow: CashFlow, scramble: Scramble
+) -> Ledger:
+    generator = scramble.generator(1)
+    batches = (
+        source.draw(uniforms[:, start : start + _BATCH], generator)
+        for uniforms in scramble.chunks(source.sampler.dimension)
+        for start in range(0, uniforms.shape[1], _BATCH)
+    )
+    return Ledger.joined([Ledger.of(years, programs, flow) for years in batches])
+
+
+def _listed(portfolio: Portfolio) -> tuple[Floats, Floats | None] | None:
+    """Every joint outcome as [lines, outcomes] with its probability, if they can be listed."""
+    mixing = portfolio.mixing
+    if (mixing and not mixing.is_discrete) or (table := tabulated(portfolio)) is None:
+        return None
+    losses, masses = table[0].losses, table[1]
+    if mixing is None:
+        return losses, masses
+    factors, chances = mixing.distribution.atoms()
+    masses = np.ones(losses.shape[1]) if masses is None else masses
+    return floats(np.kron(factors, losses)), floats(np.kron(chances, masses))
+
+
+def _occurrence_layers(portfolio: Portfolio, programs: Sequence[Program]) -> dict[int, list[Band]]:
+    """The per-claim layers that any program places on each line."""
+    layers: dict[int, set[Band]] = {}
+    for position, program in enumerate(programs):
+        for k, treaty in enumerate(program.treaties):
+            for index in sorted(treaty.lines) if treaty.per_occurrence else ():
+                if problem := _why_no_claims(portfolio.lines[index]):
+                    raise ModelError(
+                        f"Treaty {k} of program '{program.name}' is per occurrence, but line "
+                        f"'{portfolio.lines[index].name}' {problem}, or leave it out of `lines`.",
+                        *("programs", position, "treaties", k, "basis"),
+                    )
+                layers.setdefault(index, set()).add(treaty.layer)
+    return {index: sorted(layers[index]) for index in sorted(layers)}
+
+
+def _why_no_claims(line: Line) -> str | None:
+    if not isinstance(line.loss, Claims):
+        return "has no claims model. Give it `frequency` and `severity`, use the basis 'aggregate'"
+    if not line.annual.is_proportional:
+        return "has annual terms, which leave the cost of one claim undefined. Remove them"
+    if _expected_claims(line) > _MOST_CLAIMS:
+        return f"expects more than {_MOST_CLAIMS:g} claims. Lower its frequency"
+    return None
+
+
+def _expected_claims(line: Line) -> float:
+    assert isinstance(line.loss, Claims)
+    return line.copies * line.loss.count.factorial_cumulants[0]
+
+
+def _whole(counts: Floats) -> Integers:
+    return np.rint(np.maximum(counts, 0.0)).astype(np.int64)
