@@ -5,29 +5,35 @@ import time
 from collections.abc import Callable
 
 _INTERVAL = 0.1
-_LAST_SHOWN = 0.99
+_BATCH_SHARE = 0.75
+_LAST_SHOWN = 0.999
 
 
 class Progress:
-    """Tells a listener the share of the expected time that has passed, a few times a second.
+    """Tells a listener a share that never falls and never reaches 1, a few times a second.
 
-    The expected time starts as the request's own estimate. Once tasks finish, their pace gives a
-    better one. A request may run several batches of tasks, so a batch that ends well short of the
-    estimate is taken for one of several. The share never falls, and never reaches 1.
+    Nobody knows beforehand how many batches of tasks a request will run, so each batch covers
+    three quarters of what is left. Between batches the share creeps up with time t, by
+    t / (t + estimate) of what is left.
     """
 
-    def __init__(self, listener: Callable[[float], None], seconds: float) -> None:
+    def __init__(self, listener: Callable[[float], None], estimate: float) -> None:
         self._listener = listener
-        self._estimate = seconds
-        self._start = self._told = time.monotonic()
-        self._batch_end: float | None = None
-        self._share = 0.0
+        self._estimate = estimate
         self._lock = threading.Lock()
+        self._share = self._stage_share = 0.0
+        self._told = self._stage_start = time.monotonic()
+        self._in_batch = False
         listener(0.0)
 
-    def advance(self, batch_start: float, done: int, count: int) -> None:
-        """Note that this many tasks of a batch are done."""
-        self._batch_end = batch_start + (time.monotonic() - batch_start) * count / done
+    def advance(self, done: int, count: int) -> None:
+        """Note that this many tasks of a batch are done: none as it starts."""
+        with self._lock:
+            if done:
+                self._reach(_BATCH_SHARE * done / count)
+            if done in (0, count):
+                self._in_batch = done < count
+                self._stage_share, self._stage_start = self._share, time.monotonic()
         self.tick()
 
     def tick(self) -> None:
@@ -36,11 +42,11 @@ class Progress:
             now = time.monotonic()
             if now - self._told < _INTERVAL:
                 return
-            elapsed = now - self._start
-            if self._batch_end is None:
-                expected = elapsed + self._estimate
-            else:
-                expected = max(1.05 * (max(self._batch_end, now) - self._start), self._estimate / 3)
+            if not self._in_batch and (spent := now - self._stage_start):
+                self._reach(spent / (spent + self._estimate))
             self._told = now
-            self._share = max(self._share, min(round(elapsed / expected, 3), _LAST_SHOWN))
-            self._listener(self._share)
+            self._listener(min(round(self._share, 3), _LAST_SHOWN))
+
+    def _reach(self, part: float) -> None:
+        """Cover this part of what was left when the stage began."""
+        self._share = max(self._share, self._stage_share + part * (1 - self._stage_share))

@@ -1,7 +1,6 @@
 """Workers that share a request's tasks among threads, and that can be stopped."""
 
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -36,10 +35,10 @@ class ThreadWorkers(Workers):
         return self._counted(results, len(tasks))
 
     def _counted(self, results: Iterator[Result], count: int) -> Iterator[Result]:
-        start = time.monotonic()
+        advance = self.progress.advance if self.progress else lambda done, count: None
+        advance(0, count)
         for done, result in enumerate(results, 1):
-            if self.progress:
-                self.progress.advance(start, done, count)
+            advance(done, count)
             yield result
 
     def _in_threads(

@@ -56,3 +56,13 @@ def test_starting_imports_nothing_slow():
     script = "import sys, service.cli, service.app; service.app.create_app(); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"matplotlib", "pyarrow", "distributed", "scipy.stats", "rich"} & set(loaded)
+
+
+def test_a_terminal_shows_a_progress_bar(ballast, monkeypatch):
+    book = json.loads(ballast("capital", "--example")[1])
+    book["numerics"] = {"method": "simulation", "scenarios": 2**21}
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    _, out, error = ballast("capital", "-", stdin=json.dumps(book).encode())
+    assert json.loads(out)["scenario_count"] == 2**21
+    assert "━" in error

@@ -10,7 +10,12 @@ import dask
 import pytest
 from distributed import LocalCluster
 
+from schemas.routes import catalogue
 from tests.service.harness import eventually, has_stopped, problem, send_only, thread_server
+from tests.service.toys import ROUTES
+
+WITH_TOYS = [*ROUTES, *catalogue()]
+"""The first route of a path is the one that answers."""
 
 
 @contextmanager
@@ -26,7 +31,7 @@ def cluster_of(workers, processes=True):
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
         ) as cluster,
-        thread_server(dask_scheduler=cluster.scheduler_address) as client,
+        thread_server(WITH_TOYS, dask_scheduler=cluster.scheduler_address) as client,
     ):
         yield client, cluster
 
@@ -53,6 +58,24 @@ def test_killing_a_worker_mid_run_leaves_the_answer_the_same_bit_for_bit(toys, c
         json.load(connection.getresponse())["total"]
         == toys.post("/simulate", json={}).json()["total"]
     )
+
+
+@pytest.mark.parametrize("allocation", ["marginal", "euler"])
+def test_the_engine_gives_the_same_bytes_on_a_cluster(client, clustered, allocation):
+    remote, cluster = clustered
+    loss = {"family": "lognormal", "mean": 100, "cv": 0.5}
+    claims = {"frequency": {"mean": 20}, "severity": loss}
+    lines = [{"name": "a", "loss": loss}, {"name": "b", "loss": loss}, {"name": "c", **claims}]
+    sent = {
+        "portfolio": {"lines": lines, "copula": {"family": "gumbel", "theta": 1.5}},
+        "criterion": {"measure": "tvar", "level": 0.99},
+        "allocation": allocation,
+        "numerics": {"method": "simulation", "scenarios": 2**14},
+    }
+    tasks_before = cluster.scheduler.n_tasks
+    answer = remote.post("/allocate", json=sent).raise_for_status()
+    assert cluster.scheduler.n_tasks >= tasks_before + 32
+    assert answer.content == client.post("/allocate", json=sent).content
 
 
 def test_a_disconnect_stops_the_tasks_on_the_workers(clustered, tmp_path):

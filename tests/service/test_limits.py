@@ -1,9 +1,13 @@
+import json
 import urllib.error
 import urllib.request
 
 import pytest
 
 from benchmarks.server import connect
+from schemas.routes import catalogue
+from service.calculation.job import Format, Job
+from service.calculation.uploads import Upload
 from service.settings import Settings
 from tests.service.harness import eventually, problem, thread_server
 
@@ -76,3 +80,28 @@ def test_settings_come_from_the_environment(monkeypatch):
     assert settings.cors_origins == ("https://a.example", "https://b.example")
     assert settings.dask_scheduler is None
     assert settings.threads_per_worker == 1
+
+
+def _book(lines):
+    loss = {"family": "lognormal", "mean": 100, "cv": 0.5}
+    return {"lines": [{"name": str(index), "loss": loss} for index in range(lines)]}
+
+
+TVAR = {"measure": "tvar", "level": 0.99}
+TEN_MILLION = {"method": "simulation", "scenarios": 10**7}
+PRICING = {"risk_free_rate": 0.03, "target_return": 0.1}
+CANDIDATES = [line | {"name": f"new {line['name']}"} for line in _book(1000)["lines"]]
+
+
+@pytest.mark.parametrize(
+    ("path", "lines", "rest"),
+    [
+        ("/allocate", 100, {"numerics": TEN_MILLION}),
+        ("/allocate", 20_000, {}),
+        ("/quote", 10_000, {"pricing": PRICING, "candidates": CANDIDATES}),
+    ],
+)
+def test_the_defaults_admit_real_use(path, lines, rest):
+    route = next(route for route in catalogue() if route.path == path)
+    body = json.dumps({"portfolio": _book(lines), "criterion": TVAR, **rest}).encode()
+    assert Job.read(route, Upload(body, "", ()), (Format.JSON,), Settings()).workload.lines >= lines
