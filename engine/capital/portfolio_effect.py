@@ -47,6 +47,8 @@ class PortfolioEffect:
 
         def question(book: Book) -> dict[str, Figure]:
             figures = adequacy(book, assets)
+            ruin = figures["ruin_probability"]
+            figures["ruin_probability"] = ruin._replace(tail=float(floats(ruin.value).min()))
             if target is not None:
                 with located("target"):
                     figures["required"] = requirement(book, self.criterion(target))

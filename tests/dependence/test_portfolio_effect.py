@@ -91,3 +91,9 @@ def test_refusals(client, change, field, word):
     (fault,) = reply.json()["detail"]
     assert field in fault["loc"]
     assert word in fault["msg"]
+
+
+def test_a_standard_beyond_the_scenarios_is_flagged(client):
+    body = STUDY | {"standards": [1e-6], "numerics": {"method": "simulation", "scenarios": 4096}}
+    warnings = client.post("/portfolio-effect/study", json=body).json()["warnings"]
+    assert any("numerics.scenarios" in warning for warning in warnings)
