@@ -1,8 +1,5 @@
 """The one way in which the engine refuses a model."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 
 class ModelError(ValueError):
     """A model or question with no answer. The message says what is wrong and how to mend it.
@@ -16,11 +13,15 @@ class ModelError(ValueError):
         self.location = location
 
 
-@contextmanager
-def located(*prefix: str | int) -> Iterator[None]:
-    """Place any `ModelError` raised inside the block under this path."""
-    try:
-        yield
-    except ModelError as error:
-        error.location = (*prefix, *error.location)
-        raise
+class located:
+    """Place any `ModelError` raised inside the `with` block under this path."""
+
+    def __init__(self, *prefix: str | int) -> None:
+        self._prefix = prefix
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, ModelError):
+            error.location = (*self._prefix, *error.location)

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from engine.arrays import Floats
 from engine.workers import checkpoint
 
 SCRAMBLES = 32
-_BITS = 30
-_CHUNK_VALUES = 2**18
+_BITS = 32
+_CHUNK_VALUES = 2**17
+_PLACES = np.uint32(1) << np.arange(_BITS, dtype=np.uint32)
 
 
 @dataclass(frozen=True)
@@ -25,21 +28,53 @@ class Scramble:
     def chunks(self, dimension: int) -> Iterator[Floats]:
         """The points as [dimension, scenarios] pieces small enough to stay in cache.
 
-        Each lies at the middle of its cell, so none is 0 or 1.
+        Point n is the exclusive-or of the direction numbers that n's bits pick out, so every
+        chunk is the first one with a constant folded in. Each point lies at the middle of its
+        cell, so none is 0 or 1.
         """
-        from scipy.stats import qmc  # slow to import, and most requests never simulate
-
-        sobol = qmc.Sobol(max(dimension, 1), bits=_BITS, rng=self.generator(0))
-        step = 2 ** max(8, int(np.log2(_CHUNK_VALUES / max(dimension, 1))))
-        step = min(step, 1 << (self.size - 1).bit_length())
-        for start in range(0, self.size, step):
+        bits = (self.size - 1).bit_length()
+        directions, shift = self._scrambled(_directions(max(dimension, 1), bits)[:dimension])
+        within = min(bits, max(8, int(np.log2(_CHUNK_VALUES / max(dimension, 1)))))
+        first = np.empty((dimension, 1 << within), np.uint32)
+        first[:, :1] = shift
+        for bit in range(within):
+            first[:, 1 << bit : 2 << bit] = first[:, : 1 << bit] ^ directions[:, bit, None]
+        for start in range(0, self.size, 1 << within):
             checkpoint()
-            points = sobol.random(step)[: self.size - start, :dimension]
-            yield np.add(points.T, 2.0 ** -(_BITS + 1), order="C")
+            picked = directions[:, (start & _PLACES[:bits]) > 0]
+            points = first[:, : self.size - start] ^ np.bitwise_xor.reduce(picked, 1, keepdims=True)
+            uniforms = points + 0.5
+            uniforms *= 2.0**-_BITS
+            yield uniforms
+
+    def _scrambled(self, directions: NDArray[np.uint32]) -> tuple[NDArray[np.uint32], ...]:
+        """Matousek's scramble: a random triangular matrix on the digits, and a random shift.
+
+        A coordinate's scramble does not depend on how many others there are, so models of
+        different sizes can share their random numbers. SciPy's does, and takes 30 times longer.
+        """
+        drawn = self.generator(0).integers(2**_BITS, size=(len(directions), _BITS + 1), dtype="u4")
+        columns = _PLACES | (drawn[:, :_BITS] & (_PLACES - 1))
+        picked = ((directions[..., None] & _PLACES) > 0) * columns[:, None]
+        return np.bitwise_xor.reduce(picked, axis=-1), drawn[:, _BITS:]
 
     def generator(self, stream: int) -> np.random.Generator:
         """Pseudo-random numbers of this scramble's own; stream 0 is the scrambling itself."""
         return np.random.default_rng([self.seed, self.index, stream])
+
+
+@lru_cache(maxsize=16)
+def _directions(dimension: int, bits: int) -> NDArray[np.uint32]:
+    """SciPy's direction numbers (Joe and Kuo's): in its Gray order, point 2^(j+1) - 1 is the jth."""
+    from scipy.stats import qmc  # slow to import, and most requests never simulate
+
+    sobol = qmc.Sobol(dimension, scramble=False, bits=_BITS)
+    sobol.random(1)
+    directions = np.empty((dimension, bits), np.uint32)
+    for bit in range(bits):
+        sobol.fast_forward(2**bit - 1)
+        directions[:, bit] = sobol.random(1)[0] * 2.0**_BITS
+    return directions
 
 
 def scrambles(scenarios: int, seed: int) -> list[Scramble]:

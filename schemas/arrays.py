@@ -10,7 +10,16 @@ from engine.arrays import Floats
 from schemas.base import LARGEST
 
 
+def _is_short_and_plain(sent: Any, least: float) -> bool:
+    """Whether it is a valid list so short that Python checks it faster than NumPy would."""
+    if type(sent) is not list or not 0 < len(sent) <= 16:
+        return False
+    return all(type(item) in (float, int) and least <= item <= LARGEST for item in sent)
+
+
 def _numbers(sent: Any) -> Floats:
+    if _is_short_and_plain(sent, -LARGEST):
+        return np.array(sent, np.float64)
     values = sent if isinstance(sent, np.ndarray) else _from_list(sent)
     if values.ndim != 1 or values.size == 0:
         raise ValueError("Send a list of at least one number.")
@@ -39,6 +48,8 @@ def _from_list(sent: Any) -> Floats:
 
 
 def _weights(sent: Any) -> Floats:
+    if _is_short_and_plain(sent, 0) and any(sent):
+        return np.array(sent, np.float64)
     weights = _numbers(sent)
     if weights.min() < 0:
         position = int(np.argmax(weights < 0))

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from engine.aggregation.mixing import Mixed, mixed
 from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.distributions.base import Distribution
 from engine.distributions.moments import Moments
 

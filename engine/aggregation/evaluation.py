@@ -16,6 +16,7 @@ from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.simulation import SimulatedBook, Simulation
 from engine.aggregation.table import TableBook, tabulated
 from engine.aggregation.transform import Series, TransformBook
+from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
 from engine.distributions.base import Distribution
 from engine.errors import ModelError
@@ -25,6 +26,7 @@ Method = Literal["transform", "scenarios", "simulation"]
 
 _ROUNDING = 1e-12
 _MOST_TERMS = 2**19
+_WORSE_THAN_SIMULATION = 1e-3
 _FEW_SCENARIOS = 100
 
 
@@ -54,18 +56,23 @@ class Answer:
 
 
 def evaluate(
-    portfolio: Portfolio, numerics: Numerics, question: Question, held: Floats | None = None
+    portfolio: Portfolio, numerics: Numerics, question: Question, leading: Variants | None = None
 ) -> Answer:
-    """The question's figures with their errors, for the copies `held` (by default, all).
+    """The question's figures with their errors.
 
     The question is asked of the book and then of each of its rivals, so it must not depend on
     which it is given. Exact methods come before simulation wherever the book admits them.
+
+    `leading` are variants that the question will measure. Their first row and base are then
+    the book, which may leave out some of the portfolio's lines, and is evaluated with them.
     """
-    held = portfolio.copies if held is None else held
-    return numerics.workers.run(partial(_evaluate, portfolio, held, numerics), question)
+    return numerics.workers.run(partial(_evaluate, portfolio, leading, numerics), question)
 
 
-def _evaluate(portfolio: Portfolio, held: Floats, numerics: Numerics, question: Question) -> Answer:
+def _evaluate(
+    portfolio: Portfolio, leading: Variants | None, numerics: Numerics, question: Question
+) -> Answer:
+    held = portfolio.copies if leading is None else leading.base
     if numerics.method == "simulation":
         return _simulated(portfolio, held, numerics, question)
     if (table := tabulated(portfolio)) is not None:
@@ -76,10 +83,13 @@ def _evaluate(portfolio: Portfolio, held: Floats, numerics: Numerics, question: 
         )
     try:
         _check_reach(portfolio, numerics)
-        return _refined(
-            lambda terms: TransformBook(Series(portfolio, held, _resolution(numerics, terms))),
-            *("transform", numerics, question),
-        )
+        patience = 16 if numerics.method == "transform" else 1
+
+        def book_at(terms: int) -> Book:
+            resolution = _resolution(numerics, terms)
+            return TransformBook(Series(portfolio, held, resolution, patience, leading))
+
+        return _refined(book_at, "transform", numerics, question)
     except OutOfReach as refusal:
         if numerics.method == "transform":
             raise ModelError(str(refusal), "numerics", "method") from None
@@ -128,26 +138,31 @@ def _refined(
     """Raise the resolution by as much as the error calls for, while that still helps."""
     terms, best, least = LEAST_TERMS, None, np.inf
     while True:
-        book = book_at(terms)
-        figures, values, errors = _asked(book, question)
+        try:
+            book = book_at(terms)
+            figures, values, errors = _asked(book, question)
+        except OutOfReach:
+            if best is None or least > _WORSE_THAN_SIMULATION:
+                raise
+            break
         with np.errstate(invalid="ignore", divide="ignore"):
             ratios = [floats(errors[name] / figure.scale) for name, figure in figures.items()]
         worst = max((float(r.max(where=r >= 0, initial=0.0)) for r in ratios), default=0.0)
-        has_stalled = worst > 0.7 * least and terms >= 2**15
+        has_stalled = worst > 0.7 * least and (terms >= 2**15 or worst < 1e-6)
         if best is None or worst < least or not has_stalled:
             best, least = Answer(values, errors, method, book), worst
         if worst <= numerics.tolerance:
             return best
         if has_stalled or terms >= _MOST_TERMS or not book.can_refine:
-            best.warnings.append(
-                f"The tolerance of {numerics.tolerance:g} was out of reach: the least precise "
-                f"figure is good to {least:.1g} of its size. Each error allows for that."
-            )
-            return best
+            break
         boldness = 4 if terms == LEAST_TERMS and not book.is_first_order else 64
-        terms = min(
-            int(terms * np.clip(1.3 * worst / numerics.tolerance, 4, boldness)), _MOST_TERMS
-        )
+        growth = np.clip(1.3 * worst / numerics.tolerance, 4, boldness)
+        terms = min(int(terms * growth), _MOST_TERMS)
+    best.warnings.append(
+        f"The tolerance of {numerics.tolerance:g} was out of reach: the least precise figure is "
+        f"good to {least:.1g} of its size. Each error allows for that."
+    )
+    return best
 
 
 def _simulated(

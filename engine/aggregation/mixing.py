@@ -1,6 +1,5 @@
 """A total multiplied by an independent factor: F(x) = E[F0(x / factor)]."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.distributions.base import NO_ATOMS, Atoms, Distribution
 from engine.distributions.discrete import Discrete, merged
 from engine.distributions.factors import Factor
@@ -279,8 +279,8 @@ class SmoothlyMixed(Mixed):
     def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
         own = self.unmixed.knots()
         largest = max(float(np.abs(own).max()), 1e-300) * self._most
-        least = max(own[0] * self._least, 1e-10 * self._size)
-        step = max(min(self._spread, 0.5), np.log(largest / least) / 4000)
+        least = max(own[0] * self._least, 1e-8 * self._size)
+        step = max(min(1.5 * self._spread, 0.7), np.log(largest / least) / 4000)
         sizes = np.exp(np.arange(np.log(least), np.log(largest) + step, step))
         below = -sizes[sizes < -2 * own[0] * self._most][::-1]
         return np.concatenate([below, [0.0] * int(own[0] * self._least < least), sizes])

@@ -17,3 +17,5 @@ class Numerics:
     scenarios: int = DEFAULT_SCENARIOS
     seed: int = 0
     workers: Workers = field(default_factory=Workers)
+    copula_room: int = 0
+    """Coordinates kept for the copula, so that other lines draw alike under any narrower one."""

@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.dependence.base import Copula
 from engine.distributions.base import Distribution
 from engine.distributions.counts import Count

@@ -141,7 +141,9 @@ class Sampler:
     named in `omitted` are left at 0, for the caller to draw claim by claim.
     """
 
-    def __init__(self, portfolio: Portfolio, omitted: Collection[str] = ()) -> None:
+    def __init__(
+        self, portfolio: Portfolio, omitted: Collection[str] = (), copula_room: int = 0
+    ) -> None:
         self.size, self.copula = len(portfolio.lines), portfolio.copula_of_copies
         self._table = portfolio.table
         self._row_edges: Floats | None = None
@@ -169,7 +171,8 @@ class Sampler:
                 self._free.append((index, line.group, _parts(portfolio, line, marginals)))
         self._shared = len(self._groups) + (self._mixing is not None) + bool(self._table)
         self._copula_end = self._shared + (self.copula.dimension if self.copula else 0)
-        self.dimension = self._copula_end + sum(len(parts) for _, _, parts in self._free)
+        self._free_start = max(self._copula_end, self._shared + copula_room)
+        self.dimension = self._free_start + sum(len(parts) for _, _, parts in self._free)
         if self.dimension > _MOST_DIMENSIONS:
             raise ModelError(
                 f"Simulating this book takes {self.dimension:,} random numbers a scenario, and "
@@ -198,7 +201,7 @@ class Sampler:
                 copies.sum(axis=0, out=losses[index])
                 if len(copies) > 1:
                     first_copy[index] = copies[0]
-        free = iter(ndtri(uniforms[self._copula_end : self.dimension]))
+        free = iter(ndtri(uniforms[self._free_start : self.dimension]))
         for index, group, parts in self._free:
             for part in parts:
                 if isinstance(part, GroupedLoss):

@@ -1,7 +1,7 @@
 """The book by simulation. Each scramble is a book of its own, and their spread is the error."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -18,6 +18,7 @@ from engine.aggregation.structure import Marginals, structure
 from engine.aggregation.table import Outcomes
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
 from engine.distributions.moments import Moments
@@ -76,7 +77,7 @@ class Simulation:
 
     def __init__(self, portfolio: Portfolio, held: Floats, numerics: Numerics) -> None:
         self.portfolio, self.held, self.numerics = portfolio, held, numerics
-        self.sampler = Sampler(portfolio)
+        self.sampler = Sampler(portfolio, copula_room=numerics.copula_room)
         self.scrambles = scrambles(numerics.scenarios, numerics.seed)
         self.structure = structure(portfolio, Marginals(Resolution()), None)
         self.is_tied = portfolio.copula_of_copies is not None

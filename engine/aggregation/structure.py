@@ -1,10 +1,11 @@
 """From a portfolio's lines to summands and blocks."""
 
+from copy import copy
 from functools import partial
 
 import numpy as np
 
-from engine.aggregation.fourier.blocks import Block, Conditioned, Independent, Table
+from engine.aggregation.fourier.blocks import Block, Conditioned, Independent, Rule, Table
 from engine.aggregation.fourier.inverted import Inverted
 from engine.aggregation.fourier.ladder import Ladder, Resolution
 from engine.aggregation.fourier.reading import Doubt
@@ -12,36 +13,50 @@ from engine.aggregation.fourier.spectrum import Spectrum, Structure
 from engine.aggregation.fourier.summands import Annual, Compound, Layered, Summand, Tied
 from engine.aggregation.portfolio import Claims, Line, Portfolio, Scenarios
 from engine.aggregation.variants import Variants
-from engine.arrays import floats
+from engine.arrays import Integers, floats
 from engine.dependence.base import CommonFactor
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
 from engine.distributions.factors import Factor
 from engine.workers import checkpoint
 
-_FINER_WITHIN = 8
-_COPULA_MOMENT_STEP = 1 / 32
+_FINER_WITHIN = 4
+_MOST_TERMS_WITHIN = 2**17
+_ALLOWANCE, _ALLOWANCE_BY_LINE = 2**25, 2**18
+"""The work that conditioning may take, in all a few seconds and a little more than simulation."""
 
 
 class Marginals:
     """Lines' own annual distributions, for what a transform cannot pass through directly.
 
     Annual terms, copulas and simulation all need a line's distribution and not its transform.
-    `doubt` reads each at half its bandwidth, so that its error reaches the answer's.
     """
 
-    def __init__(self, resolution: Resolution, doubt: Doubt | None = None) -> None:
-        terms = _FINER_WITHIN * resolution.terms
+    def __init__(self, resolution: Resolution) -> None:
+        terms = min(_FINER_WITHIN * resolution.terms, _MOST_TERMS_WITHIN)
         self._resolution = Resolution(resolution.tolerance / 10, terms, fades=True)
-        self._doubt = doubt
-        self.is_used = False
+        self._doubt = Doubt()
+        self._ladders: dict[tuple[Line, int, float], Ladder] = {}
 
-    def total(self, summand: Summand, copies: int = 1) -> Distribution:
-        """The sum of independent copies of a summand."""
+    @property
+    def is_rough(self) -> bool:
+        """Whether any has been read from a series that was cut short."""
+        windows = (w for ladder in self._ladders.values() for w in ladder.windows.values())
+        return any(window.has_series and not window.plan.is_smooth for window in windows)
+
+    def doubted(self, doubt: Doubt) -> "Marginals":
+        """The same distributions read worse, so that their error reaches the answer's."""
+        other = copy(self)
+        other._doubt = doubt
+        return other
+
+    def _total(self, line: Line, copies: int, factor: float, summand: Summand) -> Distribution:
+        """The sum of independent copies of a summand, which is the line's at that factor."""
         checkpoint()
-        self.is_used = True
-        spectrum = Spectrum(Structure.of(summand), Variants.only(floats([copies])))
-        total = Inverted(Ladder(spectrum, self._resolution), 0, self._doubt)
+        if (line, copies, factor) not in self._ladders:
+            spectrum = Spectrum(Structure.of(summand), Variants.only(floats([copies])))
+            self._ladders[line, copies, factor] = Ladder(spectrum, self._resolution)
+        total = Inverted(self._ladders[line, copies, factor], 0, self._doubt)
         return Discrete(*total.atoms()) if total.is_discrete else total
 
     def one_copy(self, line: Line, factor: float = 1.0) -> Distribution:
@@ -49,8 +64,9 @@ class Marginals:
         loss = line.loss
         assert not isinstance(loss, Scenarios)
         if isinstance(loss, Claims):
-            is_void = factor < 1e-30 or _is_void(loss)
-            loss = Discrete([0.0]) if is_void else self.total(Compound(loss, scale=factor))
+            if factor < 1e-30 or _is_void(loss):
+                return Discrete([0.0])
+            loss = self._total(line, 1, factor, Compound(loss, scale=factor))
         return line.annual.applied_to(loss)
 
     def all_copies(self, line: Line, copies: int, factor: float = 1.0) -> Distribution:
@@ -59,11 +75,13 @@ class Marginals:
             return self.one_copy(line, factor)
         claims = _plain_claims(line)
         if claims is not None and factor >= 1e-30:
-            return self.total(Compound(claims, scale=factor), copies)
-        return self.total(Annual(self.one_copy(line, factor), copies), copies)
+            return self._total(line, copies, factor, Compound(claims, scale=factor))
+        return self._total(line, copies, factor, Annual(self.one_copy(line, factor), copies))
 
 
-def structure(portfolio: Portfolio, marginals: Marginals, common: CommonFactor | None) -> Structure:
+def structure(
+    portfolio: Portfolio, marginals: Marginals, common: CommonFactor | None, patience: float = 1.0
+) -> Structure:
     """Sort the lines into blocks. With no `common` factor a copula's lines count as independent."""
     copula = portfolio.copula_of_copies
     tied = set(copula.lines) if copula and common else set()
@@ -86,33 +104,37 @@ def structure(portfolio: Portfolio, marginals: Marginals, common: CommonFactor |
             summand = Annual(marginals.one_copy(line), line.copies)
         summands.append(summand)
         members.setdefault(shared, []).append(index)
-    blocks = [_block(portfolio, shared, lines, summands) for shared, lines in members.items()]
+    blocks = [
+        _block(portfolio, shared, np.array(lines), [summands[i] for i in lines], patience)
+        for shared, lines in members.items()
+    ]
     return Structure(summands, blocks)
 
 
 def _block(
     portfolio: Portfolio,
     shared: Factor | CommonFactor | str,
-    lines: list[int],
-    every: list[Summand],
+    lines: Integers,
+    summands: list[Summand],
+    patience: float,
 ) -> Block:
-    positions, summands = np.array(lines), [every[line] for line in lines]
+    allowance = patience * (_ALLOWANCE + _ALLOWANCE_BY_LINE * len(lines))
     if isinstance(shared, CommonFactor):
+        step = 2.0 ** np.floor(np.log2(shared.spread / 2))
         return Conditioned(
-            positions, summands, shared.rule, partial(shared.rule, _COPULA_MOMENT_STEP)
+            lines, summands, shared.rule, partial(shared.rule, step), False, allowance
         )
     if isinstance(shared, Factor):
         layered = [summand for summand in summands if isinstance(summand, Layered)]
 
-        def finest() -> tuple[np.ndarray, np.ndarray]:
-            return max((summand.rule for summand in layered), key=lambda rule: len(rule[0]))
+        def moment_rule() -> Rule:
+            rules = [summand.rule for summand in layered] or [shared.cubic_rule]
+            return max(rules, key=lambda rule: len(rule[0]))
 
-        return Conditioned(
-            positions, summands, shared.rule, finest if layered else shared.cubic_rule
-        )
+        return Conditioned(lines, summands, shared.rule, moment_rule, shared.is_discrete, allowance)
     if shared == "table":
-        return Table(positions, np.array(list(portfolio.table.values())), portfolio.row_masses)
-    return Independent(positions, summands)
+        return Table(lines, np.array(list(portfolio.table.values())), portfolio.row_masses)
+    return Independent(lines, summands)
 
 
 def _is_void(claims: Claims) -> bool:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from engine.aggregation.book import Book, Measure, UnmixedBook
 from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete, nudged
 from engine.distributions.moments import Moments

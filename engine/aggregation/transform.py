@@ -1,7 +1,6 @@
 """The book by Fourier transform: exact but for a truncation that it measures."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -11,12 +10,13 @@ from engine.aggregation.fourier.ladder import LEAST_TERMS, Ladder, Resolution
 from engine.aggregation.fourier.reading import Doubt
 from engine.aggregation.fourier.readings import Readings
 from engine.aggregation.fourier.spectrum import Spectrum, Structure
-from engine.aggregation.fourier.summands import Compound
+from engine.aggregation.fourier.summands import Annual
 from engine.aggregation.fourier.window import Plan
 from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.structure import Marginals, structure
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, Integers, floats
+from engine.caching import cached_property
 from engine.distributions.base import Distribution
 from engine.distributions.moments import Moments
 from engine.workers import checkpoint
@@ -30,14 +30,27 @@ class Series:
     """A portfolio's structure, and the ladders computed on it so far. A book's rivals share it."""
 
     def __init__(
-        self, portfolio: Portfolio, held: Floats, resolution: Resolution, doubt: Doubt | None = None
+        self,
+        portfolio: Portfolio,
+        held: Floats,
+        resolution: Resolution,
+        patience: float,
+        leading: Variants | None = None,
+        marginals: Marginals | None = None,
     ) -> None:
+        """`patience` multiplies the work that conditioning may take before it gives up.
+
+        `leading` are variants whose first row is the book itself, so that one stack serves both.
+        """
         self.portfolio, self.held, self.resolution = portfolio, held, resolution
-        self.marginals = Marginals(resolution, doubt)
+        self.marginals = marginals or Marginals(resolution)
         copula = portfolio.copula_of_copies
-        self.structure = structure(portfolio, self.marginals, copula and copula.common_factor)
-        self.whole = self._ladder(Variants.only(held))
+        common = copula.common_factor if copula else None
+        self.structure = structure(portfolio, self.marginals, common, patience)
+        self.leading = leading
         self._stacks: dict[Variants, list[tuple[Integers, Ladder]]] = {}
+        stacks = self.stacks(leading or Variants.only(held))
+        self.whole = next(ladder for rows, ladder in stacks if rows[0] == 0)
 
     def _ladder(self, variants: Variants) -> Ladder:
         return Ladder(Spectrum(self.structure, variants), self.resolution)
@@ -49,17 +62,16 @@ class Series:
         """
         if variants not in self._stacks:
             whole = self._ladder(variants)
-            if (
-                not variants.base.any()
-                and len(whole.spectrum.present) + 1 >= len(variants) < 4 * _FEW_ROWS
-            ):
-                sizes = np.arange(len(variants))
+            is_few = len(variants) <= len(variants.base) + 1 and len(variants) <= 4 * _FEW_ROWS
+            is_pair = len(variants.base) <= 2 and variants.base.sum() == len(variants.base)
+            if is_few and (is_pair or not variants.base.any()):
+                stacks = list(np.arange(len(variants))[:, None])
             elif len(variants) > _FEW_ROWS:
                 spreads = whole.spectrum.std_devs
                 sizes = np.rint(np.log(spreads / (spreads.max() or 1) + 1e-30) / np.log(4))
+                stacks = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
             else:
-                sizes = np.zeros(len(variants))
-            stacks = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
+                stacks = [np.arange(len(variants))]
             self._stacks[variants] = [
                 (rows, whole if len(stacks) == 1 else self._ladder(variants.rows(rows)))
                 for rows in stacks
@@ -68,7 +80,7 @@ class Series:
 
     @property
     def ladders(self) -> list[Ladder]:
-        return [self.whole, *(ladder for stacks in self._stacks.values() for _, ladder in stacks)]
+        return [ladder for stacks in self._stacks.values() for _, ladder in stacks]
 
 
 class TransformBook(UnmixedBook):
@@ -79,26 +91,21 @@ class TransformBook(UnmixedBook):
 
     @cached_property
     def unmixed_total(self) -> Distribution:
-        """A single annual loss is its own total, in closed form."""
-        spectrum = self.series.whole.spectrum
-        if self.held.sum() == 1 and self._is_own_total(spectrum):
-            return spectrum.summands[0].loss
-        return Inverted(self.series.whole, 0, self.doubt)
+        return self._own_total(self.held) or Inverted(self.series.whole, 0, self.doubt)
 
-    def _is_own_total(self, spectrum: Spectrum) -> bool:
-        in_group = self.portfolio.lines[int(spectrum.present[0])].group is not None
-        return not (in_group or isinstance(spectrum.summands[0], Compound))
+    def _own_total(self, copies: Floats) -> Distribution | None:
+        """A single annual loss is its own total, in closed form."""
+        if copies.sum() != 1:
+            return None
+        summand = self.series.structure.summands[int(copies.argmax())]
+        return summand.loss if isinstance(summand, Annual) else None
 
     def measure(self, variants: Variants, measure: Measure) -> Floats:
         values = np.empty(len(variants))
         for rows, ladder in self.series.stacks(variants):
-            spectrum = ladder.spectrum
-            if (
-                len(rows) == 1
-                and spectrum.variants.copies(0).sum() == 1
-                and self._is_own_total(spectrum)
-            ):
-                values[rows] = measure(self.mix(spectrum.summands[0].loss))
+            if len(rows) == 1:
+                own = self._own_total(ladder.spectrum.variants.copies(0))
+                values[rows] = measure(self.mix(own or Inverted(ladder, 0, self.doubt)))
                 continue
             for start in range(0, len(rows), _ROWS_AT_ONCE):
                 checkpoint()
@@ -149,8 +156,11 @@ class TransformBook(UnmixedBook):
         series = self.series
         doubts = _DOUBTS[: 1 if all(plan.is_smooth for plan in self._plans) else 2]
         rivals = [TransformBook(series, doubt) for doubt in doubts]
-        if series.marginals.is_used:
-            coarser = Series(self.portfolio, self.held, series.resolution, _DOUBTS[0])
+        if series.marginals.is_rough:
+            marginals = series.marginals.doubted(_DOUBTS[0])
+            coarser = Series(
+                self.portfolio, self.held, series.resolution, np.inf, series.leading, marginals
+            )
             rivals.append(TransformBook(coarser))
         return rivals
 

@@ -1,7 +1,6 @@
 """Ways to share a book's capital among its lines. Each works on any evaluated book."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -11,6 +10,7 @@ from engine.aggregation.book import Book
 from engine.aggregation.evaluation import Figure
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.capital.cells import Cells, weighted_by_cell
 from engine.capital.criteria import Criterion, variance
 from engine.errors import ModelError
@@ -46,6 +46,11 @@ class Allocation(ABC):
     def is_sampled(self) -> bool:
         return False
 
+    @property
+    def leading(self) -> Variants | None:
+        """Variants that it measures, if their first row is the book itself."""
+        return None
+
 
 class Marginal(Allocation):
     """The capital of the book less that without one copy (Meyers, Underwriting Risk, 5.7)."""
@@ -55,6 +60,10 @@ class Marginal(Allocation):
     @cached_property
     def _without_each(self) -> Variants:
         return Variants.stepping(self.copies, -np.ones(len(self.copies)))
+
+    @property
+    def leading(self) -> Variants | None:
+        return self._without_each if self.is_in_money else None
 
     def contributions(self, book: Book, criterion: Criterion) -> Floats:
         capitals = book.measure(self._without_each, criterion.capital)

@@ -33,9 +33,9 @@ class Criterion(ABC):
         """This criterion with any parameter that depends on the book settled."""
         return self
 
-    def doubt(self, total: Distribution) -> float:
-        """Error in the assets that comes from this criterion and not from the distribution."""
-        return 0.0
+    def estimate(self, total: Distribution) -> tuple[float, float]:
+        """The assets of one loss, and any error that is this criterion's and not the loss's."""
+        return float(self.assets(total)), 0.0
 
     def tail(self, total: Distribution, assets: float) -> float:
         """The probability of the outcomes that decide the assets."""

@@ -40,9 +40,9 @@ class Distortion(Criterion):
     def assets(self, total: Distribution) -> Floats:
         return self._integral(total)[0]
 
-    def doubt(self, total: Distribution) -> float:
+    def estimate(self, total: Distribution) -> tuple[float, float]:
         assets, sooner = self._integral(total)
-        return 2 * float(np.abs(assets - sooner))
+        return float(assets), 2 * float(np.abs(assets - sooner))
 
     def _integral(self, total: Distribution) -> tuple[Floats, Floats]:
         """The least loss plus the integral of g(sf) above it; and the same, cut off sooner.
@@ -65,9 +65,13 @@ class Distortion(Criterion):
         knots = total.knots()
         if len(knots) < 2:
             return knots[0] + np.zeros(shape), knots[0] + np.zeros(shape)
-        if not shape:
+        if not np.any(total.noise(knots[-1:])):
             size = float(np.ptp(total.isf(floats([0.999, 0.001])))) or float(np.ptp(knots)) / 1e3
-            knots = refined(lambda x: self.bend(self._sound(total, x, 30)), knots, 1e-10 * size)
+            knots = refined(lambda x: self.bend(total.sf(x)), knots, 1e-13 * size)
+        elif knots[-1] >= total.support[1]:
+            knots = np.union1d(
+                knots, knots[-1] - (knots[-1] - knots[-2]) * np.exp2(-np.arange(9.0))
+            )
         nodes, weights = (x.reshape(-1, 8, *[1] * len(shape)) for x in gauss(knots[:-1], knots[1:]))
         sf = total.sf(nodes)
         bent, noise = self.bend(sf), 30 * total.noise(nodes)
@@ -78,11 +82,6 @@ class Distortion(Criterion):
             for level in (floor, 30 * floor)
         )
         return last, sooner
-
-    @staticmethod
-    def _sound(total: Distribution, x: Floats, margin: float) -> Floats:
-        sf = total.sf(x)
-        return np.where(sf > margin * total.noise(x), sf, 0.0)
 
     def calibrated(self, total: Distribution) -> "Distortion":
         if self.target_price is None:

@@ -1,7 +1,6 @@
 """The capital that one more contract would add to a book."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from engine.aggregation.evaluation import Figure
 from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats
+from engine.caching import cached_property
 from engine.capital.allocation import unseen
 from engine.capital.criteria import Criterion, require_mean
 from engine.capital.requirement import requirement
@@ -36,7 +36,7 @@ class Quotes:
         return self.portfolio.copies * (np.arange(len(self.portfolio.lines)) < self.written)
 
     @cached_property
-    def _variants(self) -> Variants:
+    def variants(self) -> Variants:
         return Variants.stepping(self.held, np.where(self.held > 0, -1.0, self.portfolio.copies))
 
     def __call__(self, book: Book) -> dict[str, Figure]:
@@ -44,7 +44,7 @@ class Quotes:
             require_mean(book.total, "Capital")
             criterion = self.criterion.calibrated(book.total)
             required = requirement(book, criterion)
-            capitals = book.measure(self._variants, criterion.capital)
+            capitals = book.measure(self.variants, criterion.capital)
         changes = capitals[1:] - capitals[0]
         own, added = -changes[: self.written] * self.held[: self.written], changes[self.written :]
         ripples = unseen(book, np.append(own, added))[self.written :]

@@ -17,12 +17,12 @@ def requirement(book: Book, criterion: Criterion) -> Figure:
     capital happens to be near zero.
     """
     total = book.total
-    assets, mean = float(criterion.assets(total)), float(total.moments.mean)
+    (assets, doubt), mean = criterion.estimate(total), float(total.moments.mean)
     capital, scale = np.nan, abs(assets)
     if np.isfinite(mean):
         capital = assets - mean
         scale = max(abs(capital), min(total.moments.std_dev, abs(assets) + abs(mean)) / 100)
-    doubt = max(criterion.doubt(total), 4 * EPSILON * abs(assets))
+    doubt = max(doubt, 4 * EPSILON * abs(assets))
     return Figure([assets, capital], scale, criterion.tail(total, assets), doubt)
 
 

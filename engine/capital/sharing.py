@@ -8,6 +8,7 @@ from engine.aggregation.book import Book
 from engine.aggregation.evaluation import Answer, Figure
 from engine.aggregation.fourier.blocks import OutOfReach
 from engine.aggregation.portfolio import Portfolio
+from engine.aggregation.variants import Variants
 from engine.arrays import Floats
 from engine.capital.allocation import ALLOCATIONS, shares
 from engine.capital.criteria import Criterion, require_mean
@@ -42,6 +43,10 @@ class Sharing:
                 self._refusals[name] = refusal
                 figures[name] = Figure(np.full(len(book.held), np.nan))
         return figures
+
+    @property
+    def leading(self) -> Variants | None:
+        return self._allocations[self._asked].leading
 
     @property
     def is_sampled(self) -> bool:

@@ -1,7 +1,6 @@
 """The loss distribution: all that criteria and dominance know of a loss."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from engine.arrays import Complexes, Floats, floats
+from engine.caching import cached_property
 from engine.distributions.moments import Amount, Moments
 from engine.distributions.quadrature import doublings, gauss, integral_to
 from engine.roots import first_reaching
@@ -152,9 +152,14 @@ class Distribution(ABC):
     def clipped_knots(self, low: float, high: float) -> Floats:
         """The knots of the loss held between two amounts."""
         knots = np.minimum(np.maximum(self.knots(low, high), low), high)
-        if knots[-1] < high < np.inf and np.min(self.tail_index) < np.inf:
+        if knots[-1] < high < np.inf and self.tail_index < np.inf:
             knots = np.concatenate([knots, doublings(knots[-1], high), [high]])
-        return knots[np.append(True, knots[1:] > knots[:-1])]
+        first, last = knots.searchsorted(knots[0], "right") - 1, knots.searchsorted(knots[-1])
+        knots = knots[min(first, last) : last + 1]
+        return knots if np.all(knots[1:] > knots[:-1]) else np.unique(knots)
+
+    has_closed_layers = False
+    """Whether a layer's moments and transform need no quadrature."""
 
     def layer_transform(self, s: Complexes, deductible: float, limit: float) -> Complexes | None:
         """E[exp(-s Y)] - 1 for Y = min((X - deductible)+, limit), if it has a closed form."""

@@ -6,12 +6,12 @@ mean has been multiplied by a: by a group's factor, or by the chance of passing 
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from engine.arrays import Complexes, Floats, floats
+from engine.caching import cached_property
 from engine.distributions.discrete import Discrete
 from engine.distributions.moments import Amount, Moments
 from engine.errors import ModelError
@@ -23,6 +23,28 @@ def log1p(u: Complexes) -> Complexes:
     """ln(1 + u), precise for a small complex u, and finite even at u = -1."""
     logs = np.asarray(special.log1p(u))
     np.maximum(logs.real, _LOG_OF_NOTHING, out=logs.real)
+    return logs
+
+
+def mixed_poisson_logs(mean_u: Complexes, contagion: Floats, factor: Floats) -> Complexes:
+    """`Contagious.log_pgf` for many contagions of 0 or more at once, given mean times u.
+
+    With z = -contagion factor mean u in the right half-plane, ln(1 + z) is ln|1 + z| + i arg in
+    real arithmetic, several times faster than the complex logarithm. A contagion of 1e-30 is a
+    Poisson to the last digit.
+    """
+    if not contagion.any():
+        return mean_u * factor
+    contagion = np.maximum(contagion, 1e-30)
+    x, y = (-contagion * mean_u.real) * factor, (-contagion * mean_u.imag) * factor
+    logs = np.empty(x.shape, complex)
+    x1 = x + 1
+    np.divide(np.arctan(y / x1), -contagion, out=logs.imag)
+    x1 += 1
+    x *= x1
+    y *= y
+    x += y
+    np.divide(np.log1p(x, out=x), -2 * contagion, out=logs.real)
     return logs
 
 

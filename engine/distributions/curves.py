@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import exprel
 
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.distributions.base import Atoms, Distribution, Peak
 from engine.distributions.discrete import merged
 from engine.distributions.quadrature import refined

@@ -1,12 +1,11 @@
 """A loss that takes finitely many values: a table, a sample or a list of outcomes."""
 
-from functools import cached_property
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.distributions.base import Atoms, Distribution
 from engine.distributions.moments import Moments
 

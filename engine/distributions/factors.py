@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
 from engine.distributions.families import Gamma, InverseGamma, Lognormal
@@ -51,7 +52,12 @@ class Factor:
     def is_discrete(self) -> bool:
         return self.distribution.is_discrete
 
-    @property
+    @cached_property
+    def low(self) -> float:
+        """The value three deviations down."""
+        return float(self.distribution.at_score(floats(-3.0)))
+
+    @cached_property
     def highest(self) -> float:
         """The largest value, or the one passed with a probability of 1e-15."""
         return float(self.distribution.at_score(floats(_FARTHEST_SCORE)))
@@ -68,6 +74,7 @@ class Factor:
         weights = np.exp(-scores * scores / 2)
         return self.distribution.at_score(scores), weights / weights.sum()
 
+    @cached_property
     def cubic_rule(self) -> tuple[Floats, Floats]:
         """Two nodes that share the factor's first three moments, and so integrate any cubic.
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +9,7 @@ from scipy import special
 from scipy.special import ndtr, ndtri
 
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.distributions.base import Continuous
 from engine.distributions.moments import Moments
 

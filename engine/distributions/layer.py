@@ -1,12 +1,12 @@
 """Contract terms, and a loss seen through them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from engine.arrays import Complexes, Floats, floats
+from engine.caching import cached_property
 from engine.distributions.base import NARROW, Atoms, Distribution, Peak
 from engine.distributions.discrete import Discrete
 from engine.distributions.moments import Moments
@@ -63,6 +63,8 @@ class Layer(Distribution):
 
     def sf(self, x: ArrayLike) -> Floats:
         x = floats(x)
+        if x.size > 64 and self._least <= x.min() and x.max() < self._most:
+            return self.whole.sf(self._ground_up(x))
         return self._held(x, self.whole.sf(self._ground_up(np.minimum(x, self._most))), 1.0)
 
     def cdf(self, x: ArrayLike) -> Floats:
@@ -97,7 +99,10 @@ class Layer(Distribution):
     @cached_property
     def _knots(self) -> Floats:
         knots = self.whole.clipped_knots(self._low, self._high)
-        return np.where(knots == self._high, self._most, self.terms.paid(knots))
+        paid = (knots - self._shift) * self.terms.share
+        if knots[-1] == self._high:
+            paid[-1] = self._most
+        return np.append(0.0, paid) if self._least == 0 and 0 < paid[0] < 1e-3 * paid[-1] else paid
 
     def atoms(self, low: float = -np.inf, high: float = np.inf) -> Atoms:
         return self._atoms
@@ -125,12 +130,17 @@ class Layer(Distribution):
 
     @property
     def is_discrete(self) -> bool:
-        return self.whole.is_discrete or len(self._knots) == 1
+        return self.whole.is_discrete or self.support[0] == self.support[1]
 
     @cached_property
     def support(self) -> tuple[float, float]:
-        lower, upper = self.terms.paid(floats(self.whole.support))
-        return float(lower), float(upper)
+        lower, upper = (
+            self._most
+            if end >= self._high
+            else self.terms.share * (max(end, self._low) - self._shift)
+            for end in self.whole.support
+        )
+        return lower, upper
 
     @property
     def tail_index(self) -> float:
@@ -142,6 +152,8 @@ class Layer(Distribution):
 
     @cached_property
     def moments(self) -> Moments:
+        if self._high < np.inf and self._low > -np.inf and not self.whole.has_closed_layers:
+            return self._integrated_moments(self.panels, open_below=False, open_above=False)
         return self.clipped_moments(-np.inf, np.inf)
 
     def clipped_moments(self, low: float, high: float) -> Moments:

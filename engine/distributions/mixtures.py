@@ -1,17 +1,19 @@
 """Losses drawn from one of several distributions: mixtures and splices."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from engine.arrays import Complexes, Floats, floats
+from engine.caching import cached_property
 from engine.distributions.base import Atoms, Distribution, Peak
 from engine.distributions.discrete import merged
 from engine.distributions.moments import Moments
 from engine.errors import ModelError
+
+_ORDERS = np.array([[1.0], [2.0], [3.0]])
 
 
 class Mixture(Distribution):
@@ -82,9 +84,12 @@ class Mixture(Distribution):
 class MixedExponential(Distribution):
     """sf(x) = sum of w exp(-x / m): the severity of Meyers' papers, with every layer closed."""
 
+    has_closed_layers = True
+
     def __init__(self, weights: ArrayLike, means: ArrayLike) -> None:
         weights = floats(weights)
-        self.weights, self.means = weights[weights > 0] / weights.sum(), floats(means)[weights > 0]
+        some = weights > 0
+        self.weights, self.means = weights[some] / weights.sum(), floats(means)[some]
 
     def _hazards(self, x: ArrayLike) -> Floats:
         return floats(np.maximum(x, 0.0)[..., None] / self.means)
@@ -116,19 +121,20 @@ class MixedExponential(Distribution):
     def clipped_moments(self, low: float, high: float) -> Moments:
         """Above `low`, E[Y^k] = sum of w exp(-low / m) k! m^k P(k, (high - low) / m)."""
         low = min(max(low, 0.0), high)
-        orders = np.array([[1.0], [2.0], [3.0]])
-        within = special.gammainc(orders, (high - low) / self.means) * self.means**orders
+        within = special.gammainc(_ORDERS, (high - low) / self.means) * self.means**_ORDERS
         first, second, third = (within @ (self.weights * np.exp(-low / self.means))).tolist()
         return Moments.about(low, first, 2 * second, 6 * third)
 
     def layer_transform(self, s: Complexes, deductible: float, limit: float) -> Complexes:
         """s times the sum of w exp(-deductible / m) (exp(-(s + 1/m) limit) - 1) / (s + 1/m)."""
         rates = 1 / self.means
-        weights, poles = self.weights * np.exp(-deductible * rates), 1 / (s + rates[:, None])
+        weights = self.weights * np.exp(-deductible * rates) if deductible else self.weights
+        poles = np.reciprocal(s + rates[:, None])
         if limit == np.inf:
             return np.asarray(-s * (weights @ poles))
-        reached, stopped = weights * np.exp(-limit * rates), weights * np.expm1(-limit * rates)
-        return np.asarray(s * (special.expm1(-limit * s) * (reached @ poles) + stopped @ poles))
+        stopped = np.expm1(-limit * rates)
+        reached = special.expm1(-limit * s) * (weights * (1 + stopped) @ poles)
+        return np.asarray(s * (reached + weights * stopped @ poles))
 
 
 class Truncated(Distribution):

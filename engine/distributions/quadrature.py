@@ -6,6 +6,7 @@ import numpy as np
 
 from engine.arrays import Floats
 
+_MOST_PANELS = 2**14
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 OFFSETS, SHARES = (_NODES + 1) / 2, _WEIGHTS / 2
 """Where the nodes lie in a panel of width 1, and their weights."""
@@ -47,12 +48,12 @@ def refined(integrand: Callable[[Floats], Floats], knots: Floats, precision: flo
     """The knots, with panels halved until each agrees with its two halves: this finds kinks."""
     starts, ends = knots[:-1], knots[1:]
     found = [knots]
-    for _ in range(30):
+    for _ in range(30 if len(knots) < _MOST_PANELS else 0):
         middles = (starts + ends) / 2
         nodes, weights = gauss(np.stack([starts, starts, middles]), np.stack([ends, middles, ends]))
         whole, left, right = (integrand(nodes) * weights).sum(axis=-1)
         rough = np.abs(whole - left - right) > precision + 1e-11 * np.abs(whole)
-        if not 0 < rough.sum() <= 256:
+        if not 0 < rough.sum() <= 1024:
             break
         found.append(middles[rough])
         starts = np.concatenate([starts[rough], middles[rough]])

@@ -3,13 +3,13 @@
 import warnings
 from collections.abc import Mapping
 from difflib import get_close_matches
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.distributions.base import Continuous
 from engine.distributions.quadrature import refined
 from engine.errors import ModelError

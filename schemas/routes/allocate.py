@@ -144,7 +144,7 @@ class AllocateRequest(Request):
         with located("portfolio"):
             portfolio = self.portfolio.resolve()
         sharing = Sharing(portfolio, self.criterion.resolve(), self._wanted, self.numerics.seed)
-        answer = evaluate(portfolio, self.numerics.resolve(workers), sharing)
+        answer = evaluate(portfolio, self.numerics.resolve(workers), sharing, sharing.leading)
         required, error = float(answer.values["required"][1]), float(answer.errors["required"][1])
         capital = required if self.capital is None else self.capital
         with located("allocation"):

@@ -83,7 +83,7 @@ class QuoteRequest(Request):
         portfolio, warnings = self.portfolio.resolve_with(self.candidates)
         written, pricing = len(self.portfolio.lines), self.pricing.resolve()
         quotes = Quotes(portfolio, written, self.criterion.resolve())
-        answer = evaluate(portfolio, self.numerics.resolve(workers), quotes, quotes.held)
+        answer = evaluate(portfolio, self.numerics.resolve(workers), quotes, quotes.variants)
         values, errors = answer.values, answer.errors
         assets, required = values["required"].tolist()
         with located("criterion"):

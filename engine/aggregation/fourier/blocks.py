@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from engine.aggregation.fourier.contour import Contour
+from engine.aggregation.fourier.stacks import stacked
 from engine.aggregation.fourier.summands import (
     UNCONDITIONAL,
     Conditional,
@@ -17,6 +18,7 @@ from engine.aggregation.fourier.summands import (
 )
 from engine.aggregation.variants import Variants
 from engine.arrays import Complexes, Floats, Integers, floats
+from engine.caching import cached_property
 from engine.distributions.discrete import Discrete
 from engine.distributions.moments import Moments
 from engine.errors import ModelError
@@ -24,9 +26,8 @@ from engine.workers import checkpoint
 
 Rule = tuple[Floats, Floats]
 
-_BAND_VALUES = 2**22
-_MOST_WORK = 2**28
-_SETTLED = 1e-7
+_BAND_VALUES = 2**17
+_MOST_NODE_TERMS = 2**24
 
 
 class OutOfReach(ModelError):
@@ -40,28 +41,34 @@ class Logs(NamedTuple):
     rows: Complexes
 
 
+ByStep = Callable[[float], Logs]
+"""The transform when a smooth factor is integrated with a given step."""
+
+
 class Block(ABC):
     lines: Integers
     """The positions of its lines in the portfolio."""
+    is_exact = True
+    """Whether its transform is the same at every step."""
 
     @property
     @abstractmethod
     def conditional_moments(self) -> tuple[Floats, Floats]:
-        """Mean, variance and third moment of one copy, [lines, 3, nodes], and the nodes' weights."""
+        """Three moments of one copy of each line, [lines, 3, nodes], and the nodes' weights."""
 
     @abstractmethod
-    def logs(self, variants: Variants, contour: Contour) -> Logs:
+    def logs(self, variants: Variants, contour: Contour) -> ByStep:
         """ln E[exp(-s S)], where S is what each variant holds of the block."""
 
     @abstractmethod
-    def biased_logs(self, copies: Floats, contour: Contour) -> Logs:
+    def biased_logs(self, copies: Floats, contour: Contour) -> ByStep:
         """The base as in `logs`, and a row ln E[X exp(-s S)] for each line's loss X."""
 
     def moments(self, variants: Variants) -> tuple[Floats, Floats]:
         """The three moments of the base, and of each row; infinite ones count as 0."""
         given, weights = self.conditional_moments
         given = np.where(np.isfinite(given), given, 0.0)
-        step = max(1, _BAND_VALUES // given[0].size)
+        step = max(1, 2**22 // given[0].size)
         rows = []
         for start in range(0, max(len(variants), 1), step):
             base, some = variants.rows(slice(start, start + step)).sums(given)
@@ -83,24 +90,24 @@ class Independent(Block):
         own = self.conditional_moments[0][..., 0]
         return variants.sums(np.where(np.isfinite(own), own, 0.0))
 
-    def logs(self, variants: Variants, contour: Contour) -> Logs:
-        logs = _conditionals(self.summands, variants, lambda x: x.log_transform(contour))
-        return Logs(*variants.sums(_stacked(logs, UNCONDITIONAL, slice(0, contour.terms))[:, 0]))
+    def logs(self, variants: Variants, contour: Contour) -> ByStep:
+        given = stacked(self.summands, variants.present, contour)
+        logs = Logs(*variants.sums(given(UNCONDITIONAL, slice(0, contour.terms))[:, 0]))
+        return lambda step: logs
 
-    def biased_logs(self, copies: Floats, contour: Contour) -> Logs:
-        logs, biased = (
-            _stacked(each, UNCONDITIONAL, slice(0, contour.terms))[:, 0]
+    def biased_logs(self, copies: Floats, contour: Contour) -> ByStep:
+        plain, biased = (
+            each(UNCONDITIONAL, slice(0, contour.terms))[:, 0]
             for each in _plain_and_biased(self.summands, copies, contour)
         )
-        return Logs(*_one_biased(copies, logs, biased))
+        logs = Logs(*_one_biased(copies, plain, biased))
+        return lambda step: logs
 
 
 class Conditioned(Block):
     """Lines that are independent given one factor: a covariance group, or a one-factor copula.
 
-    Their transforms are multiplied at each node of the factor and then averaged. A smooth
-    factor over a narrow conditional loss needs many nodes, so the step is halved until the
-    average has settled; convergence is exponential, and the last halving squares the error.
+    Their transforms are multiplied at each node of the factor, and then averaged.
     """
 
     def __init__(
@@ -109,59 +116,61 @@ class Conditioned(Block):
         summands: Sequence[Summand],
         rule: Callable[[float], Rule],
         moment_rule: Callable[[], Rule],
+        is_exact: bool,
+        allowance: float,
     ) -> None:
-        self.lines, self.summands = lines, summands
-        self._rule, self._moment_rule = rule, moment_rule
-        self._rules: dict[float, Rule] = {}
+        """`allowance` is the work after which it gives up, in the summands' own measure."""
+        self.lines, self.summands, self.is_exact = lines, summands, is_exact
+        self._rule, self._moment_rule, self._allowance = cache(rule), moment_rule, allowance
 
     @cached_property
     def conditional_moments(self) -> tuple[Floats, Floats]:
         nodes, weights = self._moment_rule()
         return floats([summand.given(nodes) for summand in self.summands]), weights
 
-    def logs(self, variants: Variants, contour: Contour) -> Logs:
-        logs = _conditionals(self.summands, variants, lambda x: x.log_transform(contour))
+    def logs(self, variants: Variants, contour: Contour) -> ByStep:
+        each = stacked(self.summands, variants.present, contour)
         return self._averaged(
-            lambda nodes, band: variants.sums(_stacked(logs, nodes, band)), len(variants), contour
+            lambda nodes, band: variants.sums(each(nodes, band)), variants, contour
         )
 
-    def biased_logs(self, copies: Floats, contour: Contour) -> Logs:
-        logs, biased = _plain_and_biased(self.summands, copies, contour)
+    def biased_logs(self, copies: Floats, contour: Contour) -> ByStep:
+        plain, biased = _plain_and_biased(self.summands, copies, contour)
 
         def given(nodes: Floats, band: slice) -> tuple[Complexes, Complexes]:
-            return _one_biased(copies, _stacked(logs, nodes, band), _stacked(biased, nodes, band))
+            return _one_biased(copies, plain(nodes, band), biased(nodes, band))
 
-        return self._averaged(given, len(copies), contour)
-
-    def rule(self, step: float) -> Rule:
-        if step not in self._rules:
-            self._rules[step] = self._rule(step)
-        return self._rules[step]
+        return self._averaged(given, Variants.only(copies), contour)
 
     def _averaged(
         self,
         given: Callable[[Floats, slice], tuple[Complexes, Complexes]],
-        rows: int,
+        variants: Variants,
         contour: Contour,
-    ) -> Logs:
-        size, step, previous = max(rows, len(self.lines)), 1.0, None
-        while True:
-            nodes, weights = self.rule(step)
-            if size * len(nodes) * contour.terms > _MOST_WORK or len(nodes) * contour.terms > 2**24:
-                raise OutOfReach(
-                    "The common factor needs more nodes than the transform can afford for this "
-                    "book. Use the method 'simulation'.",
-                )
-            width = max(1, _BAND_VALUES // (size * len(nodes)))
-            bands = [
-                slice(k, min(k + width, contour.terms)) for k in range(0, contour.terms, width)
-            ]
+    ) -> ByStep:
+        size = max(len(variants), len(self.lines))
+        cost = len(variants) + sum(self.summands[line].cost for line in variants.present)
+
+        @cache
+        def at(step: float) -> Logs:
+            nodes, weights = self._rule(step)
+            if not self.is_exact:
+                self._spend(len(nodes) * contour.terms, cost)
+            width = max(4, _BAND_VALUES // (size * len(nodes)))
+            ends = [*range(0, contour.terms, width), contour.terms]
+            bands = map(slice, ends[:-1], ends[1:])
             parts = [[_log_mean(x, weights) for x in given(nodes, band)] for band in bands]
-            logs = Logs(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)))
-            is_exact = len(self.rule(step / 2)[0]) == len(nodes)
-            if is_exact or (previous and all(map(_settled, logs, previous))):
-                return logs
-            previous, step = logs, step / 2
+            return Logs(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)))
+
+        return (lambda step: at(1.0)) if self.is_exact else at
+
+    def _spend(self, node_terms: int, cost: float) -> None:
+        self._allowance -= (node_terms + 1000) * cost
+        if self._allowance < 0 or node_terms > _MOST_NODE_TERMS:
+            raise OutOfReach(
+                "The common factor needs more nodes than the transform can afford for this book. "
+                "Use the method 'simulation'."
+            )
 
 
 class Table(Block):
@@ -175,18 +184,20 @@ class Table(Block):
         nothing = np.zeros_like(self.columns)
         return np.stack([self.columns, nothing, nothing], axis=1), self.masses
 
-    def logs(self, variants: Variants, contour: Contour) -> Logs:
+    def logs(self, variants: Variants, contour: Contour) -> ByStep:
         rows = [self._logs(variants.copies(row), contour) for row in range(len(variants))]
-        return Logs(self._logs(variants.base, contour), np.array(rows).reshape(-1, contour.terms))
+        logs = Logs(self._logs(variants.base, contour), np.array(rows).reshape(-1, contour.terms))
+        return lambda step: logs
 
-    def biased_logs(self, copies: Floats, contour: Contour) -> Logs:
+    def biased_logs(self, copies: Floats, contour: Contour) -> ByStep:
         totals = copies @ self.columns
         order = np.argsort(totals)
         order = order[totals[order] == 0] if contour.part == "zero" else order
         floor = totals[order[0]] if len(order) else 0.0
         weights = (self.columns * self.masses)[:, order]
         biased = safe_log(contour.atom_sums(totals[order] - floor, weights)) - floor * contour.s
-        return Logs(self._logs(copies, contour), biased)
+        logs = Logs(self._logs(copies, contour), biased)
+        return lambda step: logs
 
     def _logs(self, copies: Floats, contour: Contour) -> Complexes:
         checkpoint()
@@ -194,34 +205,11 @@ class Table(Block):
         return annual_logs(contour, total, total.support[0])
 
 
-def _conditionals(
-    summands: Sequence[Summand], variants: Variants, of: Callable[[Summand], Conditional]
-) -> list[Conditional | None]:
-    """The transform of each summand that some variant holds."""
-    found: list[Conditional | None] = [None] * len(summands)
-    for line in variants.present.tolist():
-        checkpoint()
-        found[line] = of(summands[line])
-    return found
-
-
 def _plain_and_biased(
     summands: Sequence[Summand], copies: Floats, contour: Contour
-) -> tuple[list[Conditional | None], list[Conditional | None]]:
-    held = Variants.only(copies)
-    return (
-        _conditionals(summands, held, lambda x: x.log_transform(contour)),
-        _conditionals(summands, held, lambda x: x.log_biased(contour)),
-    )
-
-
-def _stacked(logs: Sequence[Conditional | None], nodes: Floats, band: slice) -> Complexes:
-    stack = np.zeros((len(logs), len(nodes), band.stop - band.start), complex)
-    for line, conditional in enumerate(logs):
-        if conditional is not None:
-            checkpoint()
-            stack[line] = conditional(nodes, band)
-    return stack
+) -> tuple[Conditional, Conditional]:
+    held = np.flatnonzero(copies)
+    return stacked(summands, held, contour), stacked(summands, held, contour, biased=True)
 
 
 def _one_biased(copies: Floats, logs: Complexes, biased: Complexes) -> tuple[Complexes, Complexes]:
@@ -236,12 +224,3 @@ def _log_mean(logs: Complexes, weights: Floats) -> Complexes:
     largest = logs.real.max(axis=-2, keepdims=True)
     logs -= largest
     return np.asarray(safe_log(weights @ np.exp(logs, out=logs)) + largest[..., 0, :])
-
-
-def _settled(fine: Complexes, coarse: Complexes) -> bool:
-    """Whether two rules agree, with each frequency weighted as it is in a probability."""
-    size = fine.real.max(axis=-1, keepdims=True)
-    with np.errstate(over="ignore", invalid="ignore"):
-        change = np.abs(np.exp(fine - size) - np.exp(coarse - size))
-    change = np.where(size > -150, change, 0.0) / np.arange(1, fine.shape[-1] + 1)
-    return bool(change.max(initial=0) < _SETTLED)

@@ -1,25 +1,25 @@
 """The frequencies at which transforms are taken, and one loss's transform at them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import cached_property
-from math import factorial
 from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import special
-from scipy.fft import rfft
+from scipy.fft import irfft, rfft
 
+from engine.aggregation.fourier.sums import ExponentialSums
 from engine.arrays import Complexes, Floats, floats
 from engine.distributions.base import Atoms, Distribution
 from engine.distributions.quadrature import gauss, subdivided
+from engine.workers import checkpoint
 
 DAMPING = 22.0
 """Loss one period away wraps round weighted by exp(-22); rounding grows by at most exp(11)."""
 
 Part = Literal["whole", "atoms", "zero"]
 
-_ORDER = 16
+_POINTS_AT_ONCE = 2**15
 _FEW_ATOMS = 6
 _NEGLIGIBLE = 1e-22
 
@@ -44,6 +44,7 @@ class Contour:
     def __init__(self, length: float, terms: int, part: Part = "whole") -> None:
         self.length, self.terms, self.part = length, terms, part
         self.damping = DAMPING / length
+        self._sums = ExponentialSums(length, terms, self.damping)
         self.s: Complexes = self.damping + np.arange(terms) * (2j * np.pi / length)
 
     def less_one(self, loss: Distribution, origin: float, warp: Warp | None = None) -> Complexes:
@@ -57,11 +58,27 @@ class Contour:
             complete = loss.is_discrete and self.part != "zero"
             missing = 0.0 if complete else 1 - masses.sum(axis=-1)[..., None]
             return self.atoms_less_one(values - origin, masses) - missing
-        if origin == 0 and warp is None and loss.support[0] >= 0:
-            closed = loss.layer_transform(self.s, 0.0, np.inf)
-            if closed is not None:
-                return closed
         return -self.s * self._sums(*self._survival(loss, origin, warp))
+
+    def claims_less_one(self, payments: Sequence[Distribution]) -> Complexes:
+        """`less_one` of each payment from 0: in closed form if it has one, else many at a time."""
+        result = np.empty((len(payments), self.terms), complex)
+        waiting: list[tuple[int, Floats, Floats]] = []
+        size = 0
+        for row, payment in enumerate(payments):
+            if self.part != "whole" or payment.is_discrete:
+                result[row] = self.less_one(payment, 0.0)
+            elif (closed := payment.layer_transform(self.s, 0.0, np.inf)) is not None:
+                result[row] = closed
+            else:
+                waiting.append((row, *self._survival(payment, 0.0, None)))
+                size += len(waiting[-1][1]) + self.terms
+            if waiting and (size > _POINTS_AT_ONCE or row == len(payments) - 1):
+                checkpoint()
+                rows, points, weights = zip(*waiting, strict=True)
+                result[list(rows)] = -self.s * self._sums.of_each(points, weights)
+                waiting, size = [], 0
+        return result
 
     def size_biased(self, loss: Distribution, origin: float, warp: Warp | None = None) -> Complexes:
         """E[Y exp(-s Y)] = integral of (1 - s y) exp(-s y) P(Y > y), for Y = loss - origin."""
@@ -95,70 +112,49 @@ class Contour:
         damped = (masses @ np.expm1(-self.damping * values))[..., None]
         return np.asarray(self._sums(values, masses, less_total=True) + damped - beyond)
 
+    def tail_change(self, logs: Complexes, other: Complexes, origin: float) -> float:
+        """The largest relative change in a tail probability between two rows of transforms.
+
+        Tails below 1e-5 are judged against that. The series is tapered only enough to compare.
+        """
+        fine, coarse = np.exp(logs + self.s * origin), np.exp(other + self.s * origin)
+        taper = np.exp(-8 * (np.arange(self.terms) / self.terms) ** 8) / self.s
+        size = 2 * self.terms
+        undamped = np.exp(DAMPING / size * np.arange(self.terms)) * (size / self.length)
+        cdf, change = (
+            irfft(x * taper, size)[:, : self.terms] * undamped for x in (fine, fine - coarse)
+        )
+        return float((np.abs(change) / (np.abs(1 - cdf) + 1e-5)).max())
+
     def _survival(
         self, loss: Distribution, origin: float, warp: Warp | None
     ) -> tuple[Floats, Floats]:
         """Gauss nodes above the origin, and their weights times the survival function.
 
-        The loss's own panels serve, unless one is wider than the shortest wave.
+        The loss's own panels serve, up to the first that is wider than the shortest wave.
         """
         knots, nodes, weights, sf = loss.panels
-        wave = self.length / self.terms
+        wave, parts = self.length / self.terms, warp.parts if warp else 1
         last = np.count_nonzero(sf[:, 0] > _NEGLIGIBLE * sf[:1, 0])
         end = min(knots[last], origin + self.length)
-        parts = warp.parts if warp else 1
-        narrow = weights[:last, 3].max(initial=0) < wave / 6
-        if narrow and parts == 1 and knots[0] == origin and end == knots[last]:
-            nodes, weights, sf = nodes[:last].ravel(), weights[:last].ravel(), sf[:last].ravel()
-        else:
+        is_sound = (knots[1 : last + 1] <= end) & (weights[:last, 3] < wave / 5.5)
+        kept = last if is_sound.all() else int(is_sound.argmin())
+        kept *= bool(parts == 1 and knots[0] == origin)
+        nodes, weights, sf = nodes[:kept].ravel(), weights[:kept].ravel(), sf[:kept].ravel()
+        if kept < last or knots[0] > origin:
+            start = knots[kept] if kept else origin
             knots = subdivided(knots, parts) if parts > 1 else knots
-            inner = knots[(knots > origin) & (knots < end)]
-            knots = np.concatenate([np.arange(origin, end, wave), inner, [max(end, origin)]])
+            inner = knots[(knots > start) & (knots < end)]
+            knots = np.concatenate([np.arange(start, end, wave), inner, [max(end, start)]])
             knots.sort(kind="stable")
-            nodes, weights = map(np.ravel, gauss(knots[:-1], knots[1:]))
-            sf = loss.sf(nodes)
+            more, shares = map(np.ravel, gauss(knots[:-1], knots[1:]))
+            nodes, weights, sf = (
+                np.concatenate([own, new])
+                for own, new in ((nodes, more), (weights, shares), (sf, loss.sf(more)))
+            )
         if warp is not None:
             sf = warp.bend(loss.cdf(nodes), sf)
         return nodes - origin, weights * sf
-
-    def _sums(self, points: Floats, weights: Floats, less_total: bool = False) -> Complexes:
-        """The sum of weight exp(-s point) over rising points, by FFT though they are off the grid.
-
-        A point t of a bin from grid point j has exp(-i w (j + t)) = exp(-i w j) times the sum
-        of (-i w t)^r / r!. So each power r needs one FFT, of the bins' r-th moments, and 16 of
-        them reach rounding. `less_total` takes off the sum at frequency 0 without cancellation.
-        """
-        bins = 2 * self.terms
-        result = np.zeros((*weights.shape[:-1], self.terms), complex)
-        if not len(points):
-            return result
-        offset = points * (bins / self.length)
-        nearest = np.rint(offset)
-        offset -= nearest
-        starts = np.flatnonzero(np.append(True, nearest[1:] != nearest[:-1]))
-        occupied = nearest[starts].astype(np.int64)
-        term = weights * np.exp(-self.damping * points)
-        batch = int(np.clip(2**21 // max(term.size, 2 * result.size), 1, _ORDER))
-        for first in range(0, _ORDER, batch):
-            powers = np.empty((min(batch, _ORDER - first), *term.shape))
-            powers[0] = term * offset if first else term
-            for r in range(1, len(powers)):
-                np.multiply(powers[r - 1], offset, out=powers[r])
-            term = powers[-1]
-            grid = np.zeros((*powers.shape[:-1], bins * (occupied[-1] // bins + 1)))
-            grid[..., occupied] = np.add.reduceat(powers, starts, axis=-1)
-            if less_total and not first:
-                grid[0, ..., 0] = -grid[0, ..., 1:].sum(axis=-1)
-            if occupied[-1] >= bins:
-                grid = grid.reshape(*powers.shape[:-1], -1, bins).sum(axis=-2)
-            taylor = self._taylor[first : first + batch]
-            result += np.einsum("r...k,rk->...k", rfft(grid)[..., : self.terms], taylor)
-        return result
-
-    @cached_property
-    def _taylor(self) -> Complexes:
-        powers = np.vander(np.arange(self.terms) * (np.pi / self.terms), _ORDER, increasing=True)
-        return np.asarray(powers.T * [[(-1j) ** r / factorial(r)] for r in range(_ORDER)])
 
 
 class Lattice(Contour):
@@ -188,6 +184,9 @@ class Masses(Contour):
 
     def atoms_less_one(self, values: Floats, masses: Floats) -> Complexes:
         return np.zeros((*masses.shape[:-1], 1), complex)
+
+    def tail_change(self, logs: Complexes, other: Complexes, origin: float) -> float:
+        return 1e3 * float(np.abs(np.exp(logs) - np.exp(other)).max())
 
 
 def common_unit(values: Floats) -> float | None:

@@ -1,18 +1,17 @@
 """The distribution of a total, read from its ladder of windows."""
 
-from functools import cached_property
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from engine.aggregation.fourier.contour import DAMPING
-from engine.aggregation.fourier.ladder import Ladder
+from engine.aggregation.fourier.ladder import NEAR, Ladder
 from engine.aggregation.fourier.reading import Doubt, Reading
 from engine.aggregation.fourier.readings import HIGHEST_RUNG, Readings
-from engine.arrays import Floats, floats
+from engine.arrays import Flags, Floats, Integers, floats
+from engine.caching import cached_property
 from engine.distributions.base import Atoms, Distribution
 from engine.distributions.moments import Amount, Moments
-from engine.distributions.quadrature import gauss
+from engine.distributions.quadrature import gauss, refined
 from engine.errors import ModelError
 from engine.roots import first_reaching
 
@@ -27,6 +26,7 @@ class Inverted(Distribution):
         self.ladder, self.spectrum, self.doubt = ladder, ladder.spectrum, doubt or Doubt()
         self._rows, self._is_single = rows, isinstance(rows, int)
         as_slice = slice(rows, rows + 1) if isinstance(rows, int) else rows
+        self._knots: dict[range, Floats] = {}
         self._readings = Readings(ladder, ladder.window, as_slice, self.doubt)
 
     def _along_rows(self, x: ArrayLike) -> Floats:
@@ -71,15 +71,16 @@ class Inverted(Distribution):
         """Bracket the answer on the ladder, solve within the bracket, and settle on any atom."""
         origin, readings = self.spectrum.origin, self._readings
         q = self._along_rows(q)
-        if self.spectrum.is_thin or not readings.at(0).plan.is_smooth:
+        if not readings.at(0).plan.is_smooth:
             q = q + np.minimum(1e-7 * q, 1e-10) * self.spectrum.has_atoms + 1e-15
-        marks, tails = self._marks(q)
-        above = np.count_nonzero(tails > q[..., None, :], axis=-2).clip(max=len(marks) - 1)
-        low, high = marks[np.maximum(above - 1, 0)], marks[above]
-        y = first_reaching(lambda y: readings.integral(0, y) - q, low, high)
-        return self._as_asked(
-            np.minimum(origin + readings.read(_settled, y), self._along_rows(self._ceiling))
-        )
+        y = readings.crossings(q)
+        if y is None:
+            marks, tails = self._marks(q)
+            above = np.count_nonzero(tails > q[..., None, :], axis=-2).clip(max=len(marks) - 1)
+            low, high = marks[np.maximum(above - 1, 0)], marks[above]
+            y = first_reaching(lambda y: readings.integral(0, y) - q, low, high)
+            y = readings.read(_settled, y)
+        return np.minimum(self._as_asked(origin + y), self._ceiling)
 
     def _marks(self, q: Floats) -> tuple[Floats, Floats]:
         """Rising distances from the origin that span these probabilities, and sf there."""
@@ -88,7 +89,7 @@ class Inverted(Distribution):
         low = high = 0
         while True:
             marks = [length * 4.0**rung * _MARKS[17:] for rung in range(low, high + 1)]
-            is_lowest = low == self.ladder.lowest
+            is_lowest = self.ladder.lowest(low - 1) == low
             bottom = length * 4.0**low * _MARKS[1 if is_lowest else 16 : 17]
             points = np.concatenate([[0.0], bottom * (1 + 1e-8), *marks])
             tails = np.minimum.accumulate(readings.integral(0, points[:, None]), axis=0)
@@ -145,40 +146,44 @@ class Inverted(Distribution):
 
     def _span(self, low: float, high: float) -> range:
         """The rungs that hold the probability between two amounts."""
-        readings, length = self._readings, self.ladder.length
-        low, high = (max(x - self.spectrum.origin, 0.0) for x in (low, high))
-        first, last = 0, 0
-        while length * 4.0**last / 2 < high and last < HIGHEST_RUNG:
-            if np.all(self._is_spent(self.spectrum.origin + floats([length * 4.0**last / 2]))):
+        origin, length = self.spectrum.origin, self.ladder.length
+        first = last = 0
+        while last < HIGHEST_RUNG and (top := origin + length * 4.0**last / 2) < high:
+            if self._is_spent(floats([top])).all():
                 break
             last += 1
-        at_origin = readings.integral(0, np.zeros(1))
-        while first > self.ladder.lowest and (edge := length * 4.0**first / 8) > low:
-            unseen = (at_origin - readings.integral(0, floats([edge * 1.01]))).max()
-            if unseen * 4.0**first < 1e-11:
-                break
+        while origin + length * 4.0**first / 8 > low and self.ladder.lowest(first - 1) < first:
             first -= 1
         return range(first, last + 1)
 
-    def _is_spent(self, x: Floats) -> np.ndarray:
+    def _is_spent(self, x: Floats) -> Flags:
         x = x if self._is_single else x[:, None]
         spent = self.sf(x) < np.maximum(10 * self.noise(x), _SPENT)
         return np.asarray(spent if self._is_single else spent.all(axis=-1))
 
     def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
-        span, points = self._span(low, high), [floats([0.0])]
-        for rung in span:
-            plan = self._readings.at(rung).plan
-            start = 0 if rung == self.ladder.lowest else 1 / 8
-            panels = int(np.clip(plan.terms // (2 if plan.is_smooth else 8), 64, 4096))
-            points.append(plan.length * np.linspace(start, 0.5, panels + 1))
-        knots = np.unique(
-            np.concatenate(
-                [self.spectrum.origin + np.concatenate(points), self.atoms(low, high).values]
-            )
-        )
-        alive = np.flatnonzero(~self._is_spent(knots))
-        return knots[: alive[-1] + 2 if len(alive) else 1]
+        """A few for each window and one at each atom, with panels halved where they must be."""
+        span, length = self._span(low, high), self.ladder.length
+        if span not in self._knots:
+            bottom = length * 4.0 ** span[0] * floats([0, NEAR, 1 / 8])
+            rungs = [length * 4.0**r * _MARKS[16 :: 4 if r == 0 else 16] for r in span]
+            is_whole = not self._readings.at(span[0]).plan.is_anchored
+            starts = length * _MARKS[:16:4] if is_whole else bottom
+            points = self.spectrum.origin + np.concatenate([starts, *rungs])
+            knots = np.union1d(points, self.atoms(low, high).values)
+            alive = np.flatnonzero(~self._is_spent(knots))
+            knots = knots[: alive[-1] + 2 if len(alive) else 1]
+            precision = 1e-6 * self.ladder.resolution.tolerance * length
+            self._knots[span] = refined(self._mean_sf, knots, precision)
+        return self._knots[span]
+
+    def _mean_sf(self, x: Floats) -> Floats:
+        """Of a few of the rows, since they are alike enough to share their knots."""
+        if self._is_single:
+            return self.sf(x)
+        rows = range(self.spectrum.rows)[self._rows]
+        few = slice(rows[0], rows[-1] + 1, max(len(rows) // 16, 1))
+        return floats(Inverted(self.ladder, few).sf(x[..., None]).mean(axis=-1))
 
     def atoms(self, low: float = -np.inf, high: float = np.inf) -> Atoms:
         """Of several rows, each amount that is an atom of any, with its largest mass."""
@@ -204,7 +209,7 @@ class Inverted(Distribution):
         )
 
 
-def _settled(reading: Reading, y: Floats, row: np.ndarray | None) -> Floats:
+def _settled(reading: Reading, y: Floats, row: Integers | None) -> Floats:
     """The points, with any that is an atom but for rounding moved onto it."""
     offsets = reading.window.offsets
     if not len(offsets):

@@ -5,18 +5,21 @@ own size, and nobody picks a bucket.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.fft import next_fast_len
 
 from engine.aggregation.fourier.contour import DAMPING, Contour, Lattice, Masses
+from engine.aggregation.fourier.reading import Doubt, Reading
 from engine.aggregation.fourier.ripple import finest_peak, ripple
 from engine.aggregation.fourier.spectrum import Spectrum
-from engine.aggregation.fourier.window import Plan, Window
+from engine.aggregation.fourier.window import Plan, Transform, Window
 from engine.arrays import Complexes, Floats, floats
+from engine.caching import cached_property
 
 LEAST_TERMS = 512
+NEAR = 1 / 9
+"""Within this share of its length from a rough origin, a window's series rings."""
 _MOST_TERMS = 2**19
 _MOST_ROW_TERMS = 2**23
 _MOST_LINE_TERMS = 2**24
@@ -39,6 +42,8 @@ class Ladder:
         self.spectrum, self.resolution = spectrum, resolution
         self.windows: dict[int, Window] = {}
         self._biased: dict[int, Window] = {}
+        self._ends: dict[int, bool] = {}
+        self._reached = 0
         self.is_capped = False
         """Whether some window has had fewer terms than the resolution asks."""
 
@@ -46,23 +51,34 @@ class Ladder:
     def length(self) -> float:
         return 2 * self.spectrum.reach
 
-    @cached_property
-    def lowest(self) -> int:
-        """The lowest rung. Rung 0 serves down to the origin unless the loss is rough there."""
-        if self.spectrum.origin > self.spectrum.floor:
-            return 0
-        if not self.spectrum.is_thin and self.window(0).plan.is_smooth:
-            return 0
-        if self.spectrum.is_discrete and not self.window(0).has_series:
-            return 0
-        resolvable = np.log(self.length / max(abs(self.spectrum.origin), 1e-300) * 1e9) / np.log(4)
-        return -int(np.clip(resolvable, 0, 14 if self.resolution.fades else 40))
+    def lowest(self, wanted: int) -> int:
+        """This rung, or the one above it at which the ladder ends."""
+        rung = max(wanted, self._reached)
+        while rung > wanted and not self._ends_at(rung):
+            rung = self._reached = rung - 1
+        return rung
+
+    def _ends_at(self, rung: int) -> bool:
+        """Whether this window serves down to the origin, or what it misses there is negligible.
+
+        What it misses is an area: its unread stretch times the probability within that.
+        """
+        if rung not in self._ends:
+            spectrum, window = self.spectrum, self.window(rung)
+            near = floats([NEAR * window.plan.length])
+            is_end = not (window.plan.is_anchored and window.has_series)
+            if not is_end and rung < -1:
+                reading = Reading(window, slice(None), Doubt())
+                unread = float((reading.at_origin() - reading.integral(0, near)).max())
+                is_end = unread * 4.0**rung < 0.03 * self.resolution.tolerance
+                is_end |= near[0] < 1e-9 * abs(spectrum.origin)
+            self._ends[rung] = bool(is_end)
+        return self._ends[rung]
 
     def window(self, rung: int) -> Window:
         if rung not in self.windows:
             plan, logs = self._planned(rung)
-            masses = np.ones(self.spectrum.rows)
-            self.windows[rung] = Window(plan, self.spectrum.logs, masses, self._rounding, logs)
+            self.windows[rung] = self._window(plan, self._logs, np.ones(self.spectrum.rows), logs)
         return self.windows[rung]
 
     def biased_window(self, rung: int) -> Window:
@@ -71,12 +87,21 @@ class Ladder:
             spectrum = self.spectrum
             means = spectrum.variants.base * spectrum.structure.line_moments[:, 0]
             plan = self.window(rung).plan
-            self._biased[rung] = Window(plan, spectrum.biased_logs, means, self._rounding)
+            self._biased[rung] = self._window(plan, self._biased_logs, means)
         return self._biased[rung]
 
-    @property
-    def _rounding(self) -> float:
-        return 4.0 * self.spectrum.is_conditioned
+    def _window(
+        self, plan: Plan, logs: Transform, masses: Floats, whole: Complexes | None = None
+    ) -> Window:
+        window = Window(plan, logs, masses, 4.0 * self.spectrum.is_conditioned, whole)
+        window.unsettled = self.spectrum.unsettled
+        return window
+
+    def _logs(self, contour: Contour) -> Complexes:
+        return self.spectrum.logs(contour, self.resolution.tolerance)
+
+    def _biased_logs(self, contour: Contour) -> Complexes:
+        return self.spectrum.biased_logs(contour, self.resolution.tolerance)
 
     def _affordable(self, terms: float) -> int:
         spectrum = self.spectrum
@@ -97,7 +122,7 @@ class Ladder:
             terms = max(normal, 160 if len(spectrum.present) <= 64 else 48)
             while terms <= 4 * wanted and terms <= self._affordable(terms):
                 contour = Contour(length, self._affordable(terms))
-                logs = spectrum.logs(contour)
+                logs = self._logs(contour)
                 if (shortfall := self._shortfall(logs, contour)) > 1:
                     terms = contour.terms * max(1.5, 1.1 * shortfall)
                     continue
@@ -110,7 +135,7 @@ class Ladder:
         terms = self._affordable(wanted)
         self.is_capped |= terms < wanted
         plan = self._rough(Plan(spectrum.origin, length, terms, False), rung)
-        return plan, logs if logs is not None and logs.shape[1] == terms else None
+        return plan, logs
 
     def _shortfall(self, logs: Complexes, contour: Contour) -> float:
         """The decay needed in the top quarter of the terms, over that reached, in logarithms."""
@@ -123,7 +148,7 @@ class Ladder:
 
     @cached_property
     def _atom_mass(self) -> Floats:
-        return floats(np.exp(self.spectrum.logs(Masses("atoms")).real[:, 0]))
+        return floats(np.exp(self._logs(Masses("atoms")).real[:, 0]))
 
     def _rough(self, plan: Plan, rung: int) -> Plan:
         """Take out the atoms: all of them if a lattice of bearable size holds them, else zero."""
@@ -145,7 +170,7 @@ class Ladder:
                 plan = replace(plan, lattice=Lattice(unit, size), has_zero=False)
             else:
                 plan = replace(plan, has_blurred=True)
-                known = np.exp(spectrum.logs(Masses("zero")).real[:, 0])
+                known = np.exp(self._logs(Masses("zero")).real[:, 0])
         wave = 2 * plan.length / plan.terms
         if (finest > wave and not plan.has_blurred) or not (
             plan.has_continuous or plan.has_blurred

@@ -1,6 +1,5 @@
 """A window's series summed: the survival function and its integrals, at any point."""
 
-from functools import cached_property
 from math import factorial
 from typing import NamedTuple
 
@@ -9,11 +8,13 @@ from scipy.fft import irfft
 
 from engine.aggregation.fourier.contour import DAMPING
 from engine.aggregation.fourier.window import Measure, Window
-from engine.arrays import EPSILON, Floats, floats
+from engine.arrays import EPSILON, Floats, Integers, floats
+from engine.caching import cached_property
 from engine.distributions.discrete import nudged
 
 _WRAPPED = np.exp(-DAMPING)
 _STENCIL = np.arange(-5, 7)
+_POWERS = np.arange(len(_STENCIL))
 _MARGIN = 8
 _TO_WEIGHTS = np.array(
     [
@@ -44,12 +45,19 @@ class Reading:
         self._size = self.plan.terms * (8 if self.count * self.plan.terms < 2**15 else 4)
         self._tables: dict[int, Floats] = {}
 
-    def integral(self, order: int, y: Floats, row: np.ndarray | None = None) -> Floats:
+    def integral(self, order: int, y: Floats, row: Integers | None = None) -> Floats:
         """The survival function (order 0) or its integrals, at y; rows run along the last axis."""
         row = self._row if row is None else row
-        value = self._atoms(order, y, row) if len(self.window.offsets) else 0.0
-        if not self.window.has_series:
-            return floats(value)
+        value = self._atoms(order, y, row) if len(self.window.offsets) else floats(0.0)
+        if self.window.has_series:
+            value = value + self._series(order, y, row)
+        if order == 0 and self.doubt.sign:
+            value = value * (
+                1 + self.doubt.sign * self.window.unsettled * np.abs(1 - value).clip(max=1)
+            )
+        return value
+
+    def _series(self, order: int, y: Floats, row: Integers) -> Floats:
         place = y * (self._size / self.plan.length)
         below = np.floor(place)
         powers = np.vander((place - below - 0.5).ravel(), len(_STENCIL), increasing=True)
@@ -57,15 +65,52 @@ class Reading:
         table = self._table(order)
         first = below.astype(np.intp) + (row * table.shape[1] + _MARGIN)
         near = table.ravel()[first[..., None] + _STENCIL]
-        return floats(value + np.einsum("...i,...i->...", near, weights))
+        return floats(np.einsum("...i,...i->...", near, weights))
 
-    def at_origin(self, row: np.ndarray | None = None) -> Floats:
+    def crossing(self, q: Floats, start: float) -> tuple[int, Floats | None]:
+        """Where the survival function first falls to q, if every such point is plain to find.
+
+        Gives -1 if all lie before `start`, a share of the length, and 1 if all lie past the half;
+        otherwise 0, with the points unless an atom or a kink is in the way. Each is a root of
+        its grid cell's polynomial, by Newton's method.
+        """
+        step, first = self.plan.length / self._size, int(start * self._size)
+        table, cells = self._table(0), np.arange(first, self._size // 2 + 1)
+        tails = table[:, _MARGIN + first : -_MARGIN]
+        if has_atoms := len(self.window.offsets) > 0:
+            steps = self._atoms(0, cells * step, self._row[:, None])
+            tails = tails + steps
+        q = q / (1 + self.doubt.sign * self.window.unsettled * (1 - q))
+        fallen = tails <= q[..., None]
+        ends = fallen.argmax(axis=-1)
+        if not ends.all():
+            return (-1 if fallen[..., 0].all() else 0 if fallen.any() else 1), None
+        row = self._row
+        if has_atoms:
+            if np.any(np.abs(steps[row, ends] - steps[row, ends - 1]) > 1e-9 * q):
+                return 0, None
+            q = q - steps[row, ends]
+        below = first + ends - 1
+        polynomial = table[row[:, None], (below + _MARGIN)[..., None] + _STENCIL] @ _TO_WEIGHTS.T
+        polynomial[..., 0] -= q
+        slopes = polynomial[..., 1:] * _POWERS[1:]
+        with np.errstate(all="ignore"):
+            t = -polynomial[..., 0] / polynomial[..., 1]
+            for _ in range(4):
+                powers = t[..., None] ** _POWERS
+                change = np.vecdot(polynomial, powers) / np.vecdot(slopes, powers[..., :-1])
+                t -= change
+                if np.abs(change).max() < 1e-6:
+                    return 0, (below + 0.5 + t) * step if np.abs(t).max() < 0.51 else None
+        return 0, None
+
+    def at_origin(self, row: Integers | None = None) -> Floats:
         """P(Y > 0), which the series itself cannot give where it is rough."""
         row = self._row if row is None else row
         rest = (self.window.mass - self.window.atom_mass)[self.rows, 0][row]
         return floats(rest + self._atoms(0, np.zeros(1), row))
 
-    def noise(self, y: Floats, row: np.ndarray | None = None) -> Floats:
+    def noise(self, y: Floats, row: Integers | None = None) -> Floats:
         """The rounding in the survival function, which the undamping makes grow along the window."""
         level = self.window.noise[self.rows, 0][self._row if row is None else row]
         if self.plan.lattice is not None:
@@ -109,18 +154,22 @@ class Reading:
         few wavelengths of it. The normal one is only second order, but keeps a step monotone.
         """
         window, plan, doubt, s = self.window, self.plan, self.doubt, self.window.contour.s
-        band = np.arange(plan.terms) / (plan.terms * doubt.bandwidth)
-        tapers = []
+        mass, transform = np.zeros((self.count, 1)), np.zeros((self.count, plan.terms), complex)
         if window.continuous is not None:
-            cut = np.arange(plan.terms) < plan.terms * max(doubt.bandwidth, 0.75)
-            tapers.append((window.continuous, cut if plan.is_smooth else np.exp(-36 * band**8)))
+            band = np.arange(terms := plan.continuous_terms) / terms
+            if plan.is_smooth:
+                taper = floats(band < max(doubt.bandwidth, 0.75))
+            else:
+                taper = np.exp(-36 * (band / doubt.bandwidth) ** 8)
+            transform[:, :terms] = window.continuous.transform[self.rows] * taper
+            mass += window.continuous.mass[self.rows]
         if window.blurred is not None:
             width = 8 / s[-1].imag
             sharp, blunt = (np.exp((s * width / b) ** 2 / 2) for b in (1.0, doubt.bandwidth))
-            tapers.append((window.blurred, blunt + 2.5 * doubt.sign * width * s * (sharp - blunt)))
-        transform = sum(part.transform[self.rows] * taper for part, taper in tapers)
-        mass = sum(part.mass[self.rows] for part, _ in tapers) * (not plan.is_anchored)
-        return Measure(floats(mass), np.asarray(transform))
+            half_an_atom = 2.5 * doubt.sign * width * s * (sharp - blunt)
+            transform += window.blurred.transform[self.rows] * (blunt + half_an_atom)
+            mass += window.blurred.mass[self.rows]
+        return Measure(mass * (not plan.is_anchored), transform)
 
     @cached_property
     def _atom_sums(self) -> Floats:
@@ -131,7 +180,7 @@ class Reading:
             np.cumsum(masses * offsets**k, axis=1, out=sums[k, :, 1:])
         return sums
 
-    def _atoms(self, order: int, y: Floats, row: np.ndarray) -> Floats:
+    def _atoms(self, order: int, y: Floats, row: Integers) -> Floats:
         origin = self.plan.origin
         passed = np.searchsorted(self.window.offsets, nudged(y + origin) - origin, side="right")
         sums = self._atom_sums

@@ -4,12 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from engine.aggregation.fourier.ladder import Ladder
+from engine.aggregation.fourier.ladder import NEAR, Ladder
 from engine.aggregation.fourier.reading import Doubt, Reading
 from engine.aggregation.fourier.window import Window
-from engine.arrays import Floats
+from engine.arrays import Floats, Integers
 
 HIGHEST_RUNG = 100
+
+Read = Callable[[Reading, Floats, Integers | None], Floats]
+"""A figure from one window, at distances from the origin, in given rows or else in each."""
 
 
 class Readings:
@@ -26,39 +29,57 @@ class Readings:
             self._readings[rung] = Reading(self._window(rung), self._rows, self._doubt)
         return self._readings[rung]
 
-    def rungs(self, y: Floats) -> Floats:
-        """The lowest rung that has each point in its first half."""
-        with np.errstate(divide="ignore"):
-            rungs = np.ceil(np.log2(y * (2 / self.ladder.length)) / 2 - 1e-9)
-        return np.where(y > 0, np.clip(rungs, self.ladder.lowest, HIGHEST_RUNG), 0)
-
     def integral(self, order: int, y: Floats) -> Floats:
         """The survival function, or its integrals from the origin, at y of 0 or more."""
         return self.read(lambda reading, y, row: self._integral(reading, order, y, row), y)
 
-    def read(
-        self, figure: Callable[[Reading, Floats, np.ndarray | None], Floats], y: Floats
-    ) -> Floats:
-        if self.ladder.lowest == 0 and y.max(initial=0) <= self.ladder.length / 2:
+    def read(self, figure: Read, y: Floats) -> Floats:
+        """Each point from the lowest rung that has it in its first half."""
+        length = self.ladder.length
+        most = float(y.max(initial=0))
+        if most <= length / 2 and (
+            y.min(initial=length) > length / 8 or self.ladder.lowest(-1) == 0
+        ):
             return figure(self.at(0), y, None)
-        rungs = self.rungs(y)
-        first, last = int(rungs.min(initial=HIGHEST_RUNG)), int(rungs.max(initial=-99))
+        with np.errstate(divide="ignore"):
+            rungs = np.where(y > 0, np.ceil(np.log2(y * (2 / length)) / 2 - 1e-9), 0)
+        last = min(int(rungs.max()), HIGHEST_RUNG)
+        first = min(self.ladder.lowest(int(rungs.min())), HIGHEST_RUNG)
         if first >= last:
-            return figure(self.at(min(first, max(last, 0))), y, None)
-        count = self.at(last).count
-        y, rungs, row = np.broadcast_arrays(y, rungs, np.arange(count))
+            return figure(self.at(first), y, None)
+        rows = np.arange(self.at(last).count)
+        y, rungs, row = np.broadcast_arrays(y, rungs.clip(first, last), rows)
         values = np.empty(y.shape)
         for rung in np.unique(rungs).tolist():
             here = rungs == rung
             values[here] = figure(self.at(int(rung)), y[here], row[here])
         return values
 
-    def _integral(self, reading: Reading, order: int, y: Floats, row: np.ndarray | None) -> Floats:
-        """Next to a rough origin the series rings, so the last stretch is drawn straight."""
+    def crossings(self, q: Floats) -> Floats | None:
+        """The quick way to the points where sf falls to q, if all lie plainly in one window."""
+        rung = moved = 0
+        while abs(rung) < 8 and q.size <= 64 and (reading := self.at(rung)).window.has_series:
+            if rung <= 0 and reading.plan.is_anchored and np.any(reading.at_origin() <= q):
+                return None
+            side, points = reading.crossing(q, reading.plan.is_anchored / 8)
+            if side in (0, -moved) or self.ladder.lowest(rung + side) != rung + side:
+                return points
+            rung, moved = rung + side, side
+        return None
+
+    def _integral(self, reading: Reading, order: int, y: Floats, row: Integers | None) -> Floats:
+        """The last stretch down to a rough origin is drawn straight, and doubted whole."""
         plan = reading.plan
-        y, near = np.minimum(y, plan.length / 2), plan.length / 9
+        y, near = np.minimum(y, plan.length / 2), plan.length * NEAR
         if not (plan.is_anchored and reading.window.has_series) or y.min(initial=near) >= near:
             return reading.integral(order, y, row)
+        start, share = reading.at_origin(row), np.minimum(y / near, 1.0)
         value = reading.integral(order, np.maximum(y, near), row)
-        start = reading.at_origin(row) if order == 0 else 0.0
-        return np.where(y < near, start + (value - start) * (y / near) ** max(order, 1), value)
+        if order == 0:
+            sign = self._doubt.sign
+            drawn = start + (value - start) * ((y > 0) * (sign < 0) if sign else share)
+        elif order == 1:
+            drawn = share * (value + (start * near - value) * (1 - share))
+        else:
+            drawn = value * share**2
+        return np.where(y < near, drawn, value)

@@ -12,7 +12,9 @@ from engine.aggregation.fourier.summands import Compound, Summand
 from engine.arrays import Floats, floats
 
 _RUNGS = np.exp2(np.arange(0, 44) / 2)
-_FINER = np.exp2(-np.arange(0, 13) / 2)
+_BANDS = 12
+_HALF_WAVES = np.pi * np.exp2(-np.arange(1, len(_RUNGS) + _BANDS + 1) / 2)
+_COSINE_GAPS = 1 - np.cos(_HALF_WAVES[1 : _BANDS + 1])
 
 
 def ripple(spectrum: Spectrum, frequency: float, known: Floats | float, enough: float) -> float:
@@ -60,7 +62,7 @@ def _largest_lump(summand: Summand) -> float:
 def _log_height(summand: Summand, frequencies: Floats) -> Floats:
     if not isinstance(summand, Compound):
         return np.log(np.maximum(_annual_height(summand, frequencies), 1e-80))
-    lean = float(summand.factor.distribution.at_score(floats(-3.0))) if summand.factor else 1.0
+    lean = summand.factor.low if summand.factor else 1.0
     gap = _claim_gap(summand, frequencies) * lean * summand.scale
     return np.maximum(summand.count.log_pgf(0j - np.minimum(gap, 1.0)).real, -200.0)
 
@@ -71,15 +73,16 @@ def _claim_gap(summand: Compound, frequencies: Floats) -> Floats:
     A claim shorter than half a wave adds 1 - cos(w Z). Of longer ones, atoms and unresolved
     peaks may all be in phase and add nothing, and the rest add at least half their mass.
     """
-    loss, half_waves = summand.loss, np.pi / (frequencies * 2**0.5)
-    above = loss.sf(half_waves[:, None] * _FINER)
-    short = np.diff(above, axis=1) @ (1 - np.cos(np.pi / 2**0.5 * _FINER[1:]))
+    loss, sizes = summand.loss, _HALF_WAVES / frequencies[0]
+    above, half_waves = loss.sf(sizes), sizes[: len(frequencies)]
+    short = np.correlate(above[1:] - above[:-1], _COSINE_GAPS)
     values, masses = loss.atoms()
-    in_phase = np.append(np.cumsum(masses[::-1])[::-1], 0.0)[np.searchsorted(values, half_waves)]
+    passed = np.concatenate([[0.0], masses.cumsum()])
+    in_phase = passed[-1] - passed[values.searchsorted(half_waves)]
     for mass, centre, width in loss.peaks:
         is_long = centre + 3 * width > half_waves
         in_phase = in_phase + mass * is_long / np.sqrt(1 + (frequencies * width) ** 2)
-    return floats(short * summand.count.scatter + np.maximum(above[:, 0] - in_phase, 0) / 2)
+    return floats(short * summand.count.scatter + np.maximum(above[: len(short)] - in_phase, 0) / 2)
 
 
 def _annual_height(summand: Summand, frequencies: Floats) -> Floats:

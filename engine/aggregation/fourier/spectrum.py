@@ -1,8 +1,7 @@
 """The totals of several variants of a book, in the frequency domain."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from engine.aggregation.fourier.contour import Contour, common_unit
 from engine.aggregation.fourier.summands import Compound, Extent, Summand
 from engine.aggregation.variants import Variants
 from engine.arrays import Complexes, Floats, floats
+from engine.caching import cached_property
 from engine.distributions.moments import Moments
 
 _BELOW, _ABOVE = 7.5, 6.0
@@ -60,21 +60,53 @@ class Spectrum:
         self.structure, self.variants, self.rows = structure, variants, len(variants)
         self.present = variants.present
         self.summands = [structure.summands[line] for line in self.present.tolist()]
+        self.unsettled = 0.0
+        """The relative error in tail probabilities so far from integrating over factors."""
         self._parts = [(block, *variants.within(block.lines)) for block in structure.blocks]
 
-    def logs(self, contour: Contour) -> Complexes:
+    def logs(self, contour: Contour, tolerance: float) -> Complexes:
         """ln E[exp(-s S)], as [rows, frequencies]."""
         each = [block.logs(held, contour) for block, _, held in self._parts]
-        return self._combined(each)
+        return self._settled(
+            lambda step: self._combined([logs(step) for logs in each]), 1.0, contour, tolerance
+        )
 
-    def biased_logs(self, contour: Contour) -> Complexes:
+    def biased_logs(self, contour: Contour, tolerance: float) -> Complexes:
         """ln E[X exp(-s S)] for the base's total S, with a row for each line's loss X."""
-        copies = self.variants.base
-        each = [block.biased_logs(copies[block.lines], contour) for block, _, _ in self._parts]
-        logs = np.empty((len(copies), contour.terms), complex)
-        whole = sum(base for base, _ in each)
-        for (block, _, _), (base, rows) in zip(self._parts, each, strict=True):
-            logs[block.lines] = rows + (whole - base)
+        copies, blocks = self.variants.base, self.structure.blocks
+        each = [block.biased_logs(copies[block.lines], contour) for block in blocks]
+
+        def at(step: float) -> Complexes:
+            logs = np.empty((len(copies), contour.terms), complex)
+            whole = sum(by_step(step).base for by_step in each)
+            for block, by_step in zip(blocks, each, strict=True):
+                logs[block.lines] = by_step(step).rows + (whole - by_step(step).base)
+            return logs
+
+        extent = Extent(*self.structure.extents.T)
+        sizes = copies * (np.abs(extent.mean) + np.sqrt(extent.variance))
+        return self._settled(at, np.where(sizes > 0, sizes, 1.0)[:, None], contour, tolerance)
+
+    def _settled(
+        self,
+        at: Callable[[float], Complexes],
+        size: Floats | float,
+        contour: Contour,
+        tolerance: float,
+    ) -> Complexes:
+        """Halve the step over smooth factors until the tail probabilities have settled.
+
+        A smooth factor over a narrow conditional loss needs many nodes, or the tail is lumpy.
+        The rules converge exponentially: a halving at least raises the error to the power 1.5.
+        """
+        logs, step = at(1.0), 1.0
+        while not all(block.is_exact for block in self.structure.blocks):
+            step /= 2
+            coarse, logs = logs, at(step)
+            change = contour.tail_change(logs - np.log(size), coarse - np.log(size), self.origin)
+            if change**1.5 < 0.03 * tolerance:
+                self.unsettled = max(self.unsettled, change**1.5)
+                break
         return logs
 
     def _combined(self, each: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,18 +10,21 @@ import numpy as np
 from engine.aggregation.fourier.contour import Contour, Warp
 from engine.aggregation.portfolio import Claims
 from engine.arrays import Complexes, Floats, floats
+from engine.caching import cached_property
 from engine.dependence.base import CommonFactor
 from engine.distributions.base import Distribution
 from engine.distributions.counts import log1p
 from engine.distributions.factors import Factor
 from engine.distributions.moments import Moments
 from engine.distributions.quadrature import gauss, subdivided
+from engine.workers import checkpoint
 
 Conditional = Callable[[Floats, slice], Complexes]
 """A log transform given each node of a factor, on a band of a contour: [nodes, frequencies]."""
 
 UNCONDITIONAL = np.ones(1)
 _RARE = 1e-3
+_NODES_AT_ONCE = 32
 
 
 class Extent(NamedTuple):
@@ -39,6 +42,8 @@ class Extent(NamedTuple):
 class Summand(ABC):
     loss: Distribution
     """What is drawn, once or claim by claim. Its atoms and peaks are the summand's."""
+    cost = 1.0
+    """The work of its transform at one node and frequency, beside a sum of claims'."""
 
     @property
     def tail_index(self) -> float:
@@ -65,16 +70,8 @@ class Summand(ABC):
         """The moments at each node of the common factor."""
 
     @abstractmethod
-    def log_transform(self, contour: Contour) -> Conditional:
-        """ln E[exp(-s X) | factor]."""
-
-    @abstractmethod
-    def log_biased(self, contour: Contour) -> Conditional:
-        """ln E[X exp(-s X) | factor]."""
-
-    def _averaged(self, nodes: Floats, weights: Floats) -> Moments:
-        mean, variance, third = self.given(nodes).averaged(weights)
-        return Moments(mean, variance, third if self.tail_index > 3 else np.inf)
+    def conditional(self, contour: Contour, biased: bool) -> Conditional:
+        """ln E[exp(-s X) | factor], or if `biased` ln E[X exp(-s X) | factor]."""
 
 
 class Compound(Summand):
@@ -97,9 +94,19 @@ class Compound(Summand):
 
     @cached_property
     def moments(self) -> Moments:
+        """Over a factor a of variance b and third moment t, with conditional variance A a + B a^2.
+
+        The variance gains b (B + mean^2), and the third moment follows by total cumulance.
+        """
+        mean, variance, third = map(float, self.count.compounded(self._raw, self.scale))
         if self.factor is None:
-            return self.count.compounded(self._raw, self.scale)
-        return self._averaged(*self.factor.cubic_rule())
+            return Moments(mean, variance, third)
+        (_, k2, k3), (m1, m2, _) = self.count.factorial_cumulants, self._raw
+        _, b, t = map(float, self.factor.distribution.moments)
+        paired = k2 * m1 * m1
+        third += 3 * k2 * m1 * m2 * b + k3 * m1 * m1 * m1 * (3 * b + t) + mean * mean * mean * t
+        third += 3 * mean * (variance * b + paired * (b + t))
+        return Moments(mean, variance + b * (paired + mean * mean), third)
 
     @cached_property
     def extent(self) -> Extent:
@@ -111,20 +118,20 @@ class Compound(Summand):
         return Extent(0.0, mean, self.expected_claims * raw[1] + spread, mean, variance)
 
     def given(self, nodes: Floats) -> Moments:
+        if self._raw[2] < np.inf:
+            return self.count.compounded(self._raw, self.scale * nodes)
         with np.errstate(invalid="ignore"):
             return self.count.compounded(self._raw, self.scale * nodes)
 
-    def log_transform(self, contour: Contour) -> Conditional:
+    def conditional(self, contour: Contour, biased: bool) -> Conditional:
         claim = self.scale * contour.less_one(self.loss, 0.0)
-        return lambda nodes, band: self.count.log_pgf(nodes[:, None] * claim[band])
-
-    def log_biased(self, contour: Contour) -> Conditional:
-        claim = self.scale * contour.less_one(self.loss, 0.0)
-        biased = safe_log(self.scale * contour.size_biased(self.loss, 0.0))
+        if not biased:
+            return lambda nodes, band: self.count.log_pgf(nodes[:, None] * claim[band])
+        weighted = safe_log(self.scale * contour.size_biased(self.loss, 0.0))
 
         def logs(nodes: Floats, band: slice) -> Complexes:
             slope = self.count.log_slope(nodes[:, None] * claim[band])
-            return slope + biased[band] + safe_log(nodes[:, None] + 0j)
+            return slope + weighted[band] + safe_log(nodes[:, None] + 0j)
 
         return logs
 
@@ -153,17 +160,15 @@ class Annual(Summand):
     def given(self, nodes: Floats) -> Moments:
         return self.moments
 
-    def log_transform(self, contour: Contour) -> Conditional:
-        logs = annual_logs(contour, self.loss, self.extent.floor)[None]
-        return lambda nodes, band: logs[:, band]
-
-    def log_biased(self, contour: Contour) -> Conditional:
-        logs = annual_logs(contour, self.loss, self.extent.floor, biased=True)[None]
+    def conditional(self, contour: Contour, biased: bool) -> Conditional:
+        logs = annual_logs(contour, self.loss, self.extent.floor, None, biased)[None]
         return lambda nodes, band: logs[:, band]
 
 
 class Tied(Annual):
     """An annual loss in a one-factor copula, which bends its survival function."""
+
+    cost = 4.0
 
     def __init__(self, loss: Distribution, name: str, factor: CommonFactor) -> None:
         super().__init__(loss)
@@ -187,11 +192,8 @@ class Tied(Annual):
             third = third - 3 * first * second + 2 * first**3
             return Moments(knots[0] + first, second - first * first, third)
 
-    def log_transform(self, contour: Contour) -> Conditional:
-        return _whole_bands(partial(self._logs, contour, False))
-
-    def log_biased(self, contour: Contour) -> Conditional:
-        return _whole_bands(partial(self._logs, contour, True))
+    def conditional(self, contour: Contour, biased: bool) -> Conditional:
+        return _remembered(partial(self._logs, contour, biased))
 
     def _logs(self, contour: Contour, biased: bool, nodes: Floats) -> Complexes:
         return annual_logs(contour, self.loss, self.extent.floor, self._warp(nodes), biased)
@@ -199,6 +201,8 @@ class Tied(Annual):
 
 class Layered(Summand):
     """A line with annual terms in a group: it has another distribution at each node."""
+
+    cost = 16.0
 
     def __init__(self, at: Callable[[float], Distribution], factor: Factor) -> None:
         self._at, self.factor, self._known = at, factor, dict[float, Distribution]()
@@ -222,13 +226,15 @@ class Layered(Summand):
         while True:
             nodes, weights = self.factor.rule(step)
             previous, mean = mean, float(weights @ self.given(nodes).mean)
-            if not abs(mean - previous) > 1e-6 * abs(mean) or step < 0.01:
+            if not abs(mean - previous) > 1e-5 * abs(mean) or step < 0.01:
                 return nodes, weights
             step /= 2
 
     @cached_property
     def moments(self) -> Moments:
-        return self._averaged(*self.rule)
+        nodes, weights = self.rule
+        mean, variance, third = self.given(nodes).averaged(weights)
+        return Moments(mean, variance, third if self.tail_index > 3 else np.inf)
 
     @property
     def atom_values(self) -> Floats:
@@ -242,15 +248,12 @@ class Layered(Summand):
     def given(self, nodes: Floats) -> Moments:
         return Moments(*floats([self.at(node).moments for node in nodes.tolist()]).T)
 
-    def log_transform(self, contour: Contour) -> Conditional:
-        return _whole_bands(partial(self._logs, contour, False))
-
-    def log_biased(self, contour: Contour) -> Conditional:
-        return _whole_bands(partial(self._logs, contour, True))
+    def conditional(self, contour: Contour, biased: bool) -> Conditional:
+        return _remembered(partial(self._logs, contour, biased))
 
     def _logs(self, contour: Contour, biased: bool, nodes: Floats) -> Complexes:
         losses = map(self.at, nodes.tolist())
-        return np.array([annual_logs(contour, x, _floor(x), None, biased) for x in losses])
+        return np.array([annual_logs(contour, x, x.panels.knots[0], None, biased) for x in losses])
 
 
 def annual_logs(
@@ -275,23 +278,26 @@ def safe_log(z: Complexes) -> Complexes:
     return np.log(np.where(z == 0, 1e-280, z))
 
 
-def _whole_bands(logs: Callable[[Floats], Complexes]) -> Conditional:
-    """Serve bands from one evaluation at all frequencies, kept until the nodes change."""
-    kept: list[tuple[Floats, Complexes]] = []
+def _remembered(logs: Callable[[Floats], Complexes]) -> Conditional:
+    """Work out each node once, at all frequencies: a halved step keeps every other node."""
+    known: dict[float, Complexes] = {}
 
     def band_of(nodes: Floats, band: slice) -> Complexes:
-        if not kept or kept[0][0] is not nodes:
-            kept[:] = [(nodes, logs(nodes))]
-        return kept[0][1][:, band]
+        new = [node for node in nodes.tolist() if node not in known]
+        for start in range(0, len(new), _NODES_AT_ONCE):
+            checkpoint()
+            some = new[start : start + _NODES_AT_ONCE]
+            known.update(zip(some, logs(floats(some)), strict=True))
+        return np.array([known[node][band] for node in nodes.tolist()])
 
     return band_of
 
 
 def _floor(loss: Distribution) -> float:
     """The highest knot with a negligible probability below it."""
-    knots = loss.knots()
     if loss.is_discrete:
-        return float(knots[0])
+        return float(loss.knots()[0])
+    knots = loss.panels.knots
     return float(knots[max(np.count_nonzero(loss.cdf(knots) < 1e-14) - 1, 0)])
 
 

@@ -17,6 +17,9 @@ from engine.aggregation.fourier.contour import DAMPING, Contour, Lattice, Masses
 from engine.arrays import EPSILON, Complexes, Floats, floats
 from engine.distributions.discrete import nudged
 
+Transform = Callable[[Contour], Complexes]
+"""The log transforms of some rows, on any contour."""
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -38,6 +41,11 @@ class Plan:
     has_continuous: bool = True
     ripple: float = 0.0
 
+    @property
+    def continuous_terms(self) -> int:
+        """Blurred atoms need many more terms than the continuous probability beside them."""
+        return min(self.terms, max(self.terms // 16, 4096)) if self.has_blurred else self.terms
+
 
 class Measure(NamedTuple):
     """Some of the probability: its mass [rows, 1], and its transform less any anchor."""
@@ -52,7 +60,7 @@ class Window:
     def __init__(
         self,
         plan: Plan,
-        logs: Callable[[Contour], Complexes],
+        logs: Transform,
         masses: Floats,
         rounding: float,
         whole: Complexes | None = None,
@@ -67,10 +75,13 @@ class Window:
         elif plan.has_zero:
             self.atom_mass = self._mass("zero")
             self.offsets, self.atom_masses = floats([-plan.origin]), self.atom_mass
-        self.continuous = self.blurred = None
+        self.continuous: Measure | None = None
+        self.blurred: Measure | None = None
+        self.unsettled = 0.0
+        """The relative error in a tail probability from integrating over smooth factors."""
         self.noise = np.zeros_like(self.mass)
         if self.has_series:
-            self._split(logs(self.contour) if whole is None else whole, rounding)
+            self._split(whole, rounding)
 
     @property
     def has_series(self) -> bool:
@@ -89,33 +100,35 @@ class Window:
         self.atom_mass = self._mass("atoms") if self.has_series else self.mass
 
     def _measure(self, logs: Complexes, mass: Floats) -> Measure:
-        logs = logs + self.contour.s * self.plan.origin
+        logs = logs + self.contour.s[: logs.shape[1]] * self.plan.origin
         if not self.plan.is_anchored:
             return Measure(mass, np.exp(logs))
         anchor = np.where(np.abs(mass) > 1e-100, mass, 1e-100)
         return Measure(mass, anchor * special.expm1(logs - np.log(anchor + 0j)))
 
-    def _split(self, logs: Complexes, rounding: float) -> None:
-        plan = self.plan
+    def _split(self, logs: Complexes | None, rounding: float) -> None:
+        plan, length = self.plan, self.plan.length
+        terms = plan.continuous_terms if plan.has_continuous else plan.terms
+        if logs is None or logs.shape[1] != terms:
+            logs = self._logs(self.contour if terms == plan.terms else Contour(length, terms))
         whole = self._measure(logs, self.mass)
         size = np.abs(whole.transform + self.mass * plan.is_anchored)
         sizes = 8 * np.abs(whole.transform) + size * (2 * np.abs(logs).clip(max=1e5) + rounding)
-        self.noise = (
-            6
-            * EPSILON
-            / plan.length
-            * np.linalg.norm(sizes / np.abs(self.contour.s), axis=1)[:, None]
-        )
+        noise = np.linalg.norm(sizes / np.abs(self.contour.s[:terms]), axis=1, keepdims=True)
+        self.noise = 6 * EPSILON / length * noise
         exact = Measure(self.atom_mass, np.zeros((1, 1), complex))
-        if plan.has_zero:
-            exact = self._measure(np.log(self.atom_mass + 1e-100 + 0j), self.atom_mass)
+        if plan.has_zero and plan.origin:
+            exact = self._measure(np.log(self.atom_mass + 1e-100 + 0 * self.contour.s), exact.mass)
+        elif plan.has_zero and not plan.is_anchored:
+            exact = Measure(self.atom_mass, self.atom_mass + 0j)
         atoms = exact
         if not plan.has_continuous:
             atoms = whole
         elif plan.has_blurred or plan.lattice is not None:
             mass = self._mass("atoms") if plan.has_blurred else self.atom_mass
-            atoms = self._measure(self._logs(Contour(plan.length, plan.terms, "atoms")), mass)
+            atoms = self._measure(self._logs(Contour(length, plan.terms, "atoms")), mass)
         if plan.has_blurred:
             self.blurred = Measure(atoms.mass - exact.mass, atoms.transform - exact.transform)
         if plan.has_continuous:
-            self.continuous = Measure(whole.mass - atoms.mass, whole.transform - atoms.transform)
+            rest = whole.transform - atoms.transform[:, :terms]
+            self.continuous = Measure(whole.mass - atoms.mass, rest)

@@ -1,0 +1,104 @@
+"""Sums of weight * exp(-s point) at all the frequencies of a contour, for points off any grid.
+
+A point t of a bin away from grid point j has exp(-i w (j + t)) = exp(-i w j) times the sum of
+(-i w t)^r / r!. So each power r needs one discrete Fourier transform, of the bins' r-th
+moments, and with two bins to the shortest wave 16 powers reach rounding.
+"""
+
+from collections.abc import Sequence
+from math import factorial
+
+import numpy as np
+from scipy.fft import rfft
+
+from engine.arrays import Complexes, Floats
+from engine.caching import cached_property
+
+_ORDER = 16
+_COEFFICIENTS = np.array([[(-1j) ** r / factorial(r)] for r in range(_ORDER)])
+_VALUES_AT_ONCE = 2**21
+_FEW_BINS = 24
+
+
+class ExponentialSums:
+    """For s = damping + 2 pi i k / length, with k below `terms`. Points rise from 0."""
+
+    def __init__(self, length: float, terms: int, damping: float) -> None:
+        self.length, self.terms, self.damping = length, terms, damping
+        self._bins = 2 * terms
+
+    def __call__(self, points: Floats, weights: Floats, less_total: bool = False) -> Complexes:
+        """A sum for each row of weights. `less_total` takes off that at frequency 0, exactly."""
+        rows = weights.reshape(-1, len(points)) if len(points) else np.zeros((0, 0))
+        result = np.zeros((*weights.shape[:-1], self.terms), complex)
+        if not len(points):
+            return result
+        nearest, offset = self._binned(points)
+        starts = np.flatnonzero(_is_new(nearest))
+        occupied = nearest[starts]
+        term = rows * np.exp(-self.damping * points)
+        batch = min(max(_VALUES_AT_ONCE // max(term.size, 2 * result.size), 1), _ORDER)
+        for first in range(0, _ORDER, batch):
+            grid = np.zeros((min(batch, _ORDER - first), len(rows), occupied[-1] + 1))
+            for moments in grid:
+                moments[:, occupied] = np.add.reduceat(term, starts, axis=1)
+                term *= offset
+            if less_total and not first:
+                grid[0, :, 0] = -grid[0, :, 1:].sum(axis=1)
+            result += self._transformed(grid, first).reshape(result.shape)
+        return result
+
+    def of_each(self, points: Sequence[Floats], weights: Sequence[Floats]) -> Complexes:
+        """A sum for each of several short sets of points, all worked together."""
+        if len(points) == 1:
+            return self(points[0], weights[0])[None]
+        joined = np.concatenate(points)
+        nearest, offset = self._binned(joined)
+        width = int(nearest.max(initial=0)) + 1
+        nearest += np.repeat(np.arange(len(points)) * width, [len(own) for own in points])
+        starts = np.flatnonzero(_is_new(nearest))
+        occupied, term = nearest[starts], np.concatenate(weights) * np.exp(-self.damping * joined)
+        grid = np.zeros((_ORDER, len(points) * width))
+        for moments in grid if len(joined) else ():
+            moments[occupied] = np.add.reduceat(term, starts)
+            term *= offset
+        return self._transformed(grid.reshape(_ORDER, len(points), width), 0)
+
+    def _binned(self, points: Floats) -> tuple[np.ndarray, Floats]:
+        offset = points * (self._bins / self.length)
+        nearest = np.rint(offset)
+        return nearest.astype(np.int64), offset - nearest
+
+    def _transformed(self, grid: Floats, first: int) -> Complexes:
+        """From moments [powers, rows, bins] to sums [rows, frequencies]."""
+        powers, rows, width = grid.shape
+        if powers == _ORDER and width <= _FEW_BINS <= rows:
+            flat = grid.transpose(1, 2, 0).reshape(rows, -1)
+            return np.asarray((flat @ self._basis[: width * _ORDER]).view(complex))
+        for start in range(self._bins, width, self._bins):
+            wrapped = grid[..., start : start + self._bins]
+            grid[..., : wrapped.shape[-1]] += wrapped
+        spectra = rfft(grid, self._bins)[..., : self.terms]
+        return np.asarray(np.einsum("rnk,rk->nk", spectra, self._taylor[first : first + powers]))
+
+    @cached_property
+    def _taylor(self) -> Complexes:
+        """(-i w)^r / r! with w in radians per bin, [powers, frequencies]."""
+        powers = np.empty((_ORDER, self.terms))
+        powers[0], powers[1] = 1.0, np.arange(self.terms) * (np.pi / self.terms)
+        for known in (2, 4, 8):
+            powers[known : 2 * known] = powers[:known] * (powers[known - 1] * powers[1])
+        return np.asarray(powers * _COEFFICIENTS)
+
+    @cached_property
+    def _basis(self) -> Floats:
+        """The same for each of the first bins, as reals, for a matrix product in place of FFTs."""
+        phases = np.outer(np.arange(_FEW_BINS), np.arange(self.terms)) * (np.pi / self.terms)
+        basis = np.exp(-1j * phases)[:, None] * self._taylor
+        return np.asarray(basis.reshape(-1, self.terms).view(np.float64))
+
+
+def _is_new(bins: np.ndarray) -> np.ndarray:
+    is_new = np.ones(len(bins), bool)
+    np.not_equal(bins[1:], bins[:-1], out=is_new[1:])
+    return is_new
