@@ -165,7 +165,7 @@ class Company:
     ) -> Answer:
         """A minimum that moves with the losses makes cover a ratio of two totals."""
         count = min(numerics.scenarios, _MOST_COVER_SCENARIOS)
-        work = partial(_standings, self, Sampler(portfolio))
+        work = partial(_standings, self, Sampler(portfolio, copula_room=numerics.copula_room))
         samples = list(numerics.workers.map(work, scrambles(count, numerics.seed)))
         pooled = _quantiles(np.hstack(samples))
         errors = half_width(floats([_quantiles(sample) for sample in samples]), about=pooled)

@@ -98,7 +98,9 @@ class SolvencyRequest(Request):
                 book, notes = alternative.resolve(portfolio, self.portfolio.copula, workers)
             books.append((alternative.name, book))
             warnings += notes
-        numerics = self.numerics.resolve(workers)
+        copulas = [book.copula_of_copies for _, book in books]
+        room = max((copula.dimension for copula in copulas if copula), default=0)
+        numerics = replace(self.numerics.resolve(workers), copula_room=room)
 
         results, about = [], dict[str, Any]()
         for name, book in books:

@@ -96,11 +96,13 @@ def test_each_shorthand_is_its_copula_in_full(client):
 
 
 def test_alternatives_share_their_random_numbers(client):
-    """A faint change of copula moves the answer by far less than its sampling error."""
-    copula = {"family": "student_t", "df": 4, "correlation": 0.5}
-    answer = solve(client, copula=copula, alternatives=[{"name": "near", "shift": 1e-6}])
-    own, near = (result["required_opening_capital"] for result in answer["results"])
-    assert 0 < abs(near - own) < answer["results"][0]["required_opening_capital_error"] / 50
+    """The copulas use different numbers of uniforms, and tie only lines too small to matter."""
+    small = [{"name": name, "loss": {"family": "exponential", "mean": 1e-6}} for name in "xy"]
+    copula = {"family": "student_t", "df": 4, "correlation": 0.5, "lines": ["x", "y"]}
+    other = {"name": "other", "copula": {"family": "comonotonic", "lines": ["x", "y"]}}
+    answer = solve(client, lines=LINES + small, copula=copula, alternatives=[other])
+    own, near = column(answer["results"], "required_opening_capital")
+    assert abs(near - own) < answer["results"][0]["required_opening_capital_error"] / 1000
 
 
 HEAVY = [{"name": "a", "premium": 1, "loss": {"family": "pareto", "shape": 0.9, "scale": 1}}]
