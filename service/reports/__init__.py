@@ -1,0 +1,46 @@
+"""Answers for people: CSV, tables on a terminal, and a self-contained HTML report.
+
+Each module of `routes` describes one answer as tables and charts, which `spreadsheet`, `terminal`
+and `document` then write. Rich, Jinja and Matplotlib load only with the form that needs them.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from schemas.base import Request, Response
+from service.reports.routes import REPORTS
+from service.reports.spreadsheet import csv_stream, csv_table
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+__all__ = ["as_csv", "as_html", "csv_stream", "for_report", "print_tables"]
+
+
+def as_csv(path: str, response: Response) -> bytes:
+    """The route's main table, at full precision."""
+    return csv_table(REPORTS[path](response).main_table())
+
+
+def as_html(path: str, request: Request, response: Response) -> str:
+    """The whole answer as one HTML file that loads nothing."""
+    from service.reports.document import document
+
+    return document(REPORTS[path](response, request))
+
+
+def print_tables(path: str, response: Response, console: "Console") -> None:
+    """Print the answer's headline, tables and warnings."""
+    from service.reports.terminal import print_report
+
+    print_report(REPORTS[path](response), console)
+
+
+def for_report(path: str, body: dict[str, Any]) -> dict[str, Any]:
+    """The unchecked body, with the extras that the report's charts need.
+
+    A malformed body goes back as it came, for the schema to refuse.
+    """
+    asked = body.get("include", []) if isinstance(body, dict) else None
+    if not isinstance(asked, list | tuple) or not (extras := REPORTS[path].extras(body)):
+        return body
+    return {**body, "include": [*asked, *(extra for extra in extras if extra not in asked)]}

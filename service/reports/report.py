@@ -1,0 +1,85 @@
+"""What each route says about its answer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any, ClassVar, Generic, TypeVar
+
+from schemas.base import Request, Response
+from service.reports.charts import Chart
+from service.reports.grids import Grid
+from service.reports.styles import MISSING, Cell
+from service.reports.tables import Table
+
+Asked = TypeVar("Asked", bound=Request)
+Answered = TypeVar("Answered", bound=Response)
+
+_METHODS = {
+    "transform": "Computed by transform, without simulation",
+    "scenarios": "Computed exactly on the scenarios given",
+    "simulation": "Simulated",
+}
+
+
+@dataclass(frozen=True)
+class Report(ABC, Generic[Asked, Answered]):
+    """One answer, in words, tables and charts. Only HTML has the request at hand."""
+
+    response: Answered
+    request: Asked | None = None
+
+    title: ClassVar[str]
+
+    @staticmethod
+    def extras(body: dict[str, Any]) -> list[str]:
+        """What the charts need in `include`. The body is unchecked, and may hold anything."""
+        return []
+
+    @abstractmethod
+    def headline(self) -> str:
+        """The finding, in a sentence or two."""
+
+    @abstractmethod
+    def main_table(self) -> Table:
+        """The table that CSV holds."""
+
+    @abstractmethod
+    def exhibits(self) -> Iterable[Table | Chart]:
+        """The tables and charts, in reading order."""
+
+    def figures(self) -> dict[str, Cell]:
+        """The few figures that stand above the exhibits."""
+        return {}
+
+    def warnings(self) -> list[str]:
+        """What a reader should know before relying on the figures."""
+        return self.response.warnings
+
+    def key_figures(self) -> dict[str, Cell]:
+        """Those of `figures` that exist."""
+        return {label: cell for label, cell in self.figures().items() if cell != MISSING}
+
+    def shown(self) -> Iterator[Grid | Chart]:
+        """The exhibits that hold something, with the tables rounded."""
+        for exhibit in self.exhibits():
+            if not isinstance(exhibit, Table):
+                yield exhibit
+            elif len(exhibit):
+                yield Grid.of(exhibit)
+
+    def provenance(self, grids: Iterable[Grid]) -> str:
+        """The release, method and seed, and what ± means if it appears."""
+        response = self.response
+        parts = [f"Ballast {response.version}".strip()]
+        if method := getattr(response, "method", None):
+            parts.append(_METHODS[method])
+        if response.seed is not None:
+            count = response.scenario_count
+            parts.append(f"{count:,} scenarios, seed" if count else "Seed")
+            parts[-1] += f" {response.seed}"
+        cells = (cell for grid in grids for strip in grid.strips for cell in strip.cells)
+        if any(cell.error for cell in chain(cells, self.figures().values())):
+            kind = "a bound" if response.seed is None else "a 95% half-width where sampled"
+            parts.append(f"± is numerical error ({kind}), and says nothing of the model's own")
+        return ". ".join(parts) + "."

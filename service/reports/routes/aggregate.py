@@ -1,0 +1,114 @@
+"""The report of /aggregate."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from schemas.routes.aggregate import AggregateRequest, AggregateResponse
+from service.reports.charts import Axis, Chart, Curves, HeatMap, Series
+from service.reports.report import Report
+from service.reports.routes.tail import exceedance_chart, mean_mark
+from service.reports.styles import (
+    AMOUNT,
+    CHANCE,
+    PERCENT,
+    RATIO,
+    SENT,
+    SENT_PERCENT,
+    TEXT,
+    Cell,
+    in_words,
+)
+from service.reports.tables import Field, Table, read
+
+_MOST_LINES_FOR_MATRICES = 40
+_USUAL_LEVEL = 0.995
+
+
+class AggregateReport(Report[AggregateRequest, AggregateResponse]):
+    title = "Aggregate loss distribution"
+
+    @staticmethod
+    def extras(body: dict[str, Any]) -> list[str]:
+        match body:
+            case {"portfolio": {"lines": [*lines]}} if 1 < len(lines) <= _MOST_LINES_FOR_MATRICES:
+                return ["exceedance", "density", "matrices"]
+        return ["exceedance", "density"]
+
+    def headline(self) -> str:
+        mean = self.response.mean
+        words = f"The expected loss is {'infinite' if mean is None else in_words(mean)}."
+        if quantiles := self.response.quantiles:
+            point = min(quantiles, key=lambda each: abs(each.probability - _USUAL_LEVEL))
+            level, loss = SENT_PERCENT(point.probability), in_words(point.value, point.error)
+            words += f" With probability {level}, the loss is no more than {loss}."
+        return words
+
+    def figures(self) -> dict[str, Cell]:
+        response = self.response
+        return {
+            "Expected loss": AMOUNT(response.mean),
+            "Standard deviation": AMOUNT(response.std_dev, response.std_dev_error),
+            "Coefficient of variation": RATIO(response.cv),
+            "Skewness": RATIO(response.skewness),
+        }
+
+    def main_table(self) -> Table:
+        return self._quantiles() or self._limits()
+
+    def exhibits(self) -> Iterator[Table | Chart]:
+        response = self.response
+        yield from exceedance_chart(response.exceedance, response.scenario_count, response.mean)
+        yield self._quantiles()
+        if bins := response.density:
+            yield Curves(
+                "Density",
+                "An amount with a probability of its own shows as a spike.",
+                Axis("Total loss"),
+                Axis("Density"),
+                [Series("", [each.loss for each in bins], [each.density for each in bins])],
+                mean_mark(response.mean),
+            )
+        yield self._limits()
+        yield self._lines()
+        if response.correlation and len(response.lines) > 1:
+            lines = [line.name for line in response.lines]
+            note = "Linear correlation between the lines' annual losses."
+            yield HeatMap("Correlation", note, lines, response.correlation)
+
+    def _quantiles(self) -> Table:
+        columns = read(
+            self.response.quantiles,
+            Field("probability", "Probability", SENT_PERCENT),
+            Field("value", "Quantile (VaR)", error="error"),
+            Field("tvar", "Mean beyond it (TVaR)", error="tvar_error"),
+        )
+        return Table("Quantiles", columns)
+
+    def _limits(self) -> Table:
+        columns = read(
+            self.response.table,
+            Field("loss", "Amount", SENT),
+            Field("cdf", "Chance of no more", CHANCE, "error"),
+            Field("limited_mean", "Limited mean"),
+            Field("limited_ratio", "Limited ratio", PERCENT),
+            Field("limited_std_dev", "Limited std dev"),
+            Field("excess_mean", "Excess mean"),
+            Field("excess_ratio", "Excess ratio", PERCENT),
+            Field("excess_std_dev", "Excess std dev"),
+        )
+        return Table("Limited and excess losses", columns, "Ratios are to the expected loss.")
+
+    def _lines(self) -> Table:
+        lines = self.response.lines
+        columns = read(
+            lines,
+            Field("name", "Line", TEXT),
+            Field("mean", "Expected loss", total=self.response.mean),
+            Field("std_dev", "Std dev"),
+            Field("count_mean", "Claim count"),
+            Field("count_std_dev", "Count std dev"),
+            Field("severity_mean", "Mean claim"),
+            Field("severity_std_dev", "Claim std dev"),
+        )
+        sizes = [float("inf") if line.mean is None else line.mean for line in lines]
+        return Table("Lines", columns, sizes=sizes)

@@ -1,0 +1,151 @@
+"""The report of /allocate."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from schemas.routes.allocate import AllocateRequest, AllocateResponse
+from service.reports.charts import Axis, Bars, Chart, Mark, Stacks
+from service.reports.report import Report
+from service.reports.routes.tail import exceedance_chart, standard
+from service.reports.styles import AMOUNT, PERCENT, TEXT, Cell, in_words
+from service.reports.tables import Column, Field, Table, names, read
+from service.reports.text import counted, quoted
+
+_METHODS = {
+    "marginal": "marginal capital",
+    "marginal_variance": "marginal variance",
+    "covariance": "covariance",
+    "euler": "Euler's rule",
+    "shapley": "Shapley value",
+    "standalone": "standalone capital",
+    "percentile_layer": "percentile layer",
+}
+
+
+class AllocateReport(Report[AllocateRequest, AllocateResponse]):
+    title = "Capital allocation"
+
+    @staticmethod
+    def extras(body: dict[str, Any]) -> list[str]:
+        return ["exceedance"]
+
+    @property
+    def _capital_was_sent(self) -> bool:
+        return self.response.capital != self.response.required_capital
+
+    def headline(self) -> str:
+        response = self.response
+        words = (
+            f"The book needs capital of {in_words(response.required_capital, response.error)} "
+            f"to meet the standard: {standard(response.criterion)}."
+        )
+        if len(response.lines) > 1:
+            largest = max(response.lines, key=lambda line: line.share)
+            shared = f"the {in_words(response.capital)} held" if self._capital_was_sent else "it"
+            words += (
+                f" Of {counted(len(response.lines), 'line')}, {quoted(largest.name)} takes the "
+                f"largest share of {shared}, {self._share(largest.share, largest.error)}."
+            )
+        return words
+
+    def _share(self, share: float, error: float) -> Cell:
+        capital = abs(self.response.capital)
+        return PERCENT(share, error / capital if capital else None)
+
+    def figures(self) -> dict[str, Cell]:
+        response = self.response
+        return {
+            "Expected loss": AMOUNT(response.expected_loss),
+            "Required capital": AMOUNT(response.required_capital, response.error),
+            "Capital held": AMOUNT(response.capital if self._capital_was_sent else None),
+            "Diversification benefit": AMOUNT(response.diversification_benefit),
+            "Risk load": AMOUNT(response.risk_load),
+        }
+
+    def main_table(self) -> Table:
+        response = self.response
+        columns = read(
+            response.lines,
+            Field("name", "Line", TEXT),
+            Field("expected_loss", "Expected loss", total=response.expected_loss),
+            Field("share", "Share", PERCENT, total=1.0),
+            Field("allocated", "Allocated capital", error="error", total=response.capital),
+            Field("marginal_capital", "Marginal capital of one copy"),
+            Field("standalone_capital", "Standalone capital"),
+            Field(
+                "diversification_benefit",
+                "Diversification benefit",
+                total=response.diversification_benefit,
+            ),
+        )
+        return Table("Capital by line", columns, sizes=[line.share for line in response.lines])
+
+    def exhibits(self) -> Iterator[Table | Chart]:
+        response, mean = self.response, self.response.expected_loss
+        if len(response.lines) > 1:
+            yield Bars(
+                "Allocated capital",
+                f"Shared by {_METHODS[response.allocation]}.",
+                Axis("Capital"),
+                [line.name for line in response.lines],
+                [line.allocated for line in response.lines],
+                [line.error for line in response.lines],
+            )
+        marks = [Mark("Required assets", mean + response.required_capital, mean)]
+        marks += [Mark("Assets held", mean + response.capital)] * self._capital_was_sent
+        yield from exceedance_chart(response.exceedance, response.scenario_count, mean, marks)
+        yield self.main_table()
+        if response.methods:
+            yield self._methods()
+        if response.risk_load is not None or len(response.segments) < len(response.lines):
+            yield self._segments()
+        if response.risk_load is not None:
+            yield from self._release()
+
+    def _methods(self) -> Table:
+        lines, methods = self.response.lines, self.response.methods or []
+        columns = [
+            Column(each.allocation, _METHODS[each.allocation].capitalize(), each.allocated)
+            for each in methods
+            if each.allocated
+        ]
+        return Table(
+            "The same capital by each method",
+            [names("Line", [line.name for line in lines]), *columns],
+            " ".join(f"No {_METHODS[m.allocation]}: {m.reason}" for m in methods if m.reason),
+            sizes=[line.share for line in lines],
+        )
+
+    def _segments(self) -> Table:
+        response = self.response
+        columns = read(
+            response.segments,
+            Field("name", "Segment", TEXT),
+            Field("allocated", "Allocated capital", total=response.capital),
+            Field("risk_load", "Risk load", total=response.risk_load),
+            Field("technical_premium", "Technical premium"),
+        )
+        return Table("Segments", columns, sizes=columns[1].values)
+
+    def _release(self) -> Iterator[Table | Chart]:
+        segments = self.response.segments
+        yield Stacks(
+            "Capital release",
+            "What goes back to investors at each year's end, with interest.",
+            Axis("Released"),
+            {segment.name: segment.releases or [] for segment in segments},
+        )
+        schedules = [segment.capital_schedule or [] for segment in segments]
+        years = [
+            Column(
+                str(year),
+                f"After {counted(year, 'year')}" if year else "At the start",
+                [schedule[year] if year < len(schedule) else 0.0 for schedule in schedules],
+            )
+            for year in range(max(map(len, schedules)))
+        ]
+        yield Table(
+            "Capital held behind this year's business",
+            [names("Segment", [segment.name for segment in segments]), *years],
+            sizes=[segment.allocated for segment in segments],
+        )

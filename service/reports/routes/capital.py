@@ -1,0 +1,85 @@
+"""The report of /capital."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from schemas.routes.capital import CapitalRequest, CapitalResponse
+from service.reports.charts import MOST_SERIES, Chart, Mark
+from service.reports.report import Report
+from service.reports.routes.tail import exceedance_chart, standard
+from service.reports.styles import AMOUNT, CHANCE, RATIO, SENT, Cell, in_words
+from service.reports.tables import Field, Table, names, read
+
+
+class CapitalReport(Report[CapitalRequest, CapitalResponse]):
+    title = "Required capital"
+
+    @staticmethod
+    def extras(body: dict[str, Any]) -> list[str]:
+        return ["exceedance"]
+
+    def headline(self) -> str:
+        sentences = []
+        if results := self.response.results:
+            most = max(results, key=lambda result: result.assets)
+            need = (
+                f"assets of {in_words(most.assets, most.error)}"
+                if most.capital is None
+                else f"capital of {in_words(most.capital, most.error)}"
+            )
+            which = "the standard" if len(results) == 1 else "the most demanding standard"
+            sentences.append(f"The book needs {need} to meet {which}: {standard(most.criterion)}.")
+        for held in self.response.adequacy[:1]:
+            chance = CHANCE(held.ruin_probability, held.error)
+            sentences.append(
+                f"With assets of {in_words(held.assets)}, the chance of ruin is {chance}."
+            )
+        return " ".join(sentences)
+
+    def figures(self) -> dict[str, Cell]:
+        figures = {"Expected loss": AMOUNT(self.response.expected_loss)}
+        for result in self.response.results[:3]:
+            figures[f"Capital, {standard(result.criterion)}"] = AMOUNT(result.capital, result.error)
+        return figures
+
+    def main_table(self) -> Table:
+        return self._requirements() or self._adequacy()
+
+    def exhibits(self) -> Iterator[Table | Chart]:
+        response = self.response
+        mean = response.expected_loss
+        since = mean if len(response.results) == 1 else None
+        marks = [
+            *(Mark(f"Assets, {standard(r.criterion)}", r.assets, since) for r in response.results),
+            *(
+                Mark(f"Assets of {in_words(held.assets)}", held.assets)
+                for held in response.adequacy
+            ),
+        ]
+        yield from exceedance_chart(
+            response.exceedance, response.scenario_count, mean, marks[: MOST_SERIES - 2]
+        )
+        yield self._requirements()
+        yield self._adequacy()
+
+    def _requirements(self) -> Table:
+        results = self.response.results
+        standards = names("Standard", [standard(each.criterion) for each in results], "criterion")
+        columns = read(
+            results,
+            Field("assets", "Assets", error="error"),
+            Field("capital", "Capital", error="error"),
+            Field("premium_to_surplus", "Premium to surplus", RATIO),
+        )
+        note = "Capital is assets less expected loss."
+        return Table("Capital by standard", [standards, *columns], note)
+
+    def _adequacy(self) -> Table:
+        columns = read(
+            self.response.adequacy,
+            Field("assets", "Assets", SENT),
+            Field("ruin_probability", "Chance of ruin", CHANCE, "error"),
+            Field("epd_ratio", "Expected deficit", CHANCE, "epd_error"),
+        )
+        note = "The expected policyholder deficit is a share of the expected loss."
+        return Table("Safety of given assets", columns, note)

@@ -1,0 +1,134 @@
+"""The report of /dominance, whose exhibits /reinsurance shows for each side."""
+
+from collections.abc import Iterator
+from itertools import permutations
+from typing import Any
+
+from schemas.dominance import DominanceResponse
+from schemas.routes.dominance import DominanceRequest
+from service.reports.charts import MOST_SERIES, Axis, Chart, Curves, Series
+from service.reports.report import Report
+from service.reports.styles import AMOUNT, RATIO, TEXT, YES_NO, Cell, Style, Words
+from service.reports.tables import Column, Field, Table, names, read, square
+from service.reports.text import quoted
+
+_ORDERS = ("first", "second", "third")
+_LEAST_ORDER = Words(
+    {
+        "TTT": Cell("1st", tone="good"),
+        "FTT": Cell("2nd", tone="fair"),
+        "FFT": Cell("3rd", tone="slight"),
+        "FFF": Cell("-"),
+    }
+)
+_FIRMS = (
+    "Every firm that prefers the better outcome",
+    "Every risk-averse firm",
+    "Every firm that is both risk-averse and ruin-averse",
+)
+_MOST_VERDICTS = 28
+
+
+class DominanceReport(Report[DominanceRequest, DominanceResponse]):
+    title = "Stochastic dominance"
+
+    @staticmethod
+    def extras(body: dict[str, Any]) -> list[str]:
+        return ["curves"]
+
+    def headline(self) -> str:
+        response = self.response
+        options, left = response.options, response.efficient.third
+        if len(options) == 1:
+            return f"{quoted(options[0].name)} is the only option."
+        if len(options) == 2:
+            return response.pairs[0].sentence
+        if len(left) == len(options):
+            words = f"None of the {len(options):,} options dominates another"
+        else:
+            efficient = [getattr(response.efficient, order) for order in _ORDERS]
+            firm = _FIRMS[efficient.index(left)]
+            out = quoted(*(option.name for option in options if option.name not in left))
+            words = f"{firm} can rule out {out}, which leaves {quoted(*left)}"
+        if any(pair.caveats for pair in response.pairs):
+            return f"{words}, subject to the warnings."
+        return words + ", on the evidence of a simulation" * bool(response.scenario_count) + "."
+
+    def main_table(self) -> Table:
+        _, *triples = self._grid().columns
+        return Table("Options", [*self._options().columns, *triples])
+
+    def exhibits(self) -> Iterator[Table | Chart]:
+        yield from self.comparison(self.response.outcome.capitalize())
+        yield self._options()
+        yield from self.details()
+
+    def comparison(self, outcome: str) -> Iterator[Table | Chart]:
+        """The Lee graph and the grid of verdicts."""
+        response = self.response
+        if curves := response.curves:
+            side = "higher" if response.outcome == "wealth" else "lower"
+            note = f"A curve that is everywhere {side} than another dominates it at first order."
+            if len(curves) > MOST_SERIES:
+                curves = sorted(curves, key=lambda c: c.name not in response.efficient.third)
+                note += f" {MOST_SERIES} of {len(curves):,} are drawn, undominated ones first."
+            yield Curves(
+                "Lee graph",
+                note,
+                Axis("Cumulative probability", "percent"),
+                Axis(outcome),
+                [Series(c.name, c.probabilities, c.values) for c in curves[:MOST_SERIES]],
+            )
+        if len(response.options) > 1:
+            yield self._grid()
+
+    def details(self) -> Iterator[Table]:
+        """Each pair's verdict, and any shifts and tests."""
+        response = self.response
+        verdicts = names("Verdict", [pair.sentence for pair in response.pairs])
+        yield Table("Pair by pair", [verdicts], most_rows=_MOST_VERDICTS)
+        if response.shift:
+            note = "The least sure gain with which the option dominates. Negative is room to spare."
+            yield self._by_order("Distance from dominance", response.shift, AMOUNT, note)
+        if response.tests:
+            note = "The bootstrap p-value of 'the option dominates'. A small one rejects it."
+            yield self._by_order("Tests", response.tests, RATIO, note)
+
+    def _options(self) -> Table:
+        response = self.response
+        columns = read(
+            response.options,
+            Field("name", "Option", TEXT),
+            Field("mean", "Mean"),
+            Field("std_dev", "Std dev"),
+        )
+        for order in _ORDERS:
+            left = set(getattr(response.efficient, order))
+            flags = [option.name in left for option in response.options]
+            columns.append(
+                Column(f"efficient_{order}", f"Efficient at {order} order", flags, YES_NO)
+            )
+        return Table("Options", columns, "An option is efficient if no other dominates it.")
+
+    def _grid(self) -> Table:
+        options, matrix = [option.name for option in self.response.options], self.response.matrix
+        return Table(
+            "Dominance grid",
+            square(options, lambda i, j: matrix[i][j], _LEAST_ORDER, "Option"),
+            "The least order at which the row dominates the column. 1st: for every firm that "
+            "prefers the better outcome. 2nd: if also risk-averse. 3rd: if also ruin-averse.",
+        )
+
+    def _by_order(self, title: str, cube: list[list[Any]], style: Style, note: str) -> Table:
+        options = [option.name for option in self.response.options]
+        pairs = list(permutations(range(len(options)), 2))
+        cells = [cube[i][j] or [None] * 3 for i, j in pairs]
+        columns = [
+            names("Option", [options[i] for i, _ in pairs]),
+            names("Against", [options[j] for _, j in pairs]),
+            *(
+                Column(order, f"{order.capitalize()} order", [cell[k] for cell in cells], style)
+                for k, order in enumerate(_ORDERS)
+            ),
+        ]
+        return Table(title, columns, note, stubs=2)

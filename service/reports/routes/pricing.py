@@ -1,0 +1,111 @@
+"""The reports of /quote and /risk-load."""
+
+from collections.abc import Iterator
+
+from schemas.routes.quote import QuoteRequest, QuoteResponse
+from schemas.routes.risk_load import RiskLoadRequest, RiskLoadResponse
+from service.reports.charts import Axis, Bars, Chart, Curves, Series
+from service.reports.report import Report
+from service.reports.styles import AMOUNT, PERCENT, SENT, TEXT, Cell, Words, in_words
+from service.reports.tables import Field, Table, read
+from service.reports.text import counted, quoted
+
+_VERDICT = Words({True: Cell("accept", tone="good"), False: Cell("decline", tone="bad")})
+
+
+class QuoteReport(Report[QuoteRequest, QuoteResponse]):
+    title = "Quotes"
+
+    def headline(self) -> str:
+        candidates = self.response.candidates
+        offers = [each.accept for each in candidates if each.accept is not None]
+        if len(candidates) == 1:
+            price = in_words(candidates[0].technical_premium)
+            words = f"{quoted(candidates[0].name)} needs a premium of {price}."
+            for is_enough in offers:
+                words += f" The premium offered {'is enough' if is_enough else 'falls short'}."
+            return words
+        prices = [each.technical_premium for each in candidates]
+        words = (
+            f"The {len(candidates):,} candidates need premiums from {in_words(min(prices))} "
+            f"to {in_words(max(prices))}."
+        )
+        if offers:
+            words += f" The premium offered is enough for {sum(offers):,} of {len(offers):,}."
+        return words
+
+    def figures(self) -> dict[str, Cell]:
+        response = self.response
+        was_sent = response.capital != response.required_capital
+        return {
+            "Book's required capital": AMOUNT(response.required_capital, response.error),
+            "Capital held": AMOUNT(response.capital if was_sent else None),
+            "Book's total marginal capital": AMOUNT(response.total_marginal_capital),
+        }
+
+    def main_table(self) -> Table:
+        columns = read(
+            self.response.candidates,
+            Field("name", "Candidate", TEXT),
+            Field("expected_loss", "Expected loss"),
+            Field("marginal_capital", "Marginal capital", error="error"),
+            Field("allocated", "Allocated capital"),
+            Field("risk_load", "Risk load"),
+            Field("technical_premium", "Technical premium"),
+            Field("return_on_capital", "Return on capital", PERCENT),
+            Field("accept", "Verdict", _VERDICT),
+        )
+        note = "Each candidate is priced as the only addition to the book."
+        return Table("Candidates", columns, note)
+
+    def exhibits(self) -> Iterator[Table | Chart]:
+        yield self.main_table()
+        if len(candidates := self.response.candidates) > 1:
+            yield Bars(
+                "Marginal capital",
+                "What each candidate adds to the book's required capital.",
+                Axis("Capital"),
+                [each.name for each in candidates],
+                [each.marginal_capital for each in candidates],
+                [each.error for each in candidates],
+            )
+
+
+class RiskLoadReport(Report[RiskLoadRequest, RiskLoadResponse]):
+    title = "The cost of committing capital"
+
+    def headline(self) -> str:
+        longest = max(self.response.results, key=lambda result: result.term)
+        term = counted(1, "year") if longest.term == 1 else f"{SENT(longest.term)} years"
+        return (
+            f"Cover for {term} costs {PERCENT(longest.premium)} of the sum insured. "
+            f"The risk load is {PERCENT(longest.risk_load)} of that sum."
+        )
+
+    def main_table(self) -> Table:
+        columns = read(
+            self.response.results,
+            Field("term", "Term in years", SENT),
+            Field("pv_with_claim", "Present value with a claim"),
+            Field("pv_without_claim", "Present value with none"),
+            Field("premium", "Premium"),
+            Field("risk_load", "Risk load"),
+        )
+        return Table("Cost by term", columns, "Amounts are for a sum insured of 1.")
+
+    def exhibits(self) -> Iterator[Table | Chart]:
+        results = sorted(self.response.results, key=lambda result: result.term)
+        if len(results) > 1:
+            terms = [result.term for result in results]
+            yield Curves(
+                "Premium and risk load",
+                "Capital stays committed until the claim, or until the term ends.",
+                Axis("Term in years"),
+                Axis("Share of the sum insured", "percent"),
+                [
+                    Series("Premium", terms, [result.premium for result in results]),
+                    Series("Risk load", terms, [result.risk_load for result in results]),
+                ],
+                dots=True,
+            )
+        yield self.main_table()

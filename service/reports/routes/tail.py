@@ -1,0 +1,56 @@
+"""What the reports on a book's tail share: criteria in words, and the exceedance curve."""
+
+from collections.abc import Iterator, Sequence
+
+from schemas import criteria
+from schemas.exceedance import ExceedancePoint
+from service.reports.charts import Axis, Chart, Curves, Mark, Series
+from service.reports.styles import SENT, SENT_PERCENT
+
+_LEAST_SCENARIOS_BEYOND = 5
+_DISTORTIONS = {"wang": "Wang", "proportional_hazard": "Proportional hazard", "dual": "Dual"}
+
+
+def standard(criterion: criteria.Criterion) -> str:
+    """A criterion as a label, which also reads within a sentence."""
+    match criterion:
+        case criteria.Ruin():
+            return f"{SENT_PERCENT(criterion.threshold)} chance of ruin"
+        case criteria.Var():
+            return f"{SENT_PERCENT(criterion.level)} VaR"
+        case criteria.Tvar():
+            return f"{SENT_PERCENT(criterion.level)} TVaR"
+        case criteria.Epd():
+            return f"{SENT_PERCENT(criterion.threshold)} expected deficit"
+        case criteria.StdDev():
+            return f"{SENT(criterion.threshold)} standard deviations"
+        case criteria.Distortion():
+            return f"{_DISTORTIONS[criterion.family]} distortion of {criterion.parameter:.6g}"
+
+
+def exceedance_chart(
+    points: Sequence[ExceedancePoint] | None,
+    scenario_count: int | None,
+    mean: float | None,
+    marks: Sequence[Mark] = (),
+) -> Iterator[Chart]:
+    """The curve, if it was computed, as far out as any simulation can speak."""
+    least = _LEAST_SCENARIOS_BEYOND / scenario_count if scenario_count else 0.0
+    points = [point for point in points or () if point.probability >= least]
+    if len(points) < 2:
+        return
+    shaded = any(mark.since is not None for mark in marks)
+    yield Curves(
+        "Exceedance curve",
+        "The chance that the year's total loss exceeds each amount."
+        + " The shaded band is the capital: assets less expected loss." * shaded,
+        Axis("Total loss"),
+        Axis("Chance of a greater loss", "odds"),
+        [Series("", [point.loss for point in points], [point.probability for point in points])],
+        [*mean_mark(mean), *marks],
+    )
+
+
+def mean_mark(mean: float | None) -> list[Mark]:
+    """The expected loss, if it is finite."""
+    return [] if mean is None else [Mark("Expected loss", mean, is_reference=True)]
