@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.arrays import Floats, floats
 
 _PRECISION = 1e-13
 _MOST_STEPS = 200
@@ -40,4 +40,4 @@ def first_reaching(gap: Callable[[Floats], Floats], low: Floats, high: Floats) -
                 + (c - a) / (b - a) * at_b / (at_c - at_a) / (at_c - at_b)
             ) * at_a
             fraction = np.where(smooth, quadratic, 0.5)
-    return np.maximum(a, b)
+    return floats(np.maximum(a, b))

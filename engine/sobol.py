@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from engine.arrays import Floats
+from engine.arrays import Floats, floats
+from engine.errors import ModelError
 from engine.workers import checkpoint
 
 SCRAMBLES = 32
@@ -43,7 +44,7 @@ class Scramble:
             checkpoint()
             picked = directions[:, (start & _PLACES[:bits]) > 0]
             points = first[:, : self.size - start] ^ np.bitwise_xor.reduce(picked, 1, keepdims=True)
-            uniforms = points + 0.5
+            uniforms = floats(points + 0.5)
             uniforms *= 2.0**-_BITS
             yield uniforms
 
@@ -65,7 +66,7 @@ class Scramble:
 
 @lru_cache(maxsize=16)
 def _directions(dimension: int, bits: int) -> NDArray[np.uint32]:
-    """SciPy's direction numbers (Joe and Kuo's): in its Gray order, point 2^(j+1) - 1 is the jth."""
+    """Joe and Kuo's direction numbers: in SciPy's Gray order, the jth is point 2^(j+1) - 1."""
     from scipy.stats import qmc  # slow to import, and most requests never simulate
 
     sobol = qmc.Sobol(dimension, scramble=False, bits=_BITS)
@@ -79,6 +80,11 @@ def _directions(dimension: int, bits: int) -> NDArray[np.uint32]:
 
 def scrambles(scenarios: int, seed: int) -> list[Scramble]:
     """Share the scenarios among independent scrambles, as evenly as they divide."""
+    if scenarios < 2 * SCRAMBLES:
+        raise ModelError(
+            f"Too few scenarios to tell the error. Send at least {2 * SCRAMBLES}.",
+            *("numerics", "scenarios"),
+        )
     size, spare = divmod(scenarios, SCRAMBLES)
     return [Scramble(seed, index, size + (index < spare)) for index in range(SCRAMBLES)]
 

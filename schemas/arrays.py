@@ -39,7 +39,7 @@ def _from_list(sent: Any) -> Floats:
         # Python reads true and false as 1 and 0, so those two values get a second look.
         suspects = np.flatnonzero((values == 0) | (values == 1)).tolist()
     except (TypeError, OverflowError):
-        suspects = range(len(sent))
+        suspects = list(range(len(sent)))
     for position in suspects:
         item = sent[position]
         if type(item) not in (int, float) or abs(item) > LARGEST:

@@ -104,7 +104,7 @@ class Distortion(Input):
     family: Literal["wang", "proportional_hazard", "dual"]
     """g(s) is Phi(Phi^-1(s) + p), s^p or 1 - (1 - s)^p."""
     parameter: Number | None = None
-    """p. It loads the mean above 0 for `wang`, below 1 for `proportional_hazard`, above 1 for `dual`."""
+    """p: above 0 for `wang`, below 1 for `proportional_hazard`, above 1 for `dual`."""
     target_price: Number | None = None
     """In place of `parameter`: the assets that it should give the book. The answer reports it."""
 

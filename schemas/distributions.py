@@ -294,7 +294,7 @@ class Spliced(Family):
 
 
 class Mbbefd(Family):
-    """Bernegger's exposure curves: a damage ratio times a maximum loss. Send `c`, or `b` and `g`."""
+    """Bernegger's exposure curves: a damage ratio times a maximum. Send `c`, or `b` and `g`."""
 
     family: Literal["mbbefd"]
     """The kind of distribution."""

@@ -10,7 +10,7 @@ from engine.distributions import base
 from engine.distributions.layer import Terms
 from engine.errors import ModelError, located
 from schemas.arrays import Numbers
-from schemas.base import Fraction, Input, Name, NonNegative
+from schemas.base import LARGEST, Fraction, Input, Name, NonNegative
 from schemas.distributions import Distribution
 from schemas.frequency import Frequency
 
@@ -79,6 +79,14 @@ class Line(Input):
             )
         if {"lag", "payment_pattern"} <= sent:
             raise ValueError("Send `lag` or `payment_pattern`, not both.")
+        for limit, deductible in (
+            (self.limit, self.deductible),
+            (self.aggregate_limit, self.aggregate_deductible),
+        ):
+            if limit and limit < max(1e-9 * (deductible or 0.0), 1 / LARGEST):
+                raise ValueError(f"A limit of {limit:g} is lost in rounding. Raise it, or send 0.")
+        if 0 < self.share < 1e-30:
+            raise ValueError(f"A share of {self.share:g} is lost in rounding. Raise it, or send 0.")
         return self
 
     @property

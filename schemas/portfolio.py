@@ -124,6 +124,7 @@ class Portfolio(Input):
         )
         seconds = 3e-4 * len(lines) + 2e-4 * variants + 0.03 * inner + 1e-7 * rows * (1 + variants)
         seconds += 2e-3 * (len(lines) + variants) * (self.mixing is not None)
+        seconds += 2.0 * bool(self.copula and inner) + (numerics.tolerance < 1e-7)
         memory = 4e4 * (len(lines) + variants) + 24.0 * rows * len(lines)
         if not self.simulates(numerics):
             return Workload(

@@ -20,7 +20,6 @@ from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
 from engine.distributions.base import Distribution
 from engine.errors import ModelError
-from engine.sobol import SCRAMBLES
 
 Method = Literal["transform", "scenarios", "simulation"]
 
@@ -39,6 +38,7 @@ class Figure(NamedTuple):
     tail: float = 1.0
     """The probability of the outcomes that it rests on."""
     least_error: ArrayLike = 0.0
+    """Error that the rivals do not show, and that no finer resolution is sought for."""
 
 
 Question = Callable[[Book], Mapping[str, Figure]]
@@ -132,6 +132,18 @@ def _asked(
     return figures, values, errors
 
 
+def _relative_errors(figures: Mapping[str, Figure], errors: dict[str, Floats]) -> Floats:
+    """The worst error over its scale: of all figures, and of those that resolution can help."""
+    worst = np.zeros(2)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for name, figure in figures.items():
+            ratios = errors[name] / floats(figure.scale)
+            reducible = errors[name] > 10 * floats(figure.least_error)
+            for kind, counted in enumerate((ratios >= 0, (ratios >= 0) & reducible)):
+                worst[kind] = np.max(ratios, where=counted, initial=worst[kind])
+    return worst
+
+
 def _refined(
     book_at: Callable[[int], Book], method: Method, numerics: Numerics, question: Question
 ) -> Answer:
@@ -145,18 +157,18 @@ def _refined(
             if best is None or least > _WORSE_THAN_SIMULATION:
                 raise
             break
-        with np.errstate(invalid="ignore", divide="ignore"):
-            ratios = [floats(errors[name] / figure.scale) for name, figure in figures.items()]
-        worst = max((float(r.max(where=r >= 0, initial=0.0)) for r in ratios), default=0.0)
+        worst, reducible = _relative_errors(figures, errors)
         has_stalled = worst > 0.7 * least and (terms >= 2**15 or worst < 1e-6)
         if best is None or worst < least or not has_stalled:
             best, least = Answer(values, errors, method, book), worst
         if worst <= numerics.tolerance:
             return best
-        if has_stalled or terms >= _MOST_TERMS or not book.can_refine:
+        if has_stalled or reducible <= numerics.tolerance:
+            break
+        if terms >= _MOST_TERMS or not book.can_refine:
             break
         boldness = 4 if terms == LEAST_TERMS and not book.is_first_order else 64
-        growth = np.clip(1.3 * worst / numerics.tolerance, 4, boldness)
+        growth = np.clip(1.3 * reducible / numerics.tolerance, 4, boldness)
         terms = min(int(terms * growth), _MOST_TERMS)
     best.warnings.append(
         f"The tolerance of {numerics.tolerance:g} was out of reach: the least precise figure is "
@@ -168,11 +180,6 @@ def _refined(
 def _simulated(
     portfolio: Portfolio, held: Floats, numerics: Numerics, question: Question
 ) -> Answer:
-    if numerics.scenarios < 2 * SCRAMBLES:
-        raise ModelError(
-            f"Too few scenarios to tell the error. Send at least {2 * SCRAMBLES}.",
-            *("numerics", "scenarios"),
-        )
     book = SimulatedBook(Simulation(portfolio, held, numerics))
     figures, values, errors = _asked(book, question)
     warnings = []

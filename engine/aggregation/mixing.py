@@ -1,5 +1,6 @@
 """A total multiplied by an independent factor: F(x) = E[F0(x / factor)]."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +66,7 @@ class Mixed(Distribution):
         return self._mean(np.where(scales > 0, limited, np.minimum(x, 0)))
 
     def split_variances(self, x: Floats) -> tuple[Floats, Floats]:
-        """By conditioning on the factor, which avoids taking a small variance from a large square."""
+        """By conditioning on the factor, so that no small variance is taken from a square."""
         scales, unscaled = self._unscaled(x)
         means = self.unmixed.limited_mean(unscaled), self.unmixed.excess_mean(unscaled)
         with np.errstate(invalid="ignore"):
@@ -195,10 +196,10 @@ class SmoothlyMixed(Mixed):
 
     @cached_property
     def _step(self) -> float:
-        return min(self._spread, np.log(self._range[1] / self._range[0]) / 16) / self._cells
+        return min(self._spread, math.log(self._range[1] / self._range[0]) / 16) / self._cells
 
     def _edges(self, first: int, last: int) -> Floats:
-        edges = np.exp(np.arange(2 * first, 2 * last + 1) * self._step)
+        edges = floats(np.exp(np.arange(2 * first, 2 * last + 1) * self._step))
         if self.unmixed.support[0] < 0:
             return np.concatenate([-edges[::-1], [0.0], edges])
         return edges

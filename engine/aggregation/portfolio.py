@@ -23,7 +23,7 @@ class Claims:
     count: Count
     """Claims from the ground up."""
     severity: Distribution
-    per_claim: Terms = Terms(0.0)
+    per_claim: Terms = field(default_factory=lambda: Terms(0.0))
 
     @cached_property
     def payment(self) -> Distribution:
@@ -48,7 +48,7 @@ class Line:
     name: str
     loss: Claims | Distribution | Scenarios
     copies: int = 1
-    annual: Terms = Terms()
+    annual: Terms = field(default_factory=Terms)
     """Applied to each copy's annual loss."""
     group: str | None = None
     premium: float | None = None

@@ -20,6 +20,8 @@ from engine.errors import ModelError
 _FARTHEST_SCORE = 7.5
 _SCORE_STEP = 0.01
 _FEW_COPIES = 4
+_GROUPED = Resolution(1e-3, 128)
+"""For the fifty tables of a line under a smooth factor, whose errors average out."""
 _MOST_DIMENSIONS = 21201
 
 
@@ -37,16 +39,15 @@ class ScoreTable:
         values, masses = loss.atoms()
         points = loss.knots()
         for _ in range(14):
-            sf, cdf = loss.sf(points), loss.cdf(points)
+            sf, noise = loss.sf(points), loss.noise(points)
+            cdf = 1 - sf if noise.any() else loss.cdf(points)
             lumps = np.zeros(len(points))
             if len(values):
                 nearest = np.searchsorted(values, points).clip(max=len(values) - 1)
                 lumps = np.where(values[nearest] == points, masses[nearest], 0.0)
             arriving, leaving = _scores(cdf - lumps, sf + lumps), _scores(cdf, sf)
             climbs = arriving[1:] - leaving[:-1]
-            resolved = np.minimum(sf[:-1], cdf[1:]) > np.maximum(
-                1e3 * loss.noise(points[1:]), 1e-11
-            )
+            resolved = np.minimum(sf[:-1], cdf[1:]) > np.maximum(1e3 * noise[1:], 1e-11)
             cuts = np.where(resolved, np.ceil(climbs / _SCORE_STEP), 1).clip(1, 32).astype(int)
             if cuts.max(initial=1) == 1:
                 break
@@ -160,6 +161,7 @@ class Sampler:
         self._tied: list[tuple[int, slice, Quantiles]] = []
         self._free: list[tuple[int, str | None, list[Quantiles | GroupedLoss]]] = []
         marginals = Marginals(Resolution())
+        grouped = Marginals(_GROUPED)
         for index, line in enumerate(portfolio.lines):
             if index in self._table or line.name in omitted:
                 continue
@@ -168,7 +170,9 @@ class Sampler:
                     (index, self._coordinates[line.name], quantiles(marginals.one_copy(line)))
                 )
             else:
-                self._free.append((index, line.group, _parts(portfolio, line, marginals)))
+                is_smooth = line.group is not None and not portfolio.groups[line.group].is_discrete
+                own = grouped if is_smooth else marginals
+                self._free.append((index, line.group, _parts(portfolio, line, own)))
         self._shared = len(self._groups) + (self._mixing is not None) + bool(self._table)
         self._copula_end = self._shared + (self.copula.dimension if self.copula else 0)
         self._free_start = max(self._copula_end, self._shared + copula_room)

@@ -59,17 +59,14 @@ class Sample(Discrete):
 
     def limited_mean(self, x: ArrayLike) -> Floats:
         if self._tail_index <= 2:
-            return self._own_limited_mean(x)
-        return np.minimum(self.moments.mean - self.excess_mean(x), x)
+            return super().limited_mean(x)
+        return floats(np.minimum(self.moments.mean - self.excess_mean(x), x))
 
     def excess_mean(self, x: ArrayLike) -> Floats:
         """With no variance a sample misses much of the tail, so the exact mean supplies it."""
         if self._tail_index <= 2:
-            return np.maximum(self.moments.mean - self._own_limited_mean(x), 0.0)
+            return floats(np.maximum(self.moments.mean - super().limited_mean(x), 0.0))
         return super().excess_mean(x)
-
-    def _own_limited_mean(self, x: ArrayLike) -> Floats:
-        return np.minimum(self.values[0] + self._excess[0] - super().excess_mean(x), x)
 
 
 class Simulation:

@@ -22,7 +22,7 @@ from engine.workers import checkpoint
 
 _FINER_WITHIN = 4
 _MOST_TERMS_WITHIN = 2**17
-_ALLOWANCE, _ALLOWANCE_BY_LINE = 2**25, 2**18
+_ALLOWANCE, _ALLOWANCE_BY_LINE = 2**24, 2**18
 """The work that conditioning may take, in all a few seconds and a little more than simulation."""
 
 

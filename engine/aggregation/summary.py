@@ -28,7 +28,7 @@ class Summary:
         total, p = book.total, self.probabilities
         if self.points is None:
             self.points = _round_points(total)
-        mean, std_dev = total.moments.mean, total.moments.std_dev
+        mean, std_dev = float(total.moments.mean), float(total.moments.std_dev)
         values = total.quantile(p) if len(p) else p
         scale = np.maximum(np.abs(values), 1e-3 * np.abs(values).max(initial=0))
         tvar = (

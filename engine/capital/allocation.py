@@ -226,7 +226,7 @@ def unseen(book: Book, differences: Floats) -> Floats:
 def shares(
     allocation: Allocation, values: Floats, errors: Floats, size: float
 ) -> tuple[Floats, Floats]:
-    """The contributions as fractions of their sum, with errors; `size` is what rounding scales by."""
+    """The contributions as fractions of their sum, with errors. `size` scales the rounding."""
     whole = float(values.sum())
     if not abs(whole) > 1e-11 * max(size, np.abs(values).sum()) or (
         whole < 0 and not allocation.adds_up

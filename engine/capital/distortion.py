@@ -13,7 +13,7 @@ from engine.capital.cells import Cells, weighted_by_cell
 from engine.capital.criteria import Criterion, require_mean
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
-from engine.distributions.quadrature import gauss, refined
+from engine.distributions.quadrature import gauss, refined, subdivided
 from engine.errors import ModelError
 from engine.roots import first_reaching
 
@@ -38,18 +38,15 @@ class Distortion(Criterion):
         return 1.0
 
     def assets(self, total: Distribution) -> Floats:
-        return self._integral(total)[0]
+        return self._integral(total, self._knots(total), rough=False)
 
     def estimate(self, total: Distribution) -> tuple[float, float]:
-        assets, sooner = self._integral(total)
-        return float(assets), 2 * float(np.abs(assets - sooner))
+        knots = self._knots(total)
+        assets, rough = (float(self._integral(total, knots, rough)) for rough in (False, True))
+        return assets, 2 * abs(assets - rough)
 
-    def _integral(self, total: Distribution) -> tuple[Floats, Floats]:
-        """The least loss plus the integral of g(sf) above it; and the same, cut off sooner.
-
-        g magnifies a tail far beyond the probabilities that can be computed. From the last
-        sound panel on, g(sf) is taken to keep falling by the power that it has there.
-        """
+    def _knots(self, total: Distribution) -> Floats:
+        """The total's knots, with more wherever g(sf) is less smooth than sf itself."""
         require_mean(total, "A distorted mean")
         if np.min(total.tail_index) * self.power <= 1:
             raise ModelError(
@@ -58,30 +55,36 @@ class Distortion(Criterion):
                 "parameter",
             )
         if isinstance(total, Discrete):
-            values = total.values
-            exact = floats(values[0] + np.diff(values) @ self.bend(total.sf(values[:-1])))
-            return exact, exact
-        shape = np.shape(total.moments.mean)
+            return total.values
         knots = total.knots()
-        if len(knots) < 2:
-            return knots[0] + np.zeros(shape), knots[0] + np.zeros(shape)
-        if not np.any(total.noise(knots[-1:])):
+        if len(knots) > 1 and not np.any(total.noise(knots[-1:])):
             size = float(np.ptp(total.isf(floats([0.999, 0.001])))) or float(np.ptp(knots)) / 1e3
-            knots = refined(lambda x: self.bend(total.sf(x)), knots, 1e-13 * size)
-        elif knots[-1] >= total.support[1]:
-            knots = np.union1d(
-                knots, knots[-1] - (knots[-1] - knots[-2]) * np.exp2(-np.arange(9.0))
-            )
+            return refined(lambda x: self.bend(total.sf(x)), knots, 1e-13 * size)
+        if len(knots) > 1 and knots[-1] >= total.support[1]:
+            return np.union1d(knots, knots[-1] - (knots[-1] - knots[-2]) / np.exp2(np.arange(9)))
+        return knots
+
+    def _integral(self, total: Distribution, knots: Floats, rough: bool) -> Floats:
+        """The least loss plus the integral of g(sf) above it.
+
+        g magnifies a tail far beyond the probabilities that can be computed. From the last
+        sound panel on, g(sf) is taken to keep falling by the power that it has there. A `rough`
+        integral has panels twice as wide and stops sooner, and so measures the error.
+        """
+        if isinstance(total, Discrete):
+            return floats(knots[0] + np.diff(knots) @ self.bend(total.sf(knots[:-1])))
+        shape = np.shape(total.moments.mean)
+        if len(knots) < 2:
+            return floats(knots[0] + np.zeros(shape))
+        knots = knots if rough else subdivided(knots, 2)
         nodes, weights = (x.reshape(-1, 8, *[1] * len(shape)) for x in gauss(knots[:-1], knots[1:]))
-        sf = total.sf(nodes)
-        bent, noise = self.bend(sf), 30 * total.noise(nodes)
-        floor = np.where(sf[-1, -1] < 1e-15, np.maximum(noise, 2 * sf[-1, -1]), noise)
-        last, sooner = (
-            knots[0]
-            + _extended(knots, nodes - knots[0], weights, bent, sf >= level, total.support[1])
-            for level in (floor, 30 * floor)
+        sf, floor = total.sf(nodes), 30 * total.noise(nodes)
+        floor = np.where(sf[-1, -1] < 1e-15, np.maximum(floor, 2 * sf[-1, -1]), floor)
+        is_sound = sf >= floor * (100 if rough else 1)
+        distances, most = nodes - knots[0], total.support[1]
+        return floats(
+            knots[0] + _extended(knots, distances, weights, self.bend(sf), is_sound, most)
         )
-        return last, sooner
 
     def calibrated(self, total: Distribution) -> "Distortion":
         if self.target_price is None:

@@ -21,7 +21,7 @@ class Pricing:
     def releases(self, schedule: Floats) -> Floats:
         """C_(t-1) (1 + i) - C_t, for t from 1; years run along the last axis."""
         following = np.concatenate([schedule[..., 1:], 0 * schedule[..., :1]], axis=-1)
-        return schedule * (1 + self.risk_free_rate) - following
+        return floats(schedule * (1 + self.risk_free_rate) - following)
 
     def risk_load(self, schedule: Floats) -> Floats:
         """C_0 less the releases discounted at r, summed as (r - i) C_(t-1) / (1 + r)^t.

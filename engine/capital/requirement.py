@@ -21,7 +21,7 @@ def requirement(book: Book, criterion: Criterion) -> Figure:
     capital, scale = np.nan, abs(assets)
     if np.isfinite(mean):
         capital = assets - mean
-        scale = max(abs(capital), min(total.moments.std_dev, abs(assets) + abs(mean)) / 100)
+        scale = max(abs(capital), min(float(total.moments.std_dev), abs(assets) + abs(mean)) / 100)
     doubt = max(doubt, 4 * EPSILON * abs(assets))
     return Figure([assets, capital], scale, criterion.tail(total, assets), doubt)
 
@@ -35,7 +35,7 @@ def adequacy(book: Book, assets: Sequence[float] | Floats) -> dict[str, Figure]:
     )
     return {
         "ruin_probability": Figure(
-            ruin, 10 * np.maximum(ruin, 1e-4), least_error=book.least_probability
+            ruin, 10 * np.maximum(ruin, 1e-4), float(ruin.min()), book.least_probability
         ),
         "epd_ratio": Figure(deficit, 10 * np.maximum(deficit, 1e-4)),
     }

@@ -144,10 +144,13 @@ class Distribution(ABC):
     def moments(self) -> Moments:
         return self._integrated_moments(self.panels, open_below=True, open_above=True)
 
-    def clipped_moments(self, low: float, high: float) -> Moments:
-        """The moments of the loss held between two amounts, either of which may be infinite."""
+    def clipped_moments(self, low: float, high: float, less: float = 0.0) -> Moments:
+        """The moments of the loss held between two amounts, either of which may be infinite.
+
+        `less` is taken off the mean before it is rounded, so that a remote layer keeps its digits.
+        """
         panels = self._panels_on(self.clipped_knots(low, high))
-        return self._integrated_moments(panels, low == -np.inf, high == np.inf)
+        return self._integrated_moments(panels, low == -np.inf, high == np.inf, less)
 
     def clipped_knots(self, low: float, high: float) -> Floats:
         """The knots of the loss held between two amounts."""
@@ -177,7 +180,9 @@ class Distribution(ABC):
     def _centre(self) -> float:
         return float(self.panels.knots[np.count_nonzero(self.panels.sf[:, 0] > 0.5)])
 
-    def _integrated_moments(self, panels: Panels, open_below: bool, open_above: bool) -> Moments:
+    def _integrated_moments(
+        self, panels: Panels, open_below: bool, open_above: bool, less: float = 0.0
+    ) -> Moments:
         """E[(X - c)^k] as the integral of k (t - c)^(k-1) (sf(t) - 1[t < c]), c near the median.
 
         Past an open end a power tail of index a adds k y^k P / (a - k), where y is the end's
@@ -200,7 +205,7 @@ class Distribution(ABC):
                 for k in (1, 2, 3) if is_open and index < np.inf else ():
                     finite = k * beyond(end) / (index - k) if k < index else np.inf
                     raw[k - 1] += finite * (end - centre if end != centre else 1.0) ** k
-        return Moments.about(centre, *raw)
+        return Moments.about(centre - less, *raw)
 
 
 class Continuous(Distribution):

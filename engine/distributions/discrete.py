@@ -26,11 +26,11 @@ class Discrete(Distribution):
         if weights is None:
             self.values, self._weights = np.sort(values), None
         else:
-            weights = floats(weights)
-            order = np.flatnonzero(weights > 0)
+            sent = floats(weights)
+            order = np.flatnonzero(sent > 0)
             order = order[np.argsort(values[order])]
-            weights = weights[order] / weights.max()
-            self.values, self._weights = values[order], weights / weights.sum()
+            kept = sent[order] / sent.max()
+            self.values, self._weights = values[order], kept / kept.sum()
 
     @cached_property
     def masses(self) -> Floats:
@@ -68,19 +68,21 @@ class Discrete(Distribution):
         return True
 
     def excess_mean(self, x: ArrayLike) -> Floats:
-        x = np.minimum(x, self.values[-1])
-        above = np.searchsorted(self.values, x)
-        return np.asarray(self._excess[above] - (self.values[above] - x) * self._tail[above])
+        held = floats(np.minimum(x, self.values[-1]))
+        above = np.searchsorted(self.values, held)
+        return floats(self._excess[above] - (self.values[above] - held) * self._tail[above])
 
     def limited_mean(self, x: ArrayLike) -> Floats:
-        return np.minimum(self.values[0] + self._excess[0] - self.excess_mean(x), x)
+        return floats(
+            np.minimum(self.values[0] + self._excess[0] - Discrete.excess_mean(self, x), x)
+        )
 
     @cached_property
     def moments(self) -> Moments:
         return Moments.of_values(self.values, self._weights)
 
-    def clipped_moments(self, low: float, high: float) -> Moments:
-        return Moments.of_values(np.clip(self.values, low, high), self._weights)
+    def clipped_moments(self, low: float, high: float, less: float = 0.0) -> Moments:
+        return Moments.of_values(np.clip(self.values, low, high) - less, self._weights)
 
     @property
     def support(self) -> tuple[float, float]:

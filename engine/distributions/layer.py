@@ -156,16 +156,17 @@ class Layer(Distribution):
             return self._integrated_moments(self.panels, open_below=False, open_above=False)
         return self.clipped_moments(-np.inf, np.inf)
 
-    def clipped_moments(self, low: float, high: float) -> Moments:
+    def clipped_moments(self, low: float, high: float, less: float = 0.0) -> Moments:
         if high < self._least or low > self._most:
-            return Moments(high if high < self._least else low, 0.0, 0.0)
-        low = max(low / self.terms.share + self._shift, self._low)
-        high = min(high / self.terms.share + self._shift, self._high)
+            return Moments((high if high < self._least else low) - less, 0.0, 0.0)
+        share = self.terms.share
+        low = max(low / share + self._shift, self._low)
+        high = min(high / share + self._shift, self._high)
+        less = less / share + self._shift
         if high == np.inf and low <= self.whole.support[0]:
-            mean, variance, third = self.whole.moments
-        else:
-            mean, variance, third = self.whole.clipped_moments(low, high)
-        return Moments(mean - self._shift, variance, third).scaled(self.terms.share)
+            moments = self.whole.moments
+            return moments._replace(mean=moments.mean - less).scaled(share)
+        return self.whole.clipped_moments(low, high, less).scaled(share)
 
     def layer_transform(self, s: Complexes, deductible: float, limit: float) -> Complexes | None:
         if (deductible, limit) != (0, np.inf) or self.whole.support[0] < 0:

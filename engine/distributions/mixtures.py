@@ -118,12 +118,12 @@ class MixedExponential(Distribution):
     def moments(self) -> Moments:
         return self.clipped_moments(0.0, np.inf)
 
-    def clipped_moments(self, low: float, high: float) -> Moments:
+    def clipped_moments(self, low: float, high: float, less: float = 0.0) -> Moments:
         """Above `low`, E[Y^k] = sum of w exp(-low / m) k! m^k P(k, (high - low) / m)."""
         low = min(max(low, 0.0), high)
         within = special.gammainc(_ORDERS, (high - low) / self.means) * self.means**_ORDERS
         first, second, third = (within @ (self.weights * np.exp(-low / self.means))).tolist()
-        return Moments.about(low, first, 2 * second, 6 * third)
+        return Moments.about(low - less, first, 2 * second, 6 * third)
 
     def layer_transform(self, s: Complexes, deductible: float, limit: float) -> Complexes:
         """s times the sum of w exp(-deductible / m) (exp(-(s + 1/m) limit) - 1) / (s + 1/m)."""

@@ -215,7 +215,7 @@ def _plain_and_biased(
 def _one_biased(copies: Floats, logs: Complexes, biased: Complexes) -> tuple[Complexes, Complexes]:
     """Any one of a line's copies may be the one weighted by its loss."""
     base = np.tensordot(copies, logs, 1)
-    choices = safe_log(copies + 0j).reshape(-1, *[1] * (logs.ndim - 1))
+    choices = safe_log(copies).reshape(-1, *[1] * (logs.ndim - 1))
     return base, base - logs + biased + choices
 
 

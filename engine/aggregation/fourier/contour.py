@@ -9,7 +9,7 @@ from scipy import special
 from scipy.fft import irfft, rfft
 
 from engine.aggregation.fourier.sums import ExponentialSums
-from engine.arrays import Complexes, Floats, floats
+from engine.arrays import Complexes, Floats, complexes, floats
 from engine.distributions.base import Atoms, Distribution
 from engine.distributions.quadrature import gauss, subdivided
 from engine.workers import checkpoint
@@ -45,7 +45,7 @@ class Contour:
         self.length, self.terms, self.part = length, terms, part
         self.damping = DAMPING / length
         self._sums = ExponentialSums(length, terms, self.damping)
-        self.s: Complexes = self.damping + np.arange(terms) * (2j * np.pi / length)
+        self.s = complexes(self.damping + np.arange(terms) * (2j * np.pi / length))
 
     def less_one(self, loss: Distribution, origin: float, warp: Warp | None = None) -> Complexes:
         """E[exp(-s Y)] - 1 = -s * integral of exp(-s y) P(Y > y), for Y = loss - origin.
@@ -100,7 +100,7 @@ class Contour:
 
     def atom_sums(self, values: Floats, masses: Floats) -> Complexes:
         """The sum of mass exp(-s value), for rising values of 0 or more."""
-        return self.atoms_less_one(values, masses) + masses.sum(axis=-1)[..., None]
+        return complexes(self.atoms_less_one(values, masses) + masses.sum(axis=-1)[..., None])
 
     def atoms_less_one(self, values: Floats, masses: Floats) -> Complexes:
         """The sum of mass (exp(-s value) - 1), for rising values of 0 or more."""
@@ -165,7 +165,7 @@ class Lattice(Contour):
         self.unit, self.size = unit, size
 
     def atoms_less_one(self, values: Floats, masses: Floats) -> Complexes:
-        """(z - 1) times the sum of P(Y > j) z^j, with z = exp(-s unit): one FFT, no rounding off."""
+        """(z - 1) times the sum of P(Y > j) z^j, with z = exp(-s unit): one exact FFT."""
         if len(values) <= 2:
             return super().atoms_less_one(np.rint(values / self.unit) * self.unit, masses)
         steps = np.arange(self.size)

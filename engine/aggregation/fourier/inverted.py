@@ -49,13 +49,14 @@ class Inverted(Distribution):
         return self._as_asked(self._readings.read(Reading.noise, y))
 
     def limited_mean(self, x: ArrayLike) -> Floats:
+        x = floats(x)
         limited = np.minimum(self.spectrum.origin + self._integral(1, x), x)
         return np.where(
             x < self._ceiling, np.minimum(limited, self.moments.mean), self.moments.mean
         )
 
     def split_variances(self, x: Floats) -> tuple[Floats, Floats]:
-        """With T1 and T2 the integrals of sf from the origin, Var[min(X, x)] is 2 (y T1 - T2) - T1^2.
+        """Var[min(X, x)] = 2 (y T1 - T2) - T1^2, with T1 and T2 the integrals of sf up to y.
 
         The excess takes the rest of the exact variance, less twice the two parts' covariance.
         """
@@ -68,9 +69,11 @@ class Inverted(Distribution):
         return np.where(self.cdf(x) < 1e-12, 0.0, limited), np.where(is_spent, 0.0, excess.clip(0))
 
     def isf(self, q: ArrayLike) -> Floats:
+        return self._solved(self._along_rows(q))
+
+    def _solved(self, q: Floats) -> Floats:
         """Bracket the answer on the ladder, solve within the bracket, and settle on any atom."""
         origin, readings = self.spectrum.origin, self._readings
-        q = self._along_rows(q)
         if not readings.at(0).plan.is_smooth:
             q = q + np.minimum(1e-7 * q, 1e-10) * self.spectrum.has_atoms + 1e-15
         y = readings.crossings(q)
@@ -127,12 +130,12 @@ class Inverted(Distribution):
             variance = variance + self.spectrum.variance_doubt[self._rows]
         return Moments(mean, variance, third)
 
-    def clipped_moments(self, low: float, high: float) -> Moments:
+    def clipped_moments(self, low: float, high: float, less: float = 0.0) -> Moments:
         """With no upper bound, the exact moments less the part below: no tail goes missing."""
         if high < np.inf:
-            return super().clipped_moments(low, high)
+            return super().clipped_moments(low, high, less)
         if low <= self.spectrum.origin:
-            return self.moments
+            return self.moments._replace(mean=self.moments.mean - less)
         knots = self.clipped_knots(-np.inf, low)
         nodes, weights = gauss(knots[:-1], knots[1:])
         below = self.cdf(nodes) * weights
@@ -141,8 +144,8 @@ class Inverted(Distribution):
             for k, whole in enumerate(self.moments.around(low), start=1)
         ]
         if knots[-1] < low or raw[0] < 1e-11 * self.ladder.length:
-            return super().clipped_moments(low, high)
-        return Moments.about(low, *raw)
+            return super().clipped_moments(low, high, less)
+        return Moments.about(low - less, *raw)
 
     def _span(self, low: float, high: float) -> range:
         """The rungs that hold the probability between two amounts."""
@@ -179,7 +182,7 @@ class Inverted(Distribution):
 
     def _mean_sf(self, x: Floats) -> Floats:
         """Of a few of the rows, since they are alike enough to share their knots."""
-        if self._is_single:
+        if isinstance(self._rows, int):
             return self.sf(x)
         rows = range(self.spectrum.rows)[self._rows]
         few = slice(rows[0], rows[-1] + 1, max(len(rows) // 16, 1))

@@ -153,7 +153,7 @@ class Ladder:
     def _rough(self, plan: Plan, rung: int) -> Plan:
         """Take out the atoms: all of them if a lattice of bearable size holds them, else zero."""
         spectrum = self.spectrum
-        has_atoms = spectrum.has_atoms and self._atom_mass.max() > 1e-15
+        has_atoms = spectrum.has_atoms and self._atom_mass.max() > 1e-6 * self.resolution.tolerance
         plan = replace(
             plan,
             is_anchored=rung > 0 or spectrum.origin == spectrum.floor,
@@ -169,7 +169,8 @@ class Ladder:
                 size = 2 * next_fast_len(int(plan.length / unit / 2) + 3, real=True)
                 plan = replace(plan, lattice=Lattice(unit, size), has_zero=False)
             else:
-                plan = replace(plan, has_blurred=True)
+                finer = 8 if self.resolution.fades and spectrum.is_discrete else 1
+                plan = replace(plan, has_blurred=True, terms=self._affordable(finer * plan.terms))
                 known = np.exp(self._logs(Masses("zero")).real[:, 0])
         wave = 2 * plan.length / plan.terms
         if (finest > wave and not plan.has_blurred) or not (

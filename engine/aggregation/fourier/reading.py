@@ -16,6 +16,8 @@ _WRAPPED = np.exp(-DAMPING)
 _STENCIL = np.arange(-5, 7)
 _POWERS = np.arange(len(_STENCIL))
 _MARGIN = 8
+_MEAN_ROUNDING = 2e-14
+"""How far, relatively, the mean in a transform may lie from the exact one."""
 _TO_WEIGHTS = np.array(
     [
         np.polynomial.polynomial.polyfromroots(np.delete(_STENCIL, i) - 0.5)
@@ -78,7 +80,7 @@ class Reading:
         table, cells = self._table(0), np.arange(first, self._size // 2 + 1)
         tails = table[:, _MARGIN + first : -_MARGIN]
         if has_atoms := len(self.window.offsets) > 0:
-            steps = self._atoms(0, cells * step, self._row[:, None])
+            steps = self._atoms(0, floats(cells * step), self._row[:, None])
             tails = tails + steps
         q = q / (1 + self.doubt.sign * self.window.unsettled * (1 - q))
         fallen = tails <= q[..., None]
@@ -111,7 +113,7 @@ class Reading:
         return floats(rest + self._atoms(0, np.zeros(1), row))
 
     def noise(self, y: Floats, row: Integers | None = None) -> Floats:
-        """The rounding in the survival function, which the undamping makes grow along the window."""
+        """The rounding in the survival function, which undamping makes grow along the window."""
         level = self.window.noise[self.rows, 0][self._row if row is None else row]
         if self.plan.lattice is not None:
             level = level + 4 * EPSILON * np.abs(self.window.atom_mass[self.rows]).max()
@@ -143,6 +145,7 @@ class Reading:
                 rounding = self.window.noise[self.rows] * undamped / contour.damping**order
                 unseen = _WRAPPED * np.abs(self._table(0)[:, -1:] if order else table[:, -1:])
                 table += self.doubt.sign * (rounding + unseen * length**order)
+                table += self.doubt.sign * (order == 1) * _MEAN_ROUNDING * abs(self.plan.origin)
             self._tables[order] = table
         return self._tables[order]
 

@@ -98,4 +98,5 @@ def _annual_height(summand: Summand, frequencies: Floats) -> Floats:
     width = min(
         [2 * float((spread * (spread > 0.1) * weights).sum()), *(p.width for p in loss.peaks)]
     )
-    return np.minimum(inner + edges + np.exp(-((frequencies * width).clip(0, 40) ** 2) / 2), 1.0)
+    humps = np.exp(-((frequencies * width).clip(0, 40) ** 2) / 2)
+    return floats(np.minimum(inner + edges + humps, 1.0))

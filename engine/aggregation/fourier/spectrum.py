@@ -137,7 +137,7 @@ class Spectrum:
         return self.variants.least(self.structure.tail_indices)
 
     @cached_property
-    def _extent(self) -> Extent:
+    def _extent(self) -> Extent[Floats]:
         """Of every row, with each block's common factor counted in its spread."""
         floor, centre, downside, mean, variance = self.variants.sums(self.structure.extents)[1].T
         for block in self.structure.blocks:
@@ -208,5 +208,5 @@ class Spectrum:
 
     @property
     def is_conditioned(self) -> bool:
-        """Whether its transform is a mean over nodes, which is precise only to the nearest 1e-16."""
+        """Whether its transform is a mean over nodes, and so precise only to 1e-16 absolutely."""
         return not all(isinstance(block, Independent | Table) for block in self.structure.blocks)

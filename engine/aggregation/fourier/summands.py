@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from engine.aggregation.fourier.contour import Contour, Warp
 from engine.aggregation.portfolio import Claims
-from engine.arrays import Complexes, Floats, floats
+from engine.arrays import Complexes, Floats, complexes, floats
 from engine.caching import cached_property
 from engine.dependence.base import CommonFactor
 from engine.distributions.base import Distribution
@@ -22,20 +22,22 @@ from engine.workers import checkpoint
 Conditional = Callable[[Floats, slice], Complexes]
 """A log transform given each node of a factor, on a band of a contour: [nodes, frequencies]."""
 
+Size = TypeVar("Size", float, Floats)
+
 UNCONDITIONAL = np.ones(1)
 _RARE = 1e-3
-_NODES_AT_ONCE = 32
+_NODES_AT_ONCE = 64
 
 
-class Extent(NamedTuple):
+class Extent(NamedTuple, Generic[Size]):
     """Where a loss lies, for placing a window. It sets the cost of an answer, not its value."""
 
-    floor: float
-    centre: float
-    downside: float
+    floor: Size
+    centre: Size
+    downside: Size
     """With `centre`, the variance of a normal lower tail that bounds the loss's own."""
-    mean: float
-    variance: float
+    mean: Size
+    variance: Size
     """With `mean`, that of the loss cut off where it grows rare, so that both are finite."""
 
 
@@ -63,7 +65,7 @@ class Summand(ABC):
 
     @property
     @abstractmethod
-    def extent(self) -> Extent: ...
+    def extent(self) -> Extent[float]: ...
 
     @abstractmethod
     def given(self, nodes: Floats) -> Moments:
@@ -109,7 +111,7 @@ class Compound(Summand):
         return Moments(mean, variance + b * (paired + mean * mean), third)
 
     @cached_property
-    def extent(self) -> Extent:
+    def extent(self) -> Extent[float]:
         raw = self._raw
         if self.loss.support[1] == np.inf and not raw[1] < 100 * raw[0] * raw[0]:
             raw = _bulk(self.loss, _RARE / max(self.expected_claims, 1e-3)).around(0.0)
@@ -131,7 +133,7 @@ class Compound(Summand):
 
         def logs(nodes: Floats, band: slice) -> Complexes:
             slope = self.count.log_slope(nodes[:, None] * claim[band])
-            return slope + weighted[band] + safe_log(nodes[:, None] + 0j)
+            return complexes(slope + weighted[band] + safe_log(nodes[:, None]))
 
         return logs
 
@@ -147,7 +149,7 @@ class Annual(Summand):
         return self.loss.moments
 
     @cached_property
-    def extent(self) -> Extent:
+    def extent(self) -> Extent[float]:
         loss = self.loss
         floor = _floor(loss)
         mean, variance, _ = map(float, loss.moments)
@@ -178,7 +180,7 @@ class Tied(Annual):
         def bend(cdf: Floats, sf: Floats) -> Floats:
             return self.factor.conditional_sf(self.name, cdf.clip(0, 1), sf.clip(0, 1), nodes)
 
-        return Warp(bend, 1 if self.loss.is_discrete else int(np.ceil(0.4 / self.factor.spread)))
+        return Warp(bend, 1 if self.loss.is_discrete else max(2, round(0.4 / self.factor.spread)))
 
     def given(self, nodes: Floats) -> Moments:
         """E[Y^k | factor] = integral of k y^(k-1) P(Y > y | factor), above the lowest knot."""
@@ -241,7 +243,7 @@ class Layered(Summand):
         return np.concatenate([self.at(node).atoms().values for node in self.rule[0].tolist()])
 
     @cached_property
-    def extent(self) -> Extent:
+    def extent(self) -> Extent[float]:
         high = Annual(self.at(float(self.factor.distribution.at_score(floats(2.0))))).extent
         return high._replace(floor=0.0, centre=0.0)
 
@@ -273,9 +275,9 @@ def annual_logs(
     return log1p(above) - floor * contour.s
 
 
-def safe_log(z: Complexes) -> Complexes:
+def safe_log(z: Complexes | Floats) -> Complexes:
     """The logarithm, finite even at 0."""
-    return np.log(np.where(z == 0, 1e-280, z))
+    return complexes(np.log(np.where(z == 0, 1e-280, z)))
 
 
 def _remembered(logs: Callable[[Floats], Complexes]) -> Conditional:
@@ -298,7 +300,7 @@ def _floor(loss: Distribution) -> float:
     if loss.is_discrete:
         return float(loss.knots()[0])
     knots = loss.panels.knots
-    return float(knots[max(np.count_nonzero(loss.cdf(knots) < 1e-14) - 1, 0)])
+    return float(knots[max(int(np.count_nonzero(loss.cdf(knots) < 1e-14)) - 1, 0)])
 
 
 def _bulk(loss: Distribution, rarity: float) -> Moments:

@@ -11,13 +11,14 @@ from math import factorial
 import numpy as np
 from scipy.fft import rfft
 
-from engine.arrays import Complexes, Floats
+from engine.arrays import Complexes, Flags, Floats, Integers
 from engine.caching import cached_property
 
 _ORDER = 16
 _COEFFICIENTS = np.array([[(-1j) ** r / factorial(r)] for r in range(_ORDER)])
 _VALUES_AT_ONCE = 2**21
 _FEW_BINS = 24
+_MANY_ROWS = 8
 
 
 class ExponentialSums:
@@ -34,6 +35,8 @@ class ExponentialSums:
         if not len(points):
             return result
         nearest, offset = self._binned(points)
+        if len(rows) >= _MANY_ROWS and not less_total and result.size * _ORDER <= _VALUES_AT_ONCE:
+            return self._of_many_rows(nearest, offset, np.exp(-self.damping * points), rows)
         starts = np.flatnonzero(_is_new(nearest))
         occupied = nearest[starts]
         term = rows * np.exp(-self.damping * points)
@@ -64,7 +67,22 @@ class ExponentialSums:
             term *= offset
         return self._transformed(grid.reshape(_ORDER, len(points), width), 0)
 
-    def _binned(self, points: Floats) -> tuple[np.ndarray, Floats]:
+    def _of_many_rows(
+        self, nearest: Integers, offset: Floats, damped: Floats, rows: Floats
+    ) -> Complexes:
+        """With the same points in many rows, the bins' moments are one sparse product."""
+        from scipy.sparse import csc_array
+
+        width = int(nearest[-1]) + 1
+        powers = np.vander(offset, _ORDER, increasing=True) * damped[:, None]
+        places = nearest[:, None] + width * np.arange(_ORDER)
+        columns = np.arange(0, powers.size + 1, _ORDER)
+        shape = (_ORDER * width, len(offset))
+        binning = csc_array((powers.ravel(), places.ravel(), columns), shape)
+        grid = np.asarray(binning @ rows.T).reshape(_ORDER, width, len(rows))
+        return self._transformed(np.ascontiguousarray(grid.swapaxes(1, 2)), 0)
+
+    def _binned(self, points: Floats) -> tuple[Integers, Floats]:
         offset = points * (self._bins / self.length)
         nearest = np.rint(offset)
         return nearest.astype(np.int64), offset - nearest
@@ -98,7 +116,7 @@ class ExponentialSums:
         return np.asarray(basis.reshape(-1, self.terms).view(np.float64))
 
 
-def _is_new(bins: np.ndarray) -> np.ndarray:
+def _is_new(bins: Integers) -> Flags:
     is_new = np.ones(len(bins), bool)
     np.not_equal(bins[1:], bins[:-1], out=is_new[1:])
     return is_new

@@ -14,7 +14,7 @@ from scipy import special
 from scipy.fft import irfft
 
 from engine.aggregation.fourier.contour import DAMPING, Contour, Lattice, Masses, Part
-from engine.arrays import EPSILON, Complexes, Floats, floats
+from engine.arrays import EPSILON, Complexes, Floats, complexes, floats
 from engine.distributions.discrete import nudged
 
 Transform = Callable[[Contour], Complexes]
@@ -69,7 +69,8 @@ class Window:
         self.plan, self._logs, self.mass = plan, logs, masses[:, None]
         self.contour = Contour(plan.length, plan.terms if self.has_series else 1)
         self.atom_mass = np.zeros_like(self.mass)
-        self.offsets, self.atom_masses = np.empty(0), np.empty((len(masses), 0))
+        self.offsets: Floats = np.empty(0)
+        self.atom_masses: Floats = np.empty((len(masses), 0))
         if plan.lattice is not None:
             self._place_lattice(plan.lattice)
         elif plan.has_zero:
@@ -96,7 +97,7 @@ class Window:
         transform = np.exp(self._logs(lattice) + lattice.s * (first * lattice.unit))
         undamped = np.exp(DAMPING / lattice.size * steps)
         self.atom_masses = irfft(transform, lattice.size)[:, : len(steps)] * undamped
-        self.offsets = (first + steps) * lattice.unit - self.plan.origin
+        self.offsets = floats((first + steps) * lattice.unit - self.plan.origin)
         self.atom_mass = self._mass("atoms") if self.has_series else self.mass
 
     def _measure(self, logs: Complexes, mass: Floats) -> Measure:
@@ -120,7 +121,7 @@ class Window:
         if plan.has_zero and plan.origin:
             exact = self._measure(np.log(self.atom_mass + 1e-100 + 0 * self.contour.s), exact.mass)
         elif plan.has_zero and not plan.is_anchored:
-            exact = Measure(self.atom_mass, self.atom_mass + 0j)
+            exact = Measure(self.atom_mass, complexes(self.atom_mass))
         atoms = exact
         if not plan.has_continuous:
             atoms = whole
