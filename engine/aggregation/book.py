@@ -30,11 +30,6 @@ class Book(ABC):
     """What a probability may be though no scenario shows it."""
 
     @property
-    def ripple(self) -> float:
-        """How far structure too fine to see may move a quantile; it differs between variants."""
-        return 0.0
-
-    @property
     def can_refine(self) -> bool:
         """Whether a higher resolution would change anything."""
         return True

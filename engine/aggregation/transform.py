@@ -140,10 +140,6 @@ class TransformBook(UnmixedBook):
         return [window.plan for ladder in self.series.ladders for window in ladder.windows.values()]
 
     @property
-    def ripple(self) -> float:
-        return max((plan.ripple for plan in self._plans), default=0.0)
-
-    @property
     def can_refine(self) -> bool:
         return not any(ladder.is_capped for ladder in self.series.ladders)
 

@@ -40,7 +40,7 @@ class Allocation(ABC):
 
     def figure(self, book: Book, criterion: Criterion) -> Figure:
         values = self.contributions(book, criterion)
-        return Figure(values, _scale(values), least_error=unseen(book, values) * self.is_in_money)
+        return Figure(values, _scale(values), least_error=1e-11 * np.abs(values).sum())
 
     @property
     def is_sampled(self) -> bool:
@@ -215,12 +215,6 @@ ALLOCATIONS: dict[str, type[Allocation]] = {
 
 def _scale(values: Floats) -> Floats:
     return floats(_LOOSER * np.maximum(np.abs(values), np.abs(values).mean() / 10))
-
-
-def unseen(book: Book, differences: Floats) -> Floats:
-    """Ripples are alike in the book and in a near copy of it, but not after a larger change."""
-    size = np.abs(differences)
-    return floats(4 * book.ripple * np.minimum(100 * size / (size.sum() or 1.0), 1.0))
 
 
 def shares(

@@ -10,7 +10,6 @@ from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats
 from engine.caching import cached_property
-from engine.capital.allocation import unseen
 from engine.capital.criteria import Criterion, require_mean
 from engine.capital.requirement import requirement
 from engine.errors import located
@@ -47,10 +46,9 @@ class Quotes:
             capitals = book.measure(self.variants, criterion.capital)
         changes = capitals[1:] - capitals[0]
         own, added = -changes[: self.written] * self.held[: self.written], changes[self.written :]
-        ripples = unseen(book, np.append(own, added))[self.written :]
         scale = _LOOSER * np.maximum(np.abs(added), 1e-9 * abs(capitals[0]))
         return {
             "required": required,
             "book": Figure(own, np.abs(own).sum()),
-            "marginal": Figure(added, scale, least_error=ripples + 1e-12 * abs(capitals[0])),
+            "marginal": Figure(added, scale, least_error=1e-12 * abs(capitals[0])),
         }

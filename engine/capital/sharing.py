@@ -73,7 +73,7 @@ class Sharing:
         if share_errors.max() > 0.02:
             found.append(
                 f"A line's share is uncertain by {share_errors.max():.0%} of the capital; see each "
-                "one's error. More scenarios, or the measure 'tvar', steady it."
+                "one's error. The measure 'tvar' is the steadiest, and more scenarios help."
             )
         is_single_row = answer.method == "scenarios" and answer.book.neighbourhood == 0
         if is_single_row and self._asked == "euler" and self.criterion.rests_on_one_outcome:

@@ -95,6 +95,9 @@ class Ladder:
     ) -> Window:
         window = Window(plan, logs, masses, 4.0 * self.spectrum.is_conditioned, whole)
         window.unsettled = self.spectrum.unsettled
+        if plan.ripple and len(masses) == self.spectrum.rows > 1:
+            moved = np.abs(self.spectrum.means - self.spectrum.means[0]) * plan.terms / plan.length
+            window.phases = 1 - np.minimum(20 * moved, 2.0)[:, None]
         return window
 
     def _logs(self, contour: Contour) -> Complexes:
@@ -172,6 +175,8 @@ class Ladder:
                 finer = 8 if self.resolution.fades and spectrum.is_discrete else 1
                 plan = replace(plan, has_blurred=True, terms=self._affordable(finer * plan.terms))
                 known = np.exp(self._logs(Masses("zero")).real[:, 0])
+        if rung > 1 and spectrum.has_open_tail:
+            return plan
         wave = 2 * plan.length / plan.terms
         if (finest > wave and not plan.has_blurred) or not (
             plan.has_continuous or plan.has_blurred

@@ -131,7 +131,9 @@ class Reading:
             y, undamped = steps * step, np.exp(DAMPING / self._size * steps)
             mass, transform = self._tapered
             if self.doubt.sign and self.plan.ripple and order < 2:
-                moved = self.doubt.sign * self.plan.ripple * contour.s
+                moved = (
+                    self.doubt.sign * self.plan.ripple * self.window.phases[self.rows] * contour.s
+                )
                 transform = transform * (
                     1 + moved * (contour.s / contour.s[-1].imag if order else -1)
                 )

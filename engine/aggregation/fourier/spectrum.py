@@ -170,6 +170,11 @@ class Spectrum:
         top = float((self._extent.mean + _ABOVE * self.std_devs).max())
         return max(top - self.origin, 1e-9 * abs(top)) or 1.0
 
+    @property
+    def means(self) -> Floats:
+        """Of each row's bulk, like `std_devs`: finite whatever the tail."""
+        return self._extent.mean
+
     @cached_property
     def std_devs(self) -> Floats:
         return np.sqrt(self._extent.variance)
@@ -186,6 +191,12 @@ class Spectrum:
     @cached_property
     def is_discrete(self) -> bool:
         return all(summand.loss.is_discrete for summand in self.summands)
+
+    @cached_property
+    def has_open_tail(self) -> bool:
+        """Whether every row has an unlimited continuous loss, which smooths its far tail."""
+        unlimited = [summand.loss.support[1] == np.inf for summand in self.structure.summands]
+        return bool(self.variants.sums(floats(unlimited))[1].min() > 0.5)
 
     @cached_property
     def is_thin(self) -> bool:

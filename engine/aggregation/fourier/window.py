@@ -78,6 +78,8 @@ class Window:
             self.offsets, self.atom_masses = floats([-plan.origin]), self.atom_mass
         self.continuous: Measure | None = None
         self.blurred: Measure | None = None
+        self.phases = np.ones_like(self.mass)
+        """How a ripple in each row stands to the same ripple in the first, from 1 to -1."""
         self.unsettled = 0.0
         """The relative error in a tail probability from integrating over smooth factors."""
         self.noise = np.zeros_like(self.mass)
