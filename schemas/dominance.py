@@ -10,8 +10,8 @@ from pydantic import Field
 from engine.dominance.bootstrap import Bootstrap
 from engine.dominance.comparison import Comparison, Option
 from engine.dominance.crossings import Failure
-from engine.dominance.model import Sign
 from engine.dominance.orders import NEVER, ORDERS
+from engine.dominance.tabulation import Sign
 from schemas.base import Response, Schema, figure
 from schemas.verdicts import cautions, sentence
 

@@ -6,7 +6,7 @@ from math import isfinite
 
 from engine.dominance.comparison import Comparison, Option
 from engine.dominance.judgement import Caveat, Verdict
-from engine.dominance.model import Sign
+from engine.dominance.tabulation import Sign
 
 _MOST_PAIR_WARNINGS = 20
 _NEITHER = "Neither {a} nor {b} dominates"

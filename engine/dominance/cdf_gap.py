@@ -9,7 +9,7 @@ import numpy as np
 from engine.arrays import EPSILON, Floats
 from engine.dominance.pieces import merge, upward_root
 from engine.dominance.prospect import Prospect
-from engine.dominance.quantile_gap import level_doubt
+from engine.dominance.quantile_gap import BALANCE, ROUNDINGS, level_doubt
 
 _STRETCH = 2**13
 
@@ -63,11 +63,11 @@ def dips(a: Prospect, b: Prospect, origin: float = -np.inf) -> Iterator[Dip]:
     first_integral = second_integral = 0.0
     for knots, start, end, level in stretches(a, b, origin):
         widths = np.diff(knots) / unit
-        benefit = level_doubt(a, b, level) + len(knots) * EPSILON * np.abs(start)
+        benefit = level_doubt(a, b, level) + (BALANCE + len(knots) * EPSILON) * np.abs(start)
         slope = (start + benefit) * widths
         bend = np.zeros(len(slope)) if start is end else (end - start) * widths
         g2 = np.cumsum(np.append(first_integral, slope + bend / 2))
-        doubt = 2 * EPSILON * np.abs(knots[:-1]) + (a.rounding + b.rounding)
+        doubt = ROUNDINGS * (2 * EPSILON * np.abs(knots[:-1]) + (a.rounding + b.rounding))
         value = g2[:-1] + doubt / unit * level
         g3 = np.cumsum(np.append(second_integral, widths * (value + slope / 2 + bend / 6)))
         first_integral, second_integral = g2[-1], g3[-1]

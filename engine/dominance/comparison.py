@@ -9,11 +9,12 @@ from typing import TypeVar
 from engine.arrays import Floats
 from engine.dominance.bootstrap import Bootstrap, Draws
 from engine.dominance.crossings import Failures, failures
-from engine.dominance.judgement import Match, Verdict, with_tails
-from engine.dominance.model import Model, Sign
+from engine.dominance.judgement import Match, Verdict
+from engine.dominance.model import Model
 from engine.dominance.orders import NEVER, ORDERS, Orders, compare
 from engine.dominance.prospect import Prospect, Ramps, Steps
 from engine.dominance.shifts import Shifts, shifts
+from engine.dominance.tabulation import Sign
 from engine.workers import Workers
 
 Cell = TypeVar("Cell")
@@ -85,7 +86,7 @@ class Comparison:
                 return (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
             forward, backward = shifts(*self._prospects(i, j), self.workers)
             if match := self._match(i, j):
-                return with_tails(forward, match.a, match.b), with_tails(backward, match.b, match.a)
+                return match.with_tails(forward), Match(match.b, match.a).with_tails(backward)
             return forward, backward
 
         return self._table(both_ways, (0.0, 0.0, 0.0))

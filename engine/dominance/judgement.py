@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from engine.arrays import Floats, floats
 from engine.dominance.cdf_gap import dips, span
 from engine.dominance.model import Model
 from engine.dominance.orders import NEVER, Orders, compare
@@ -116,26 +117,42 @@ class Match:
 
     def _may_cross(self, a: Model, b: Model, order: int) -> bool:
         """Whether A's lead is shrinking towards an open end of which no more is known."""
-        ends = [(a.bad_tail, b.bad_tail, self.bad_reach * np.array([2, 200]))]
-        if order == 1:
-            ends.append((a.good_tail, b.good_tail, 1 - self.good_reach * np.array([2, 200])))
-        for own, other, levels in ends:
-            levels = np.clip(levels, 0, 0.5) if own is a.bad_tail else np.clip(levels, 0.5, 1)
-            outer, inner = a.central.quantile(levels) - b.central.quantile(levels)
-            is_open = not (own.end < np.inf and other.end < np.inf)
-            if is_open and math.isnan(own.beyond(other)) and outer < 0.98 * inner:
-                return True
+        for levels in self._open_edges()[: 2 if order == 1 else 1]:
+            if levels is not None:
+                outer, inner = a.central.quantile(levels) - b.central.quantile(levels)
+                if outer < 0.98 * inner:
+                    return True
         return False
 
+    def _open_edges(self) -> list[Floats | None]:
+        """For the bad tail and the good: the level at the edge of the computed range and one
+        further in, or None if it is known how the two end."""
+        edges: list[Floats | None] = []
+        for own, other, reach, start in (
+            (self.a.bad_tail, self.b.bad_tail, self.bad_reach, 0.0),
+            (self.a.good_tail, self.b.good_tail, self.good_reach, 1.0),
+        ):
+            is_open = not (own.end < np.inf and other.end < np.inf) and np.isnan(own.beyond(other))
+            levels = np.abs(start - np.minimum(reach * floats([2, 200]), 0.5))
+            edges.append(levels if is_open else None)
+        return edges
 
-def with_tails(gains: Shifts, a: Model, b: Model) -> Shifts:
-    """The gains found over the computed range, raised to what the tails and the means demand."""
-    for_tail = a.bad_tail.beyond(b.bad_tail)
-    for_mean = b.mean.value - a.mean.value
-    third = float(np.fmax.reduce([gains[2], for_tail, for_mean]))
-    second = max(gains[1], third)
-    first = float(np.fmax.reduce([gains[0], second, b.good_tail.beyond(a.good_tail)]))
-    return (first, first, first) if a.mean.value == -np.inf else (first, second, third)
+    def with_tails(self, gains: Shifts) -> Shifts:
+        """A's gains over the computed range, raised to what the tails and the means demand.
+
+        No gain is enough for a deficit that is plainly still growing at an open edge.
+        """
+        a, b = self.a, self.b
+        deficits = [a.bad_tail.beyond(b.bad_tail), b.good_tail.beyond(a.good_tail)]
+        for end, levels in enumerate(self._open_edges()):
+            if levels is not None:
+                outer = float(b.worse.quantile(levels[0]) - a.better.quantile(levels[0]))
+                inner = float(b.better.quantile(levels[1]) - a.worse.quantile(levels[1]))
+                deficits[end] = np.inf if outer > 1.1 * max(inner, 0.0) else np.nan
+        third = float(np.fmax.reduce([gains[2], deficits[0], b.mean.value - a.mean.value]))
+        second = max(gains[1], third)
+        first = float(np.fmax.reduce([gains[0], second, deficits[1]]))
+        return (first, first, first) if self.no_means else (first, second, third)
 
 
 def _by_moments(a: Model, b: Model) -> int:

@@ -1,29 +1,20 @@
 """A portfolio's total as a prospect: a fine table, the band of error about it, and its tails."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
-from engine.aggregation.book import Book
-from engine.aggregation.evaluation import Answer, Figure, evaluate
+from engine.aggregation.evaluation import Method
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
-from engine.aggregation.sampling import quantiles
-from engine.aggregation.simulation import Sample
 from engine.arrays import EPSILON, Floats, floats
-from engine.distributions.base import Distribution
-from engine.distributions.discrete import Discrete
 from engine.dominance.prospect import Prospect, Ramps, Steps
+from engine.dominance.tabulation import Sign, Tabulation, tabulate
 from engine.dominance.tails import Tail
 
-Sign = Literal[1, -1]
-"""What turns an outcome into wealth: 1 if it is wealth, -1 if it is a loss."""
-
-LEAST_REACH = 1e-10
-_SCORES = np.linspace(-6.5, 6.5, 2601)
-_MOST_ATOMS = 8192
+_LEAST_REACH = 1e-10
 _SAME_AMOUNT = 1e-11
 
 
@@ -66,65 +57,25 @@ class Model:
         )
 
 
-def modelled(portfolio: Portfolio, numerics: Numerics, sign: Sign) -> tuple[Model, Answer]:
-    question = _Table(sign)
-    answer = evaluate(portfolio, numerics, question)
-    total = answer.book.total
-    if _is_exact(total):
-        values, masses = total.atoms()
-        steps = Steps.of(sign * values, masses, 4 * EPSILON * float(np.abs(values).max()))
-        return Model.exact(steps), answer
-    return _model(answer, question, sign), answer
+def modelled(portfolio: Portfolio, numerics: Numerics, sign: Sign) -> tuple[Model, Method]:
+    table = tabulate(portfolio, numerics, sign)
+    if len(table.points):
+        return _model(table, sign), table.answer.method
+    values, masses = table.answer.book.total.atoms()
+    steps = Steps.of(sign * values, masses, 4 * EPSILON * float(np.abs(values).max()))
+    return Model.exact(steps), table.answer.method
 
 
-def _is_exact(total: Distribution) -> bool:
-    return isinstance(total, Discrete) and not isinstance(total, Sample)
-
-
-class _Table:
-    """The question: the cdf of wealth at points even in normal score, and midway between them."""
-
-    def __init__(self, sign: Sign) -> None:
-        self.sign, self.points, self.lumps = sign, np.empty(0), np.empty(0)
-
-    def __call__(self, book: Book) -> dict[str, Figure]:
-        total = book.total
-        if _is_exact(total):
-            return {}
-        if not len(self.points):
-            self._place(total)
-        between = np.column_stack([self.points[:-1], (self.points[:-1] + self.points[1:]) / 2])
-        x = np.append(between, self.points[-1])
-        level = total.cdf(x) if self.sign > 0 else total.sf(x)
-        noise = total.noise(x) + book.least_probability + 4 * EPSILON
-        return {
-            "level": Figure(level, 10.0, least_error=noise),
-            "mean": Figure(total.moments.mean),
-            "std_dev": Figure(total.moments.std_dev),
-        }
-
-    def _place(self, total: Distribution) -> None:
-        values, masses = total.atoms()
-        heaviest = np.argsort(-masses, kind="stable")[:_MOST_ATOMS]
-        if isinstance(total, Sample):
-            heaviest = heaviest[masses[heaviest] > 1.5 / len(total.values)]
-        values, masses = values[heaviest], masses[heaviest]
-        with np.errstate(over="ignore"):
-            spread = np.clip(quantiles(total).at_score(_SCORES), -1e150, 1e150)
-        self.points = np.union1d(spread, values)
-        self.lumps = np.zeros(len(self.points))
-        self.lumps[np.searchsorted(self.points, values)] = masses
-
-
-def _model(answer: Answer, table: _Table, sign: Sign) -> Model:
+def _model(table: Tabulation, sign: Sign) -> Model:
     """Each point gives two corners, one on each side of any atom there.
 
     The doubt at a corner is the numerical error plus twice the error of a straight line at the
     middle of either piece beside it. A simulation's 95% half-width is doubled, as the band must
     hold at every point at once.
     """
+    answer = table.answer
     simulated = answer.method == "simulation"
-    level, error = answer.values["level"], answer.errors["level"] * (2 if simulated else 1)
+    level, error = table.levels, table.errors * (2 if simulated else 1)
     corners = np.column_stack([level[::2] - sign * table.lumps, level[::2]])
     straying = 2 * np.abs(level[1::2] - (corners[:-1, 1] + corners[1:, 0]) / 2) + error[1::2]
     beside = np.column_stack([np.append(0.0, straying), np.append(straying, 0.0)])
@@ -137,7 +88,9 @@ def _model(answer: Answer, table: _Table, sign: Sign) -> Model:
     vague = errors > (0.25 if simulated else 0.01) * nearer
     reaches = [
         float(
-            np.clip(max(nearer[side].max(initial=0), errors[side].max(initial=0)), LEAST_REACH, 0.1)
+            np.clip(
+                max(nearer[side].max(initial=0), errors[side].max(initial=0)), _LEAST_REACH, 0.1
+            )
         )
         for side in (vague & (levels < 0.5), vague & (levels >= 0.5))
     ]

@@ -51,9 +51,15 @@ class Prospect(ABC):
         return np.diff(self.levels)
 
     @cached_property
+    def is_even(self) -> bool:
+        """Whether all the pieces are equally likely."""
+        return bool(np.ptp(self.masses) <= 2 * EPSILON)
+
+    @cached_property
     def mean(self) -> float:
         low, high = self.pieces
-        return float(np.sum(self.masses * (low if low is high else (low + high) / 2)))
+        middles = low if low is high else (low + high) / 2
+        return float(middles.mean() if self.is_even else np.sum(self.masses * middles))
 
     @cached_property
     def std_dev(self) -> float:

@@ -8,6 +8,12 @@ from engine.arrays import EPSILON, Floats
 from engine.dominance.pieces import merge, running_sum, upward_root
 from engine.dominance.prospect import Prospect
 
+ROUNDINGS = 3
+"""How many roundings the integrals allow each value, which may itself rest on a rounded mean."""
+BALANCE = 1e-13
+"""Gains and losses that cancel to this share of their size are equal, as they are when one
+sample was made from another by a mean-preserving spread in floating point."""
+
 
 @dataclass(frozen=True, eq=False)
 class QuantileGap:
@@ -34,7 +40,7 @@ class QuantileGap:
             levels, masses = a.levels[:-1], a.masses
             (a_start, a_end), (b_start, b_end) = a.pieces, b.pieces
             rounding = a.piece_rounding + b.piece_rounding
-            even = bool(np.ptp(masses) <= 2 * EPSILON)
+            even = a.is_even
         else:
             edges, in_a, in_b = merge(a.levels, b.levels)
             masses = np.diff(edges)
@@ -82,7 +88,7 @@ class QuantileGap:
         start, end = self.start, self.end
         middle = start if start is end else (start + end) / 2
         differ = start != 0 if start is end else (start != 0) | (end != 0)
-        terms = (self.rounding + 2 * EPSILON * np.abs(middle)) * differ
+        terms = (ROUNDINGS * self.rounding + BALANCE * np.abs(middle)) * differ
         terms += middle
         terms *= self.masses
         if self.level_rounding is not None:

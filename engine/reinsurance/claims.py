@@ -22,6 +22,7 @@ from engine.reinsurance.subject import Band
 DRAWN_SINGLY = 8.0
 """How many claims of an average year are drawn one by one."""
 _FEW_ATOMS = 16
+_LEAST_YEARS_STRATIFIED = 250
 _MIXING_SCORES = np.arange(-4.0, 4.5)
 
 
@@ -83,7 +84,7 @@ class ClaimSizes:
         """Years with these counts of claims from the ground up. Some claims may cost nothing."""
         chances = floats([*(sizes.chance for sizes in self.ranges), self.large_chance, 0.0])
         shared = generator.multinomial(counts, chances / max(chances.sum(), 1.0)).T[:-1]
-        survival = self.large_chance * stratified(generator, int(shared[-1].sum()))
+        survival = self.large_chance * _uniforms(shared[-1], generator)
         quick = self.claim.has_quick_scores
         large = self.claim.at_score(-ndtri(survival)) if quick else self.claim.isf(survival)
         sums = [
@@ -105,6 +106,14 @@ class ClaimSizes:
                 )
                 row += mixing * np.maximum(above - beyond, 0.0)
         return table
+
+
+def _uniforms(counts: Integers, generator: np.random.Generator) -> Floats:
+    """One for each claim. Stratifying them sharpens every mean, but lowers the variance within
+    a year by one part in the number of years, so it waits until there are many."""
+    if np.count_nonzero(counts) < _LEAST_YEARS_STRATIFIED:
+        return np.maximum(generator.random(int(counts.sum())), 1e-18)
+    return stratified(generator, int(counts.sum()))
 
 
 def _by_year(amounts: Floats, counts: Integers) -> Floats:

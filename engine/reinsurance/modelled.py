@@ -23,7 +23,7 @@ from engine.reinsurance.claims import ClaimSizes
 from engine.reinsurance.ledger import Ledger
 from engine.reinsurance.program import Program
 from engine.reinsurance.subject import Band, Schedule, Years
-from engine.sobol import SCRAMBLES, Scramble, scrambles
+from engine.sobol import Scramble, scrambles
 from engine.workers import checkpoint
 
 _BATCH = 2**14
@@ -51,11 +51,6 @@ def ledger_of(
         raise ModelError(
             "Cash flows on this portfolio need scenarios. Use the method 'auto' or 'simulation'.",
             *("numerics", "method"),
-        )
-    if numerics.scenarios < 2 * SCRAMBLES:
-        raise ModelError(
-            f"Too few scenarios to tell the error. Send at least {2 * SCRAMBLES}.",
-            *("numerics", "scenarios"),
         )
     source = numerics.workers.run(partial(YearSampler, portfolio, schedule), layers)
     tasks = scrambles(numerics.scenarios, numerics.seed)

@@ -100,7 +100,7 @@ class Treaty:
             due = np.diff(premium * self._reinstatement_rate(covered), axis=0, prepend=0.0)
             account = _with_premium(account, due.sum(axis=0), discounts[1:] @ due)
         if self.sliding_scale:
-            ratio = account.loss / np.where(premium > 0, premium, np.inf)
+            ratio = account.loss / np.maximum(premium, 1e-100)
             adjustment = (np.interp(ratio, *self.sliding_scale) - self.ceding_commission) * premium
             expense = account.present_expense + discounts[-1] * adjustment
             account = replace(account, present_expense=expense)

@@ -10,7 +10,8 @@ from pydantic import Field, model_validator
 from engine.aggregation import numerics as resolved
 from engine.dominance.bootstrap import Bootstrap, Draws
 from engine.dominance.comparison import Comparison, Option
-from engine.dominance.model import Sign, modelled
+from engine.dominance.model import modelled
+from engine.dominance.tabulation import Sign
 from engine.errors import ModelError, located
 from engine.workers import Workers
 from schemas.arrays import Numbers, Weights
@@ -106,8 +107,8 @@ class DominanceOption(Input):
         assert self.portfolio is not None
         with located("portfolio"):
             portfolio = self.portfolio.resolve()
-        model, answer = modelled(portfolio, numerics, sign)
-        option = Option.from_model(self.name, model, simulated=answer.method == "simulation")
+        model, method = modelled(portfolio, numerics, sign)
+        option = Option.from_model(self.name, model, simulated=method == "simulation")
         return option, [*self.portfolio.cautions(), *[_TOTAL_AS_WEALTH] * (sign > 0)]
 
 

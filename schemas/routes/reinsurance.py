@@ -1,5 +1,6 @@
 """/reinsurance: programs compared on their cash flows, from both sides."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, Any, Self
 
@@ -25,6 +26,7 @@ from schemas.treaties import Program, Treaty
 
 _PERCENTILES = (0.5, 1, 2, 3, 4, 5, 10, 15, 20, 25, 50, 75, 80, 85, *range(90, 100), 99.5)
 _MOST_SECONDS_FOR_LOADS = 10.0
+_FEW_HITS = 50
 _SIMULATED = (
     "The dominance verdicts hold for the simulated scenarios. Means that differ by less than "
     "their error, and tails that cross by chance, can turn one: include 'tests' to check."
@@ -89,7 +91,7 @@ class ReinsuranceRequest(Request):
             + rows * (2e-8 * (years + 2) * len(treaties) + 5e-7 * options)
             + comparing
             + min(self._seconds_for_loads(rows), _MOST_SECONDS_FOR_LOADS),
-            memory=source.memory + rows * (100.0 * len(treaties) + 250.0 * options),
+            memory=source.memory + rows * (100.0 * len(treaties) + 180.0 * options),
         )
 
     def _source_workload(self, treaties: list[Treaty]) -> tuple[Workload, int, int]:
@@ -110,12 +112,10 @@ class ReinsuranceRequest(Request):
         covers = [treaty for treaty in treaties if treaty.basis == "occurrence"]
         per_year = 0.0
         for line in lines:
-            if layers := {
-                (t.attachment, t.limit) for t in covers if line.name in (t.lines or [line.name])
-            }:
-                per_year += (2e-6 + 5e-7 * len(layers)) * (
-                    line.copies if self.portfolio.copula else 1
-                )
+            own = [cover for cover in covers if cover.lines is None or line.name in cover.lines]
+            layers = len({(cover.attachment, cover.limit) for cover in own})
+            drawn = line.copies if self.portfolio.copula else 1
+            per_year += drawn * (2e-6 + 5e-7 * layers) if layers else 0.0
         seconds = drawing.seconds + per_year * max(drawing.scenarios, 2**16)
         return replace(drawing, seconds=seconds), drawing.scenarios, years
 
@@ -156,12 +156,6 @@ class ReinsuranceRequest(Request):
         scenarios, simulated = len(ledger.gross.loss), bool(ledger.scrambles)
         exhibit = Exhibit(ledger, study.flow, floats(self.probabilities), self.epd_threshold)
         warnings = self.portfolio.cautions() if self.portfolio else []
-        warnings += [
-            f"Treaty {k} of program '{each.name}' has no premium, so it is taken to be free."
-            for each in self.programs
-            for k, treaty in enumerate(each.treaties)
-            if treaty.is_unpriced
-        ]
 
         def position(party: Party, whose: str) -> Position:
             figures, errors = exhibit.position(party)
@@ -185,6 +179,7 @@ class ReinsuranceRequest(Request):
                 zip(self.programs, study.sides, strict=True)
             )
         ]
+        warnings += self._treaty_cautions(programs, scenarios if simulated else None)
         bootstrap = Bootstrap(True, self.resamples, self.numerics.seed)
         audit: dict[str, Any] = {}
         if simulated:
@@ -204,6 +199,18 @@ class ReinsuranceRequest(Request):
             warnings=warnings,
             **audit,
         )
+
+    def _treaty_cautions(self, results: list[ProgramResult], drawn: int | None) -> Iterator[str]:
+        for sent, result in zip(self.programs, results, strict=True):
+            for k, (treaty, part) in enumerate(zip(sent.treaties, result.treaties, strict=True)):
+                subject = f"Treaty {k} of program '{sent.name}'"
+                if treaty.is_unpriced:
+                    yield f"{subject} has no premium, so it is taken to be free."
+                if drawn and treaty.share and (hits := part.hit_probability * drawn) < _FEW_HITS:
+                    yield (
+                        f"{subject} is hit in {hits:.0f} of {drawn:,} scenarios, so its figures "
+                        "and their errors are rough. If it can be hit, raise numerics.scenarios."
+                    )
 
 
 ROUTE = Route(

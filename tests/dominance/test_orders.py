@@ -167,3 +167,13 @@ def test_short_bounds_leave_long_samples_their_own_answers(seed, monkeypatch):
         assert compare(pair[0].plus(gain + margin), pair[1]).strict == order
     monkeypatch.setattr("engine.dominance.bounds._BLOCKS", 10**9)
     np.testing.assert_allclose(quick, shifts(*pair, Workers()), rtol=1e-10)
+
+
+@pytest.mark.parametrize("size", [3, 100, 5000])
+@pytest.mark.parametrize("centre", [0, 0.1, 1e3, 1e9])
+def test_a_spread_made_in_floating_point_is_dominated(size, centre):
+    for values in np.random.default_rng(size).normal(centre, 1, (100, size)):
+        mean = values.mean()
+        for spread in (mean + 1.5 * (values - mean), 3 * values - 2 * mean):
+            assert compare(sample(values), sample(spread)).strict == 2
+        assert compare(sample([mean]), sample(values)).strict == 2

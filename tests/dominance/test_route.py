@@ -20,6 +20,7 @@ def test_matrix_efficient_sets_and_sentences(rank):
         "preferred": "C",
         "order": 2,
         "sentence": "Every risk-averse firm prefers 'C' to 'A'.",
+        "caveats": [],
     }
 
 

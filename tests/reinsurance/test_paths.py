@@ -179,3 +179,7 @@ def test_refusals(study, treaties, change, where, words):
     refusal = study(treaties, status=422, **{"paths": ONE_YEAR, **change})
     assert refusal["loc"][-len(where) :] == where
     assert words in refusal["msg"]
+
+
+def test_one_source_of_scenarios_is_needed(study):
+    assert "exactly one" in study([], status=422)["msg"]

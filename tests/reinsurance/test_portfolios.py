@@ -155,3 +155,16 @@ def test_refusals_name_the_treaty(study, lines, treaties, words):
     refusal = study(treaties, status=422, portfolio={"lines": lines}, numerics={"scenarios": 64})
     assert words in refusal["msg"]
     assert refusal["loc"][:4] == ["body", "programs", 0, "treaties"]
+
+
+def test_few_scenarios_keep_the_variance_within_a_year(study):
+    portfolio = {"lines": [line(frequency={"family": "discrete", "values": [6]})]}
+    runs = [
+        study([LAYER], portfolio=portfolio, numerics={"scenarios": 64, "seed": k}) for k in range(8)
+    ]
+    assert np.mean([run["gross"]["loss_std_dev"] ** 2 for run in runs]) == approx(600, rel=0.2)
+
+
+def test_a_seldom_hit_layer_is_called_rough(study):
+    answer = study([{**LAYER, "attachment": 130}], portfolio={"lines": [line()]}, numerics=FEW)
+    assert any("Treaty 0 of program 'p0' is hit in" in line for line in answer["warnings"])

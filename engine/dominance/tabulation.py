@@ -1,0 +1,100 @@
+"""A portfolio's cdf of wealth at some thousands of points, each with its error."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from engine.aggregation.book import Book
+from engine.aggregation.evaluation import Answer, Figure, evaluate
+from engine.aggregation.numerics import Numerics
+from engine.aggregation.portfolio import Portfolio
+from engine.aggregation.sampling import quantiles
+from engine.aggregation.simulation import Sample
+from engine.arrays import EPSILON, Floats
+from engine.distributions.base import Distribution
+from engine.distributions.discrete import Discrete
+
+Sign = Literal[1, -1]
+"""What turns an outcome into wealth: 1 if it is wealth, -1 if it is a loss."""
+
+_SCORES = np.linspace(-6.5, 6.5, 2601)
+_MOST_ATOMS = 8192
+_LEVEL_SCALE = 10.0
+"""The error sought in the cdf, in tolerances."""
+_MOST_GAIN = 20
+"""Refinement stops at this gain in precision, past which a rough cdf costs minutes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulation:
+    """`points` are totals in rising order, and `lumps` the probability of each itself.
+
+    `levels` and `errors` are for the points and the places midway between them, alternately.
+    All are empty where the total is a finite table, and so needs no other.
+    """
+
+    answer: Answer
+    points: Floats
+    lumps: Floats
+    levels: Floats
+    errors: Floats
+
+
+def tabulate(portfolio: Portfolio, numerics: Numerics, sign: Sign) -> Tabulation:
+    """Read every point at the first resolution, and then refine only those that need it: a heavy
+    tail takes many windows, and it is seldom the tail that is rough."""
+    question = _FirstReading(sign)
+    answer = evaluate(portfolio, numerics, question)
+    if not len(question.points):
+        return Tabulation(answer, *np.empty((4, 0)))
+    levels, errors = answer.values["level"].copy(), answer.errors["level"].copy()
+    rough = np.flatnonzero(errors > _LEVEL_SCALE * numerics.tolerance)
+    if len(rough) and answer.method != "simulation":
+        places = _with_middles(question.points)[rough]
+        scale = max(_LEVEL_SCALE, errors.max() / _MOST_GAIN / numerics.tolerance)
+        finer = evaluate(portfolio, numerics, partial(_levels, places, sign, scale))
+        levels[rough], errors[rough] = finer.values["level"], finer.errors["level"]
+    return Tabulation(answer, question.points, question.lumps, levels, errors)
+
+
+class _FirstReading:
+    """A question that places its points, even in normal score, on the first book that it sees."""
+
+    def __init__(self, sign: Sign) -> None:
+        self.sign, self.points, self.lumps = sign, np.empty(0), np.empty(0)
+
+    def __call__(self, book: Book) -> dict[str, Figure]:
+        total = book.total
+        if isinstance(total, Discrete) and not isinstance(total, Sample):
+            return {}
+        if not len(self.points):
+            # Each point of a mixed total is an integral, so it gets fewer.
+            self._place(total, _SCORES[:: 4 if book.portfolio.mixing else 1])
+        return _levels(_with_middles(self.points), self.sign, np.inf, book) | {
+            "mean": Figure(total.moments.mean),
+            "std_dev": Figure(total.moments.std_dev),
+        }
+
+    def _place(self, total: Distribution, scores: Floats) -> None:
+        values, masses = total.atoms()
+        heaviest = np.argsort(-masses, kind="stable")[:_MOST_ATOMS]
+        if isinstance(total, Sample):
+            heaviest = heaviest[masses[heaviest] > 1.5 / len(total.values)]
+        with np.errstate(over="ignore"):
+            spread = np.clip(quantiles(total).at_score(scores), -1e150, 1e150)
+        self.points = np.union1d(spread, values[heaviest])
+        self.lumps = np.zeros(len(self.points))
+        self.lumps[np.searchsorted(self.points, values[heaviest])] = masses[heaviest]
+
+
+def _levels(places: Floats, sign: Sign, scale: float, book: Book) -> dict[str, Figure]:
+    total = book.total
+    level = total.cdf(places) if sign > 0 else total.sf(places)
+    noise = total.noise(places) + book.least_probability + 4 * EPSILON
+    return {"level": Figure(level, scale, least_error=noise)}
+
+
+def _with_middles(points: Floats) -> Floats:
+    return np.append(np.column_stack([points[:-1], (points[:-1] + points[1:]) / 2]), points[-1])
