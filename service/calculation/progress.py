@@ -4,17 +4,19 @@ import threading
 import time
 from collections.abc import Callable
 
+from engine.sobol import SCRAMBLES
+
 _INTERVAL = 0.1
-_BATCH_SHARE = 0.75
+_LEFT_BY_BATCH = 0.25
 _LAST_SHOWN = 0.999
 
 
 class Progress:
     """Tells a listener a share that never falls and never reaches 1, a few times a second.
 
-    Nobody knows beforehand how many batches of tasks a request will run, so each batch covers
-    three quarters of what is left. Between batches the share creeps up with time t, by
-    t / (t + estimate) of what is left.
+    Nobody knows beforehand how many batches of tasks a request will run, so a pass through all
+    the scrambles covers three quarters of what is left. Between batches the share creeps up with
+    time t, by t / (t + estimate) of what is left.
     """
 
     def __init__(self, listener: Callable[[float], None], estimate: float) -> None:
@@ -30,7 +32,7 @@ class Progress:
         """Note that this many tasks of a batch are done: none as it starts."""
         with self._lock:
             if done:
-                self._reach(_BATCH_SHARE * done / count)
+                self._reach((1 - _LEFT_BY_BATCH ** min(count / SCRAMBLES, 1)) * done / count)
             if done in (0, count):
                 self._in_batch = done < count
                 self._stage_share, self._stage_start = self._share, time.monotonic()

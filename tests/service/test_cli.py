@@ -66,3 +66,10 @@ def test_a_terminal_shows_a_progress_bar(ballast, monkeypatch):
     _, out, error = ballast("capital", "-", stdin=json.dumps(book).encode())
     assert json.loads(out)["scenario_count"] == 2**21
     assert "━" in error
+
+
+@pytest.mark.parametrize(("form", "mark"), [("csv", "Gross,"), ("html", "<svg"), ("table", "─")])
+def test_other_formats(ballast, form, mark):
+    status, out, _ = ballast("dominance", "-", "--outcome", "loss", "--format", form, stdin=OPTIONS)
+    assert status == 0
+    assert mark in out

@@ -20,14 +20,6 @@ QUICK, MEDIUM, LONG = 0, 1, 100
 NDJSON = {"Accept": "application/x-ndjson"}
 
 
-@pytest.fixture
-def held(tmp_path):
-    """A simulation that runs until its gate opens, and the files that steer and show it."""
-    gate, pulse = tmp_path / "gate", tmp_path / "pulse"
-    yield {"gate": str(gate), "pulse": str(pulse)}, gate, pulse
-    gate.touch()
-
-
 def test_every_lane_gives_the_same_answer(toys):
     quick, medium, long = (
         toys.post("/simulate", json={"seconds": seconds}).json()
