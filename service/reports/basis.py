@@ -32,23 +32,24 @@ def _ties(portfolio: Portfolio) -> Iterator[str]:
     if sum(line.scenarios is not None for line in portfolio.lines) > 1:
         yield "the joint scenarios given"
     if portfolio.copula:
-        yield f"a copula ({_settings(portfolio.copula)})"
+        yield f"the copula {_value(portfolio.copula)}"
     if portfolio.mixing:
-        yield f"a mixing factor ({_settings(portfolio.mixing)})"
+        yield f"the mixing factor {_value(portfolio.mixing)}"
     for name, factor in portfolio.groups.items():
-        yield f"the covariance group '{name}' ({_settings(factor)})"
+        yield f"the factor {_value(factor)} on the group '{name}'"
 
 
 def _settings(terms: BaseModel) -> str:
     """The fields that were sent, in the schema's order."""
-    sent = ((name, value) for name, value in terms if name in terms.model_fields_set)
-    return ", ".join(f"{_words(name)} {_value(value)}" for name, value in sent if value is not None)
+    shown = terms.model_fields_set - {"family"}
+    sent = ((name, value) for name, value in terms if name in shown and value is not None)
+    return ", ".join(f"{_words(name)} {_value(value)}" for name, value in sent)
 
 
 def _value(value: object) -> str:
     match value:
         case BaseModel():
-            return f"({_settings(value)})"
+            return f"{getattr(value, 'family', '')}({_settings(value)})".removesuffix("()")
         case str():
             return value
         case int() | float():
@@ -56,7 +57,7 @@ def _value(value: object) -> str:
         case [[*_], *_] | dict():
             return "by line"
         case [*items] if len(items) <= _LONGEST_LIST:
-            return f"[{'; '.join(map(_value, items))}]"
+            return f"[{', '.join(map(_value, items))}]"
     return "as sent"
 
 

@@ -19,6 +19,10 @@ class Strip:
     cells: list[Cell]
     is_text: bool
 
+    @property
+    def has_errors(self) -> bool:
+        return any(cell.error for cell in self.cells)
+
 
 @dataclass(frozen=True)
 class Grid:

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any, ClassVar, Generic, TypeVar
 
 from schemas.base import Request, Response
@@ -16,7 +15,7 @@ Asked = TypeVar("Asked", bound=Request)
 Answered = TypeVar("Answered", bound=Response)
 
 _METHODS = {
-    "transform": "Computed by transform, without simulation",
+    "transform": "Computed by transform",
     "scenarios": "Computed exactly on the scenarios given",
     "simulation": "Simulated",
 }
@@ -74,12 +73,14 @@ class Report(ABC, Generic[Asked, Answered]):
         parts = [f"Ballast {response.version}".strip()]
         if method := getattr(response, "method", None):
             parts.append(_METHODS[method])
+        elif response.seed is None:
+            parts.append("Computed without simulation")
         if response.seed is not None:
             count = response.scenario_count
             parts.append(f"{count:,} scenarios, seed" if count else "Seed")
             parts[-1] += f" {response.seed}"
-        cells = (cell for grid in grids for strip in grid.strips for cell in strip.cells)
-        if any(cell.error for cell in chain(cells, self.figures().values())):
-            kind = "a bound" if response.seed is None else "a 95% half-width where sampled"
-            parts.append(f"± is numerical error ({kind}), and says nothing of the model's own")
+        has_errors = any(strip.has_errors for grid in grids for strip in grid.strips)
+        if has_errors or any(cell.error for cell in self.figures().values()):
+            kind = "an upper estimate" if response.seed is None else "a 95% half-width if sampled"
+            parts.append(f"± is the error of the calculation ({kind}), not that of the model")
         return ". ".join(parts) + "."

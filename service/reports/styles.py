@@ -11,7 +11,7 @@ _NOISE = 1e-10
 """A figure this small beside the largest in its column is shown as 0."""
 _MOST_PLACES = 8
 _LONGEST_PLAIN = 1e15
-MAGNITUDES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
+_MAGNITUDES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
 
 
 class Cell(NamedTuple):
@@ -99,7 +99,7 @@ def _sent_places(size: float, _: float) -> int:
 
 
 TEXT = Words()
-YES_NO = Words({True: Cell("yes", tone="good"), False: Cell("no")})
+YES_NO = Words({True: Cell("yes"), False: Cell("no")})
 AMOUNT = Rounded(_amount_places)
 RATIO = Rounded(lambda *_: 3)
 PERCENT = Rounded(lambda *_: 2, 100, "%")
@@ -108,9 +108,15 @@ SENT = Rounded(_sent_places)
 SENT_PERCENT = Rounded(_sent_places, 100, "%")
 
 
+def magnitude(amount: float) -> tuple[float, str]:
+    """The unit in which to say an amount, such as (1e6, 'million'), or else (1, '')."""
+    units = (unit for unit in _MAGNITUDES if unit[0] <= abs(amount) < _LONGEST_PLAIN)
+    return next(units, (1.0, ""))
+
+
 def in_words(amount: float, error: float | None = None) -> str:
     """An amount within a sentence, such as '113.5 million' or '2.41 ± 0.03 billion'."""
-    for size, word in MAGNITUDES:
-        if size <= abs(amount) < _LONGEST_PLAIN:
-            return f"{Rounded(lambda own, _: _places_for(own, 4), 1 / size)(amount, error)} {word}"
-    return str(AMOUNT(amount, error))
+    size, word = magnitude(amount)
+    if not word:
+        return str(AMOUNT(amount, error))
+    return f"{Rounded(lambda own, _: _places_for(own, 4), 1 / size)(amount, error)} {word}"

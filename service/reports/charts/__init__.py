@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-Scale = Literal["amount", "percent", "odds"]
+Scale = Literal["amount", "log amount", "percent", "odds", "shape"]
 MOST_SERIES = 8
 
 
 @dataclass(frozen=True)
 class Axis:
-    """What an axis measures. `odds` is a logarithmic probability, read as '1 in 200'."""
+    """What an axis measures. `odds` is logarithmic and reads '1 in 200'; `shape` has no ticks."""
 
     label: str
     scale: Scale = "amount"

@@ -1,14 +1,13 @@
 """Scales and labels that read well."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from unicodedata import east_asian_width
 
 from matplotlib.axis import Axis as DrawnAxis
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from service.reports.charts import Axis
-from service.reports.styles import MAGNITUDES
+from service.reports.styles import magnitude
 from service.reports.text import visible
 
 _LONGEST_LABEL = 32
@@ -20,20 +19,33 @@ def scale(drawn: DrawnAxis, axis: Axis) -> None:
     """Give an axis its ticks and its label, once its data are in. Millions go in the label."""
     low, high = drawn.get_view_interval()
     label = axis.label
-    if axis.scale == "odds":
-        decades = math.log10(high / low)
-        drawn.set_major_locator(LogLocator(subs=(1, 5) if decades > 2 else (1, 2, 5), numticks=20))
-        drawn.set_minor_locator(NullLocator())
-        drawn.set_major_formatter(FuncFormatter(lambda chance, _: f"1 in {1 / chance:,.0f}"))
-    else:
-        size, word = next(
-            (each for each in MAGNITUDES if max(-low, high) >= 2 * each[0]), (1.0, "")
+    if axis.scale == "shape":
+        drawn.set_major_locator(NullLocator())
+    elif axis.scale == "odds":
+        _logarithmic(
+            drawn, (1, 5) if high > 100 * low else (1, 2, 5), lambda p: f"1 in {1 / p:,.0f}"
         )
+    elif axis.scale == "log amount":
+        _logarithmic(drawn, (1,), _round_amount)
+        label += " (logarithmic)"
+    else:
+        size, word = magnitude(max(-low, high) / 2)
         size, unit = (0.01, "%") if axis.scale == "percent" else (size, "")
         label += f" ({word}s)" if word else ""
         drawn.set_major_locator(MaxNLocator(7, steps=_STEPS))
         drawn.set_major_formatter(FuncFormatter(lambda at, _: f"{at / size + 0.0:,.9g}{unit}"))
     drawn.set_label_text(label)
+
+
+def _logarithmic(drawn: DrawnAxis, steps: Sequence[int], words: Callable[[float], str]) -> None:
+    drawn.set_major_locator(LogLocator(subs=steps, numticks=8 if len(steps) == 1 else 20))
+    drawn.set_minor_locator(NullLocator())
+    drawn.set_major_formatter(FuncFormatter(lambda at, _: words(at)))
+
+
+def _round_amount(amount: float) -> str:
+    size, word = magnitude(amount * 1.001)
+    return f"{amount / size:,g} {word}".strip()
 
 
 def short(name: str) -> str:

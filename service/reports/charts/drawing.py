@@ -21,7 +21,7 @@ _MOST_BARS = 24
 _MOST_NAMED_CELLS, _MOST_PRINTED_CELLS = 40, 16
 _COLOURS = ("#1f5f99", "#d55e00", "#009e73", "#b0569b", "#e69f00", "#56b4e9", "#6b4c2a", "#8a94a0")
 """After Okabe and Ito's palette for colour-blind readers."""
-_DASHES = ((), (6, 2), (1.5, 1.5), (6, 2, 1.5, 2))
+_DASHES = ((), (6, 2), (2, 1.5), (6, 2, 2, 2))
 """Tell lines apart on a grey printer, and where they coincide."""
 _GREY = "#55606c"
 
@@ -67,9 +67,13 @@ def _curves(chart: Curves) -> Drawing:
         if mark.since is not None:
             axes.axvspan(mark.since, mark.at, color=colour, alpha=0.1, linewidth=0)
         keys.append(Key(mark.name, colour, dashes))
+    if chart.x.scale == "log amount":
+        axes.set_xscale("log", nonpositive="mask")
     if chart.y.scale == "odds":
         axes.set_yscale("log")
-        axes.set_ylim(top=1)
+        axes.set_ylim(top=1.15)
+    elif chart.y.scale == "shape":
+        axes.set_ylim(bottom=0)
     axes.grid()
     scale(axes.xaxis, chart.x)
     scale(axes.yaxis, chart.y)
@@ -141,7 +145,7 @@ def _heat_map(chart: HeatMap) -> Drawing:
     if is_named:
         axes.set_yticks(range(1, size + 1), labels)
         axes.set_xticks(range(1, size + 1, 1 + size // 25))
-    for (row, column), value in np.ndenumerate(matrix[:, :] if size <= _MOST_PRINTED_CELLS else []):
+    for (row, column), value in np.ndenumerate(matrix if size <= _MOST_PRINTED_CELLS else []):
         text = "n/a" if math.isnan(value) else f"{round(value, 2) + 0.0:.2f}"
         colour = "white" if abs(value) > 0.6 else "black"
         axes.text(column + 1, row + 1, text, color=colour, ha="center", va="center_baseline")
@@ -154,7 +158,7 @@ def _heat_map(chart: HeatMap) -> Drawing:
 def _frame(
     height: float, left: float, right: float = 0.25, bottom: float = 0.52
 ) -> tuple[Figure, Axes]:
-    """A figure with margins in inches. They are set, not measured, which is several times faster."""
+    """A figure with margins in inches. Measuring them would take a second drawing."""
     figure = Figure((_WIDTH, height))
     inside = (1 - (left + right) / _WIDTH, 1 - (bottom + 0.1) / height)
     return figure, figure.add_axes((left / _WIDTH, bottom / height, *inside))

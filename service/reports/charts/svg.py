@@ -52,7 +52,7 @@ class Picture:
     def of(cls, chart: Chart, number: int) -> "Picture":
         """`number` keeps ids apart within a report, and the same from run to run."""
         written = BytesIO()
-        settings = ["default", _SETTINGS | {"svg.hashsalt": str(number)}]
+        settings: list[Any] = ["default", _SETTINGS | {"svg.hashsalt": str(number)}]
         with _SETTINGS_LOCK, matplotlib.style.context(settings), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
             drawing = draw(chart)

@@ -64,7 +64,7 @@ class AggregateReport(Report[AggregateRequest, AggregateResponse]):
                 "Density",
                 "An amount with a probability of its own shows as a spike.",
                 Axis("Total loss"),
-                Axis("Density"),
+                Axis("Density", "shape"),
                 [Series("", [each.loss for each in bins], [each.density for each in bins])],
                 mean_mark(response.mean),
             )

@@ -27,9 +27,9 @@ class DescribeReport(Report[DescribeRequest, DescribeResponse]):
             return "One line has nothing to depend on."
         i, j = max(pairs, key=lambda pair: abs(response.spearman[pair[0]][pair[1]]))
         return (
-            f"No pair has a stronger rank correlation than "
-            f"{quoted(response.lines[i], response.lines[j])}, at "
-            f"{RATIO(response.spearman[i][j], response.error)}. Their upper tail dependence is "
+            f"The strongest rank correlation is {RATIO(response.spearman[i][j], response.error)}, "
+            f"between {quoted(response.lines[i], response.lines[j])}. Their upper tail "
+            f"dependence is "
             f"{RATIO(response.upper_tail[i][j])}."
         )
 
@@ -90,7 +90,9 @@ class FitReport(Report[FitRequest, FitResponse]):
             names("Lines", [", ".join(link["lines"]) for link in links]),
             names("Copula", [_described(link) for link in links]),
         ]
-        yield Table("The proposed tree", columns, "`tree` in the JSON is ready to send back.")
+        yield Table(
+            "The proposed tree", columns, "The JSON holds it as a copula, ready to send back."
+        )
         note = "Spearman's rho under the proposed tree."
         yield HeatMap("Rank correlation proposed", note, response.names, response.tree_spearman)
 

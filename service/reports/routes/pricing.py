@@ -56,6 +56,8 @@ class QuoteReport(Report[QuoteRequest, QuoteResponse]):
             Field("accept", "Verdict", _VERDICT),
         )
         note = "Each candidate is priced as the only addition to the book."
+        if self.response.scenario_count:
+            note += " The error of its marginal capital carries into the figures after it."
         return Table("Candidates", columns, note)
 
     def exhibits(self) -> Iterator[Table | Chart]:

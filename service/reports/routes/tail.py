@@ -8,6 +8,8 @@ from service.reports.charts import Axis, Chart, Curves, Mark, Series
 from service.reports.styles import SENT, SENT_PERCENT
 
 _LEAST_SCENARIOS_BEYOND = 5
+_WIDEST_PLAIN = 50
+"""A curve that runs past this multiple of the mean gets a logarithmic axis."""
 _DISTORTIONS = {"wang": "Wang", "proportional_hazard": "Proportional hazard", "dual": "Dual"}
 
 
@@ -39,12 +41,14 @@ def exceedance_chart(
     points = [point for point in points or () if point.probability >= least]
     if len(points) < 2:
         return
+    is_heavy = mean is None or points[-1].loss > _WIDEST_PLAIN * mean > 0
+    is_log = is_heavy and points[-1].loss > 0 and all(mark.at > 0 for mark in marks)
     shaded = any(mark.since is not None for mark in marks)
     yield Curves(
         "Exceedance curve",
         "The chance that the year's total loss exceeds each amount."
         + " The shaded band is the capital: assets less expected loss." * shaded,
-        Axis("Total loss"),
+        Axis("Total loss", "log amount" if is_log else "amount"),
         Axis("Chance of a greater loss", "odds"),
         [Series("", [point.loss for point in points], [point.probability for point in points])],
         [*mean_mark(mean), *marks],
