@@ -31,7 +31,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         settings = Settings()
     except ValidationError as error:
         for fault in error.errors():
-            print(f"{variable(str(fault['loc'][0]))}: {fault['msg']}", file=sys.stderr)
+            message = fault["msg"].removeprefix("Value error, ")
+            print(f"{variable(str(fault['loc'][0]))}: {message}", file=sys.stderr)
         return 2
     try:
         if options.command == "serve":

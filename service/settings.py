@@ -2,11 +2,13 @@
 
 import math
 import os
+import re
+from importlib.util import find_spec
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, ByteSize, Field, NonNegativeInt, PositiveInt
+from pydantic import AfterValidator, BeforeValidator, ByteSize, Field, NonNegativeInt, PositiveInt
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 _PREFIX = "BALLAST_"
@@ -19,6 +21,14 @@ def _split(sent: Any) -> Any:
     if not any(items):
         raise ValueError("list at least one item, or leave the variable unset")
     return [item for item in items if item]
+
+
+def _scheduler(address: str) -> str:
+    if not re.fullmatch(r"((tcp|tls)://)?[^/]+:\d+", address):
+        raise ValueError("give an address such as tcp://scheduler:8786")
+    if find_spec("distributed") is None:
+        raise ValueError("install Ballast with its extra `cluster`, or leave the variable unset")
+    return address
 
 
 _Commas = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
@@ -48,10 +58,26 @@ class Settings(BaseSettings):
     long_requests: PositiveInt = 1
     max_queue: NonNegativeInt = 64
     max_buffered_bytes: _Bytes = ByteSize(2**31)
-    dask_scheduler: str | None = None
+    dask_scheduler: Annotated[str, AfterValidator(_scheduler)] | None = None
 
-    api_keys: _Commas = Field((), repr=False)
-    cors_origins: _Commas = ()
+    api_keys: def _scheduler(address: str) -> str:
+    if not re.fullmatch(r"((tcp|tls)://)?[^/]+:\d+", address):
+        raise ValueError("give an address such as tcp://scheduler:8786")
+    if find_spec("distributed") is None:
+        raise ValueError("install Ballast with its extra `cluster`, or leave the variable unset")
+    return address
+
+
+_Commas = Field((), repr=False)
+    cors_origins: def _scheduler(address: str) -> str:
+    if not re.fullmatch(r"((tcp|tls)://)?[^/]+:\d+", address):
+        raise ValueError("give an address such as tcp://scheduler:8786")
+    if find_spec("distributed") is None:
+        raise ValueError("install Ballast with its extra `cluster`, or leave the variable unset")
+    return address
+
+
+_Commas = ()
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     @property

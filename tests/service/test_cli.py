@@ -49,7 +49,10 @@ def test_a_missing_file_and_a_bad_setting_are_named(ballast, capsys, monkeypatch
         ballast("dominance", "nowhere.json")
     assert "cannot read nowhere.json" in capsys.readouterr().err
     monkeypatch.setenv("BALLAST_MAX_LINES", "many")
-    assert ballast("serve")[2].startswith("BALLAST_MAX_LINES")
+    monkeypatch.setenv("BALLAST_DASK_SCHEDULER", "scheduler")
+    lines, scheduler = ballast("serve")[2].splitlines()
+    assert lines.startswith("BALLAST_MAX_LINES")
+    assert scheduler.startswith("BALLAST_DASK_SCHEDULER: give an address")
 
 
 def test_starting_imports_nothing_slow():

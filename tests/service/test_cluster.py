@@ -103,6 +103,12 @@ def test_a_cluster_without_workers_refuses():
         assert "no workers" in problem(client.post("/simulate", json={}), 503)["msg"]
 
 
+def test_workers_on_another_release_refuse(monkeypatch):
+    monkeypatch.setattr("service.calculation.cluster.__version__", "0.0.0")
+    with cluster_of(1, processes=False) as (client, _):
+        assert "runs Ballast 0.0.0" in problem(client.post("/simulate", json={}), 503)["msg"]
+
+
 def test_losing_the_scheduler_mid_run_refuses(tmp_path):
     gate, pulse = tmp_path / "gate", tmp_path / "pulse"
     with cluster_of(1, processes=False) as (client, cluster):

@@ -21,10 +21,8 @@ def test_a_streamed_table_holds_the_scenarios_of_the_json_answer(client):
     scenarios = client.post("/simulate", json=sent).json()["scenarios"]
     assert {name: [float(row[name]) for row in rows] for name in scenarios} == scenarios
     assert "Content-Length" not in response.headers
-    assert (response.headers["Ballast-Seed"], response.headers["Ballast-Scenario-Count"]) == (
-        "5",
-        "300",
-    )
+    assert response.headers["Ballast-Seed"] == "5"
+    assert response.headers["Ballast-Scenario-Count"] == "300"
 
 
 def test_a_stream_that_cannot_start_is_refused_with_a_status(client):
