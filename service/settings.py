@@ -3,8 +3,8 @@
 import math
 import os
 import re
-from importlib.util import find_spec
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -60,24 +60,8 @@ class Settings(BaseSettings):
     max_buffered_bytes: _Bytes = ByteSize(2**31)
     dask_scheduler: Annotated[str, AfterValidator(_scheduler)] | None = None
 
-    api_keys: def _scheduler(address: str) -> str:
-    if not re.fullmatch(r"((tcp|tls)://)?[^/]+:\d+", address):
-        raise ValueError("give an address such as tcp://scheduler:8786")
-    if find_spec("distributed") is None:
-        raise ValueError("install Ballast with its extra `cluster`, or leave the variable unset")
-    return address
-
-
-_Commas = Field((), repr=False)
-    cors_origins: def _scheduler(address: str) -> str:
-    if not re.fullmatch(r"((tcp|tls)://)?[^/]+:\d+", address):
-        raise ValueError("give an address such as tcp://scheduler:8786")
-    if find_spec("distributed") is None:
-        raise ValueError("install Ballast with its extra `cluster`, or leave the variable unset")
-    return address
-
-
-_Commas = ()
+    api_keys: _Commas = Field((), repr=False)
+    cors_origins: _Commas = ()
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     @property
