@@ -4,8 +4,6 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from difflib import get_close_matches
 from functools import partial
-from importlib import import_module
-from importlib.util import find_spec
 
 from fastapi import FastAPI
 from prometheus_client import CONTENT_TYPE_LATEST
@@ -18,6 +16,7 @@ from starlette.routing import Route as HttpRoute
 
 from schemas.base import Route
 from schemas.routes import catalogue
+from service import page
 from service.lanes.admission import Lanes
 from service.process import single_threaded_blas
 from service.refusals import refuse
@@ -81,8 +80,7 @@ def create_app(routes: Sequence[Route] | None = None, settings: Settings | None 
         HttpRoute("/metrics", figures, middleware=guard),
     ]
     add_docs(app, routes)
-    if find_spec("service.page") and hasattr(page := import_module("service.page"), "router"):
-        app.include_router(page.router)
+    app.include_router(page.router)
     return app
 
 

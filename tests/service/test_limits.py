@@ -1,6 +1,8 @@
 import json
+import re
 import urllib.error
 import urllib.request
+from pathlib import Path
 
 import pytest
 
@@ -8,7 +10,7 @@ from benchmarks.server import connect
 from schemas.routes import catalogue
 from service.calculation.job import Format, Job
 from service.calculation.uploads import Upload
-from service.settings import Settings
+from service.settings import Settings, variable
 from tests.service.harness import eventually, problem, thread_server
 
 MIB = 2**20
@@ -105,3 +107,8 @@ def test_the_defaults_admit_real_use(path, lines, rest):
     route = next(route for route in catalogue() if route.path == path)
     body = json.dumps({"portfolio": _book(lines), "criterion": TVAR, **rest}).encode()
     assert Job.read(route, Upload(body, "", ()), (Format.JSON,), Settings()).workload.lines >= lines
+
+
+def test_the_operations_page_lists_every_setting():
+    page = (Path(__file__).parents[2] / "docs" / "operations.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"BALLAST_\w+", page)) == set(map(variable, Settings.model_fields))
