@@ -44,7 +44,7 @@ def document(report: Report[Any, Any]) -> str:
     )
 
 
-def _width(strip: Strip) -> int:
-    label = max(map(len, strip.label.split()), default=0)
+def _width(strip: Strip) -> float:
+    label = 1.25 * max(map(len, strip.label.split()), default=0)  # it is bold
     cells = max(len(str(cell)) for cell in strip.cells)
     return min(max(label, cells), _WIDEST_TEXT if strip.is_text else 2 * _WIDEST_TEXT) + 3

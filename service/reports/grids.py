@@ -1,8 +1,9 @@
 """A table as people see it: rounded, cut to a readable size, and split to fit the width."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from heapq import nlargest
+from itertools import pairwise
 
 from service.reports.styles import Cell, Words
 from service.reports.tables import Column, Table
@@ -55,15 +56,16 @@ class Grid:
         stubs = table.stubs
         return cls(visible(table.title), note, strips[:stubs], strips[stubs:], has_total)
 
-    def panels(self, width: Callable[[Strip], int], room: int) -> Iterator[list[Strip]]:
-        """The strips in groups that fit the room, each led by the stubs."""
-        panel: list[Strip] = []
-        for strip in self.strips:
-            if panel and sum(map(width, [*self.stubs, *panel, strip])) > room:
-                yield [*self.stubs, *panel]
-                panel = []
-            panel.append(strip)
-        yield [*self.stubs, *panel]
+    def panels(self, width: Callable[[Strip], float], room: int) -> list[list[Strip]]:
+        """The strips in the fewest even groups that fit the room, each led by the stubs."""
+        size, panels = len(self.strips), [self.stubs]
+        widths = {id(strip): width(strip) for strip in (*self.stubs, *self.strips)}
+        for count in range(1, size + 1):
+            cuts = [-(-size * k // count) for k in range(count + 1)]
+            panels = [[*self.stubs, *self.strips[start:end]] for start, end in pairwise(cuts)]
+            if all(sum(widths[id(strip)] for strip in panel) <= room for panel in panels):
+                break
+        return panels
 
 
 def _rows(table: Table) -> Sequence[int]:

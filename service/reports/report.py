@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 from schemas.base import Request, Response
 from service.reports.charts import Chart
 from service.reports.grids import Grid
-from service.reports.styles import MISSING, Cell
+from service.reports.styles import AMOUNT, MISSING, ROUGH, Cell, Style
 from service.reports.tables import Table
 
 Asked = TypeVar("Asked", bound=Request)
@@ -47,6 +47,11 @@ class Report(ABC, Generic[Asked, Answered]):
     def exhibits(self) -> Iterable[Table | Chart]:
         """The tables and charts, in reading order."""
 
+    @property
+    def derived(self) -> Style:
+        """The style of an amount that inherits any simulation's error, but states none."""
+        return ROUGH if self.response.scenario_count else AMOUNT
+
     def figures(self) -> dict[str, Cell]:
         """The few figures that stand above the exhibits."""
         return {}
@@ -83,4 +88,6 @@ class Report(ABC, Generic[Asked, Answered]):
         if has_errors or any(cell.error for cell in self.figures().values()):
             kind = "an upper estimate" if response.seed is None else "a 95% half-width if sampled"
             parts.append(f"± is the error of the calculation ({kind}), not that of the model")
+        if response.scenario_count and has_errors:
+            parts.append("Figures that follow from these share their error")
         return ". ".join(parts) + "."

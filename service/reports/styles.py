@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 from service.reports.text import visible
@@ -61,7 +61,8 @@ class Rounded:
         if value is None:
             return MISSING
         value, error = float(value) * self.scale, (error or 0.0) * self.scale
-        places = self.places(abs(value), max(abs(value), largest * self.scale))
+        sizes = abs(value), abs(abs(value) - error)  # so that 0 and 100% show their errors
+        places = max(self.places(size, max(*sizes, largest * self.scale)) for size in sizes)
         if error < 0.5 * 10.0**-places or error < 1e-300:
             return Cell(_digits(value, places) + self.unit)
         places = min(places, _places_for(error, 2))
@@ -83,6 +84,8 @@ def _digits(value: float, places: int) -> str:
 
 def _amount_places(size: float, largest: float) -> int:
     """Five digits of the column's largest, and at least three of this one."""
+    if size >= _LONGEST_PLAIN:
+        return _places_for(size, 6)
     own = _places_for(size, 3) if size > _NOISE * largest else 0
     return max(0, _places_for(largest, 5), own)
 
@@ -101,6 +104,8 @@ def _sent_places(size: float, _: float) -> int:
 TEXT = Words()
 YES_NO = Words({True: Cell("yes"), False: Cell("no")})
 AMOUNT = Rounded(_amount_places)
+ROUGH = Rounded(lambda size, largest: _places_for(size, 4) * (size > _NOISE * largest))
+"""An amount to four digits."""
 RATIO = Rounded(lambda *_: 3)
 PERCENT = Rounded(lambda *_: 2, 100, "%")
 CHANCE = Rounded(_chance_places, 100, "%")
@@ -117,6 +122,6 @@ def magnitude(amount: float) -> tuple[float, str]:
 def in_words(amount: float, error: float | None = None) -> str:
     """An amount within a sentence, such as '113.5 million' or '2.41 ± 0.03 billion'."""
     size, word = magnitude(amount)
-    if not word:
-        return str(AMOUNT(amount, error))
-    return f"{Rounded(lambda own, _: _places_for(own, 4), 1 / size)(amount, error)} {word}"
+    cell = (replace(ROUGH, scale=1 / size) if word else AMOUNT)(amount, error)
+    is_round = not cell.error and float(cell.text.replace(",", "")) * size == amount
+    return f"{SENT(amount / size) if is_round else cell} {word}".strip()

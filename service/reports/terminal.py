@@ -48,7 +48,7 @@ def _tables(grid: Grid, room: int) -> Iterator[Table]:
     """One table if wrapping the labels makes it fit, and otherwise several."""
     for label_room in _LABEL_ROOMS:
         width = partial(_width, label_room=label_room)
-        panels = list(grid.panels(width, room + _GAP))
+        panels = grid.panels(width, room + _GAP)
         if len(panels) == 1:
             break
     for panel in panels:

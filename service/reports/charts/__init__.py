@@ -14,6 +14,8 @@ class Axis:
 
     label: str
     scale: Scale = "amount"
+    limits: tuple[float, float] | None = None
+    """What to show, if not everything."""
 
 
 @dataclass(frozen=True)

@@ -74,6 +74,8 @@ def _curves(chart: Curves) -> Drawing:
         axes.set_ylim(top=1.15)
     elif chart.y.scale == "shape":
         axes.set_ylim(bottom=0)
+    if chart.y.limits:
+        axes.set_ylim(chart.y.limits)
     axes.grid()
     scale(axes.xaxis, chart.x)
     scale(axes.yaxis, chart.y)

@@ -44,13 +44,9 @@ class AllocateReport(Report[AllocateRequest, AllocateResponse]):
             shared = f"the {in_words(response.capital)} held" if self._capital_was_sent else "it"
             words += (
                 f" Of {counted(len(response.lines), 'line')}, {quoted(largest.name)} takes the "
-                f"largest share of {shared}, {self._share(largest.share, largest.error)}."
+                f"largest share of {shared}: {in_words(largest.allocated, largest.error)}."
             )
         return words
-
-    def _share(self, share: float, error: float) -> Cell:
-        capital = abs(self.response.capital)
-        return PERCENT(share, error / capital if capital else None)
 
     def figures(self) -> dict[str, Cell]:
         response = self.response
@@ -58,8 +54,8 @@ class AllocateReport(Report[AllocateRequest, AllocateResponse]):
             "Expected loss": AMOUNT(response.expected_loss),
             "Required capital": AMOUNT(response.required_capital, response.error),
             "Capital held": AMOUNT(response.capital if self._capital_was_sent else None),
-            "Diversification benefit": AMOUNT(response.diversification_benefit),
-            "Risk load": AMOUNT(response.risk_load),
+            "Diversification benefit": self.derived(response.diversification_benefit),
+            "Risk load": self.derived(response.risk_load),
         }
 
     def main_table(self) -> Table:
@@ -69,12 +65,13 @@ class AllocateReport(Report[AllocateRequest, AllocateResponse]):
             Field("name", "Line", TEXT),
             Field("expected_loss", "Expected loss", total=response.expected_loss),
             Field("share", "Share", PERCENT, total=1.0),
-            Field("allocated", "Allocated capital", error="error", total=response.capital),
-            Field("marginal_capital", "Marginal capital of one copy"),
-            Field("standalone_capital", "Standalone capital"),
+            Field("allocated", "Allocated capital", self.derived, "error", response.capital),
+            Field("marginal_capital", "Marginal capital of one copy", self.derived),
+            Field("standalone_capital", "Standalone capital", self.derived),
             Field(
                 "diversification_benefit",
                 "Diversification benefit",
+                self.derived,
                 total=response.diversification_benefit,
             ),
         )
@@ -105,9 +102,9 @@ class AllocateReport(Report[AllocateRequest, AllocateResponse]):
     def _methods(self) -> Table:
         lines, methods = self.response.lines, self.response.methods or []
         columns = [
-            Column(each.allocation, _METHODS[each.allocation].capitalize(), each.allocated)
-            for each in methods
-            if each.allocated
+            Column(m.allocation, _METHODS[m.allocation].capitalize(), m.allocated, self.derived)
+            for m in methods
+            if m.allocated
         ]
         return Table(
             "The same capital by each method",
@@ -121,9 +118,9 @@ class AllocateReport(Report[AllocateRequest, AllocateResponse]):
         columns = read(
             response.segments,
             Field("name", "Segment", TEXT),
-            Field("allocated", "Allocated capital", total=response.capital),
-            Field("risk_load", "Risk load", total=response.risk_load),
-            Field("technical_premium", "Technical premium"),
+            Field("allocated", "Allocated capital", self.derived, total=response.capital),
+            Field("risk_load", "Risk load", self.derived, total=response.risk_load),
+            Field("technical_premium", "Technical premium", self.derived),
         )
         return Table("Segments", columns, sizes=columns[1].values)
 
@@ -141,6 +138,7 @@ class AllocateReport(Report[AllocateRequest, AllocateResponse]):
                 str(year),
                 f"After {counted(year, 'year')}" if year else "At the start",
                 [schedule[year] if year < len(schedule) else 0.0 for schedule in schedules],
+                self.derived,
             )
             for year in range(max(map(len, schedules)))
         ]

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from itertools import permutations
 from typing import Any
 
-from schemas.dominance import DominanceResponse
+import numpy as np
+
+from schemas.dominance import Curve, DominanceResponse
 from schemas.routes.dominance import DominanceRequest
 from service.reports.charts import MOST_SERIES, Axis, Chart, Curves, Series
 from service.reports.report import Report
-from service.reports.styles import AMOUNT, RATIO, TEXT, YES_NO, Cell, Style, Words
+from service.reports.styles import AMOUNT, RATIO, SENT_PERCENT, TEXT, YES_NO, Cell, Style, Words
 from service.reports.tables import Column, Field, Table, names, read, square
 from service.reports.text import quoted
 
@@ -27,6 +29,7 @@ _FIRMS = (
     "Every firm that is both risk-averse and ruin-averse",
 )
 _MOST_VERDICTS = 28
+_EXTREME = 0.005
 
 
 class DominanceReport(Report[DominanceRequest, DominanceResponse]):
@@ -48,7 +51,7 @@ class DominanceReport(Report[DominanceRequest, DominanceResponse]):
         else:
             efficient = [getattr(response.efficient, order) for order in _ORDERS]
             firm = _FIRMS[efficient.index(left)]
-            out = quoted(*(option.name for option in options if option.name not in left))
+            out = f"{len(options) - len(left):,} of the {len(options):,} options"
             words = f"{firm} can rule out {out}, which leaves {quoted(*left)}"
         if any(pair.caveats for pair in response.pairs):
             return f"{words}, subject to the warnings."
@@ -66,19 +69,8 @@ class DominanceReport(Report[DominanceRequest, DominanceResponse]):
     def comparison(self, outcome: str) -> Iterator[Table | Chart]:
         """The Lee graph and the grid of verdicts."""
         response = self.response
-        if curves := response.curves:
-            side = "higher" if response.outcome == "wealth" else "lower"
-            note = f"A curve that is everywhere {side} than another dominates it at first order."
-            if len(curves) > MOST_SERIES:
-                curves = sorted(curves, key=lambda c: c.name not in response.efficient.third)
-                note += f" {MOST_SERIES} of {len(curves):,} are drawn, undominated ones first."
-            yield Curves(
-                "Lee graph",
-                note,
-                Axis("Cumulative probability", "percent"),
-                Axis(outcome),
-                [Series(c.name, c.probabilities, c.values) for c in curves[:MOST_SERIES]],
-            )
+        if response.curves:
+            yield self._lee_graph(response.curves, outcome)
         if len(response.options) > 1:
             yield self._grid()
 
@@ -93,6 +85,25 @@ class DominanceReport(Report[DominanceRequest, DominanceResponse]):
         if response.tests:
             note = "The bootstrap p-value of 'the option dominates'. A small one rejects it."
             yield self._by_order("Tests", response.tests, RATIO, note)
+
+    def _lee_graph(self, curves: list[Curve], outcome: str) -> Chart:
+        side = "higher" if self.response.outcome == "wealth" else "lower"
+        note = f"A curve that is everywhere {side} than another dominates it at first order."
+        if len(curves) > MOST_SERIES:
+            note += f" {MOST_SERIES} of {len(curves):,} are drawn, undominated ones first."
+            left = self.response.efficient.third
+            curves = sorted(curves, key=lambda curve: curve.name not in left)[:MOST_SERIES]
+        if limits := _without_extremes(curves):
+            note += (
+                f" Outcomes within {SENT_PERCENT(_EXTREME)} of either end may run off the chart."
+            )
+        return Curves(
+            "Lee graph",
+            note,
+            Axis("Cumulative probability", "percent"),
+            Axis(outcome, limits=limits),
+            [Series(curve.name, curve.probabilities, curve.values) for curve in curves],
+        )
 
     def _options(self) -> Table:
         response = self.response
@@ -132,3 +143,15 @@ class DominanceReport(Report[DominanceRequest, DominanceResponse]):
             ),
         ]
         return Table(title, columns, note, stubs=2)
+
+
+def _without_extremes(curves: list[Curve]) -> tuple[float, float] | None:
+    """The range to draw, where the farthest outcomes would flatten all the rest."""
+    inner = np.array(
+        [np.interp([_EXTREME, 1 - _EXTREME], c.probabilities, c.values) for c in curves]
+    )
+    whole = np.array([(curve.values[0], curve.values[-1]) for curve in curves])
+    if not 0 < np.ptp(inner) < np.ptp(whole) / 2:
+        return None
+    margin = np.ptp(inner) / 10
+    return inner.min() - margin, inner.max() + margin

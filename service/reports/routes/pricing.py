@@ -40,7 +40,7 @@ class QuoteReport(Report[QuoteRequest, QuoteResponse]):
         return {
             "Book's required capital": AMOUNT(response.required_capital, response.error),
             "Capital held": AMOUNT(response.capital if was_sent else None),
-            "Book's total marginal capital": AMOUNT(response.total_marginal_capital),
+            "Book's total marginal capital": self.derived(response.total_marginal_capital),
         }
 
     def main_table(self) -> Table:
@@ -49,15 +49,13 @@ class QuoteReport(Report[QuoteRequest, QuoteResponse]):
             Field("name", "Candidate", TEXT),
             Field("expected_loss", "Expected loss"),
             Field("marginal_capital", "Marginal capital", error="error"),
-            Field("allocated", "Allocated capital"),
-            Field("risk_load", "Risk load"),
-            Field("technical_premium", "Technical premium"),
+            Field("allocated", "Allocated capital", self.derived),
+            Field("risk_load", "Risk load", self.derived),
+            Field("technical_premium", "Technical premium", self.derived),
             Field("return_on_capital", "Return on capital", PERCENT),
             Field("accept", "Verdict", _VERDICT),
         )
         note = "Each candidate is priced as the only addition to the book."
-        if self.response.scenario_count:
-            note += " The error of its marginal capital carries into the figures after it."
         return Table("Candidates", columns, note)
 
     def exhibits(self) -> Iterator[Table | Chart]:

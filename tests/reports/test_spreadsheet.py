@@ -1,0 +1,77 @@
+"""CSV keeps every digit, and holds no formula."""
+
+import csv
+from io import BytesIO, StringIO
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+
+from schemas.routes import allocate, simulate
+from service.reports import csv_stream
+
+CSV = {"Accept": "text/csv"}
+
+
+def header(*names):
+    return b"".join(csv_stream(names, []))
+
+
+def cells(content, delimiter=","):
+    return list(csv.reader(StringIO(content.decode("utf-8-sig"), newline=""), delimiter=delimiter))
+
+
+def test_the_table_has_the_names_and_the_digits_of_the_json(client):
+    lines = client.post("/allocate", json=allocate.ROUTE.example).json()["lines"]
+    keys, *rows = cells(client.post("/allocate", json=allocate.ROUTE.example, headers=CSV).content)
+    assert sorted(keys) == sorted(lines[0])
+    assert rows == [["" if line[key] is None else str(line[key]) for key in keys] for line in lines]
+
+
+def test_a_negative_number_stays_a_number_beside_a_name_that_looks_like_one(forms):
+    options = [{"name": "-5", "values": [-5.5]}, {"name": "=1+1", "values": [-1]}]
+    rows = forms("/dominance", {"outcome": "wealth", "options": options}).rows()
+    assert [(row["name"], row["mean"]) for row in rows] == [("'-5", "-5.5"), ("'=1+1", "-1.0")]
+    assert (rows[1]["'-5"], rows[1]["efficient_first"]) == ("TTT", "true")
+
+
+@given(st.lists(st.text('=+-@a \t\r\n;,"', min_size=1), min_size=1, max_size=3))
+def test_no_cell_is_a_formula_whichever_separator_a_spreadsheet_expects(names):
+    for delimiter in ",;\t":
+        for row in cells(header(*names), delimiter):
+            assert not any(cell.lstrip().startswith(tuple("=+-@")) for cell in row)
+    (read,) = cells(header(*names))
+    assert [name.replace("'", "") for name in read] == names
+
+
+@pytest.mark.parametrize("name", ["<b>=1+1", "Motor - fleet", 'a "b", c', "two\nlines", "火災"])
+def test_a_harmless_name_is_unchanged(name):
+    assert cells(header(name)) == [[name]]
+
+
+def test_only_a_file_that_needs_a_byte_order_mark_has_one():
+    assert header("Fire") == b"Fire\r\n"
+    assert header("Zürich") == "\ufeffZürich\r\n".encode()
+
+
+@given(arrays(float, array_shapes(min_dims=2, max_dims=2), elements=st.floats(-1e300, 1e300)))
+def test_streamed_scenarios_read_back_exactly(chunk):
+    chunks = [np.asfortranarray(chunk), chunk[:0], chunk]
+    written = b"".join(csv_stream(["x"] * chunk.shape[1], chunks))
+    read = np.loadtxt(BytesIO(written), delimiter=",", skiprows=1, ndmin=2)
+    assert np.array_equal(read, np.vstack(chunks))
+
+
+def test_a_long_stream_has_the_scenarios_of_the_json(client):
+    request = simulate.ROUTE.example | {"numerics": {"scenarios": 30_001}}
+    scenarios = client.post("/simulate", json=request).json()["scenarios"]
+    names, *rows = cells(client.post("/simulate", json=request, headers=CSV).content)
+    assert dict(zip(names, np.array(rows, float).T.tolist(), strict=True)) == scenarios
+
+
+def test_with_no_criteria_the_main_table_is_the_adequacy_of_the_assets(forms):
+    portfolio = {"lines": [{"name": "a", "scenarios": [1, 2, 3, 10]}]}
+    (row,) = forms("/capital", {"portfolio": portfolio, "assets": [4]}).rows()
+    assert (float(row["ruin_probability"]), float(row["epd_ratio"])) == (0.25, 1.5 / 4)
