@@ -19,6 +19,8 @@ Amount = Annotated[float, between(1 / LARGEST, LARGEST)]
 TailShape = Annotated[float, between(0.05, 1e6)]
 
 _NARROWEST = 1e-7
+_GAMMA_SHAPE = 1e6
+"""Beyond it SciPy's incomplete gamma function loses the tails."""
 
 
 def same_length(weights: Floats | None, size: int, of: str) -> None:
@@ -100,7 +102,7 @@ class Gamma(_ByMoments):
 
     family: Literal["gamma"]
     """The kind of distribution."""
-    shape: Annotated[float, between(1e-4, 1e14)] | None = None
+    shape: Annotated[float, between(1e-4, _GAMMA_SHAPE)] | None = None
     """The shape, 1 / cv^2."""
     scale: Amount | None = None
     """The scale, in money."""
@@ -108,6 +110,8 @@ class Gamma(_ByMoments):
     def resolve(self) -> base.Distribution:
         if self.mean is not None:
             cv = self._spread(self.mean) / self.mean
+            if 0 < cv < _GAMMA_SHAPE**-0.5:
+                raise ModelError("A gamma this narrow is all but normal. Use the family 'normal'.")
             return families.Gamma.matching(self.mean, cv) if cv else discrete.Discrete([self.mean])
         assert self.shape is not None and self.scale is not None
         return families.Gamma(self.shape, self.scale)

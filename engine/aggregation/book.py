@@ -30,9 +30,9 @@ class Book(ABC):
     """What a probability may be though no scenario shows it."""
 
     @property
-    def can_refine(self) -> bool:
-        """Whether a higher resolution would change anything."""
-        return True
+    def most_terms(self) -> int:
+        """The highest resolution that the questions asked so far could afford."""
+        return 2**15
 
     @property
     def is_first_order(self) -> bool:

@@ -24,7 +24,6 @@ from engine.errors import ModelError
 Method = Literal["transform", "scenarios", "simulation"]
 
 _ROUNDING = 1e-12
-_MOST_TERMS = 2**19
 _WORSE_THAN_SIMULATION = 1e-3
 _FEW_SCENARIOS = 100
 
@@ -112,7 +111,10 @@ def _check_reach(portfolio: Portfolio, numerics: Numerics) -> None:
 
 
 def _resolution(numerics: Numerics, terms: int) -> Resolution:
-    return Resolution(numerics.tolerance * max((LEAST_TERMS / terms) ** 2, 1e-4), terms)
+    """The first pass never aims beyond the default, so a tighter request has it to fall back on."""
+    if terms == LEAST_TERMS:
+        return Resolution(max(numerics.tolerance, Numerics.tolerance), terms)
+    return Resolution(numerics.tolerance * max((LEAST_TERMS / terms) ** 2, 1e-2), terms)
 
 
 def _asked(
@@ -158,18 +160,18 @@ def _refined(
                 raise
             break
         worst, reducible = _relative_errors(figures, errors)
-        has_stalled = worst > 0.7 * least and (terms >= 2**15 or worst < 1e-6)
+        has_stalled = worst > 0.7 * least and (
+            worst < 1e-6 or (terms >= 2**15 and not book.is_first_order)
+        )
         if best is None or worst < least or not has_stalled:
             best, least = Answer(values, errors, method, book), worst
         if worst <= numerics.tolerance:
             return best
-        if has_stalled or reducible <= numerics.tolerance:
-            break
-        if terms >= _MOST_TERMS or not book.can_refine:
+        if has_stalled or reducible <= numerics.tolerance or 2 * terms > book.most_terms:
             break
         boldness = 4 if terms == LEAST_TERMS and not book.is_first_order else 64
         growth = np.clip(1.3 * reducible / numerics.tolerance, 4, boldness)
-        terms = min(int(terms * growth), _MOST_TERMS)
+        terms = min(int(terms * growth), book.most_terms)
     best.warnings.append(
         f"The tolerance of {numerics.tolerance:g} was out of reach: the least precise figure is "
         f"good to {least:.1g} of its size. Each error allows for that."

@@ -97,19 +97,26 @@ class Mixed(Distribution):
             else:
                 raise ModelError(f"A tail probability of {q.min():.3g} is out of reach here.")
             ends.append(end)
-        return self._settled(first_reaching(lambda x: self.sf(x) - q, *ends), ends[1] - ends[0])
+        return self._settled(first_reaching(lambda x: self.sf(x) - q, *ends), q, ends[1] - ends[0])
 
-    def _settled(self, x: Floats, width: Floats) -> Floats:
+    def _settled(self, x: Floats, q: Floats, width: Floats) -> Floats:
+        """The solver stops a hair above an atom, so try the round amount there."""
         x = np.where(np.abs(x) < 1e-12 * width, 0.0, x)
-        if self.factor.is_discrete and np.any(self.sf(x - 1e-11 * np.abs(x)) - self.sf(x) > 1e-8):
-            return floats(np.vectorize(lambda amount: float(f"{amount:.12g}"))(x))
-        return x
+        if not self.factor.is_discrete:
+            return x
+        rounded = floats([float(f"{amount:.12g}") for amount in x.flat]).reshape(x.shape)
+        return np.where(
+            (np.abs(rounded - x) < 4e-13 * np.abs(x)) & (self.sf(rounded) <= q), rounded, x
+        )
 
     @cached_property
     def _size(self) -> float:
         """The scale of the unmixed loss."""
-        ends = self.unmixed.isf(floats([1 - 1e-6, 1e-6]).reshape(2, *[1] * len(self._rows)))
-        return float(np.abs(ends).max() or np.abs(self.unmixed.knots()).max() or 1.0)
+        mean, variance, _ = self.unmixed.moments
+        size = float(np.max(np.abs(mean) + 5 * np.sqrt(variance)))
+        if not size < 1e3 * np.max(np.abs(mean)):
+            size = float(np.abs(self.unmixed.isf(1e-3)).max()) or np.nan_to_num(size, posinf=1.0)
+        return size or 1.0
 
     def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
         return np.unique(np.outer(self._scales, self.unmixed.knots()))

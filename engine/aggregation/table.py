@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.aggregation.book import Book, Measure, UnmixedBook
-from engine.aggregation.portfolio import Portfolio
+from engine.aggregation.fourier.ladder import Resolution
+from engine.aggregation.portfolio import Claims, Portfolio
+from engine.aggregation.structure import Marginals
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
 from engine.caching import cached_property
@@ -16,7 +18,7 @@ from engine.distributions.discrete import Discrete, nudged
 from engine.distributions.moments import Moments
 from engine.workers import checkpoint
 
-_MOST_OUTCOMES = 2**17
+_MOST_OUTCOMES = 2**18
 
 
 @dataclass(frozen=True)
@@ -60,17 +62,26 @@ class Outcomes:
 
 
 def tabulated(portfolio: Portfolio) -> tuple[Outcomes, Floats | None] | None:
-    """Every joint outcome with its probability, if the lines are few and finite enough to list."""
+    """Every joint outcome with its probability, if the lines are few and finite enough to list.
+
+    Beside a table, whose amounts seldom share a unit with them, so are sums of discrete claims.
+    """
     table = portfolio.table
     masses = portfolio.row_masses if table else np.ones(1)
     if len(table) == len(portfolio.lines):
         is_even = portfolio.scenario_weights is None
         return Outcomes(np.array(list(table.values())), {}), None if is_even else masses
     others = {i: line for i, line in enumerate(portfolio.lines) if i not in table}
-    losses = {i: line.loss for i, line in others.items() if isinstance(line.loss, Discrete)}
-    if portfolio.copula_of_copies or len(losses) < len(others) or portfolio.copies.sum() > 64:
+    if portfolio.copula_of_copies or portfolio.copies.sum() > 64:
         return None
-    atoms = {i: loss.atoms() for i, loss in losses.items()}
+    atoms, marginals = {}, Marginals(Resolution())
+    for index, line in others.items():
+        is_listed = isinstance(line.loss, Discrete)
+        if table and isinstance(line.loss, Claims) and line.group is None:
+            is_listed = line.loss.payment.is_discrete
+        if not (is_listed and isinstance(loss := marginals.one_copy(line), Discrete)):
+            return None
+        atoms[index] = loss.atoms()
     size = len(masses) * math.prod(len(atoms[i].values) ** others[i].copies for i in atoms)
     if size > max(_MOST_OUTCOMES, *(len(own.values) for own in atoms.values()), len(masses)):
         return None
@@ -82,7 +93,7 @@ def tabulated(portfolio: Portfolio) -> tuple[Outcomes, Floats | None] | None:
         line = others[index]
         for _ in range(line.copies):
             rest, drawn = np.divmod(rest, len(values))
-            columns[index] += (paid := line.annual.paid(values)[drawn])
+            columns[index] += (paid := values[drawn])
             masses = masses * chances[drawn]
         if line.copies > 1:
             first_copy[index] = paid

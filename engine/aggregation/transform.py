@@ -24,6 +24,7 @@ from engine.workers import checkpoint
 _DOUBTS = (Doubt(0.5, 1.0), Doubt(0.7, -1.0))
 _ROWS_AT_ONCE = 1024
 _FEW_ROWS = 64
+_TERMS_IN_ALL = 2**20
 
 
 class Series:
@@ -140,12 +141,15 @@ class TransformBook(UnmixedBook):
         return [window.plan for ladder in self.series.ladders for window in ladder.windows.values()]
 
     @property
-    def can_refine(self) -> bool:
-        return not any(ladder.is_capped for ladder in self.series.ladders)
+    def most_terms(self) -> int:
+        if any(ladder.is_capped for ladder in self.series.ladders):
+            return 0
+        windows = max(len(ladder.windows) for ladder in self.series.ladders)
+        return _TERMS_IN_ALL // max(windows, 2)
 
     @property
     def is_first_order(self) -> bool:
-        return any(plan.ripple and not plan.is_smooth for plan in self._plans)
+        return any(plan.has_blurred or (plan.ripple and not plan.is_smooth) for plan in self._plans)
 
     def rivals(self) -> Sequence[Book]:
         """Fewer frequencies with rounding pushed each way, and any inner distribution coarser."""

@@ -220,6 +220,11 @@ class Continuous(Distribution):
     def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
         return self._knots
 
+    @property
+    def _spread(self) -> float:
+        """A size beside which a distance of 1e-15 from an end is nothing."""
+        return float(np.diff(self.quantile([0.25, 0.75]))[0])
+
     @cached_property
     def _knots(self) -> Floats:
         """Quantiles a normal score apart, and doublings of the distance from each finite end."""
@@ -229,7 +234,7 @@ class Continuous(Distribution):
         quantiles = np.clip(quantiles[~np.isnan(quantiles)], -1e100, 1e100)
         first, last = float(quantiles[0]), float(quantiles[-1])
         lower, upper = self.support
-        spread = float(np.diff(self.quantile([0.25, 0.75]))[0])
+        spread = self._spread
         if lower > -np.inf:
             near = max(first - lower, 1e-15 * max(spread, abs(lower)))
             ladder = lower + doublings(near, last - lower)

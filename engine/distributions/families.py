@@ -139,6 +139,11 @@ class Gamma(Continuous):
         above = special.gammaincc(self.shape + 1, np.maximum(x, 0) / self.scale)
         return floats(self.moments.mean * above - floats(x) * self.sf(x))
 
+    @property
+    def _spread(self) -> float:
+        """At a small shape both quartiles underflow to 0."""
+        return self.scale * min(self.shape, math.sqrt(self.shape))
+
     @cached_property
     def moments(self) -> Moments:
         return Moments(self.shape, self.shape, 2 * self.shape).scaled(self.scale)

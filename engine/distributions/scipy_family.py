@@ -49,7 +49,11 @@ class ScipyFamily(Continuous):
                 "Check their ranges in the scipy.stats manual.",
                 "parameters",
             )
-        self._median, self._spread = float(quartiles[1]), float(quartiles[2] - quartiles[0])
+        self._median, self._between_quartiles = float(quartiles[1]), float(np.ptp(quartiles))
+
+    @property
+    def _spread(self) -> float:
+        return self._between_quartiles
 
     def _call(self, method: str, at: ArrayLike) -> Floats:
         with np.errstate(all="ignore"), warnings.catch_warnings():

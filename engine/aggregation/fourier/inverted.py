@@ -72,10 +72,14 @@ class Inverted(Distribution):
         return self._solved(self._along_rows(q))
 
     def _solved(self, q: Floats) -> Floats:
-        """Bracket the answer on the ladder, solve within the bracket, and settle on any atom."""
+        """Bracket the answer on the ladder, solve within the bracket, and settle on any atom.
+
+        A probability within rounding of a step counts as on it.
+        """
         origin, readings = self.spectrum.origin, self._readings
         if not readings.at(0).plan.is_smooth:
-            q = q + np.minimum(1e-7 * q, 1e-10) * self.spectrum.has_atoms + 1e-15
+            slack = np.minimum(1e-7 * q, 1e-10) * self.spectrum.has_atoms + 1e-15
+            q = q + slack * (1 - self.doubt.sign / 2)
         y = readings.crossings(q)
         if y is None:
             marks, tails = self._marks(q)

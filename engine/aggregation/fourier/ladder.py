@@ -11,7 +11,7 @@ from scipy.fft import next_fast_len
 
 from engine.aggregation.fourier.contour import DAMPING, Contour, Lattice, Masses
 from engine.aggregation.fourier.reading import Doubt, Reading
-from engine.aggregation.fourier.ripple import finest_peak, ripple
+from engine.aggregation.fourier.ripple import finest_spacing, ripple
 from engine.aggregation.fourier.spectrum import Spectrum
 from engine.aggregation.fourier.window import Plan, Transform, Window
 from engine.arrays import Complexes, Floats, floats
@@ -23,7 +23,7 @@ NEAR = 1 / 9
 _MOST_TERMS = 2**19
 _MOST_ROW_TERMS = 2**23
 _MOST_LINE_TERMS = 2**24
-_MOST_LATTICE = 2**21
+_LATTICE_PER_TERM = 64
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ class Ladder:
     ) -> Window:
         window = Window(plan, logs, masses, 4.0 * self.spectrum.is_conditioned, whole)
         window.unsettled = self.spectrum.unsettled
-        if plan.ripple and len(masses) == self.spectrum.rows > 1:
+        if (plan.ripple or plan.has_blurred) and len(masses) == self.spectrum.rows > 1:
             moved = np.abs(self.spectrum.means - self.spectrum.means[0]) * plan.terms / plan.length
             window.phases = 1 - np.minimum(20 * moved, 2.0)[:, None]
         return window
@@ -163,24 +163,19 @@ class Ladder:
             has_zero=spectrum.origin <= 0,
             has_continuous=not spectrum.is_discrete,
         )
-        finest, known = finest_peak(spectrum), self._atom_mass
-        unit = (spectrum.unit or 0.0) if spectrum.has_atoms else np.inf
-        finest = min(finest, unit)
         if has_atoms:
-            most = min(_MOST_LATTICE, 4 * self._affordable(np.inf))
-            if plan.length < most * unit:
+            unit, most = spectrum.unit or 0.0, 4 * self._affordable(np.inf)
+            if not spectrum.is_discrete:
+                most = min(most, _LATTICE_PER_TERM * plan.terms)
+            if plan.length < unit * most:
                 size = 2 * next_fast_len(int(plan.length / unit / 2) + 3, real=True)
                 plan = replace(plan, lattice=Lattice(unit, size), has_zero=False)
             else:
                 finer = 8 if self.resolution.fades and spectrum.is_discrete else 1
                 plan = replace(plan, has_blurred=True, terms=self._affordable(finer * plan.terms))
-                known = np.exp(self._logs(Masses("zero")).real[:, 0])
-        if rung > 1 and spectrum.has_open_tail:
-            return plan
-        wave = 2 * plan.length / plan.terms
-        if (finest > wave and not plan.has_blurred) or not (
-            plan.has_continuous or plan.has_blurred
-        ):
+        wave = 2 * plan.length / plan.continuous_terms
+        is_open = rung > 1 and spectrum.has_open_tail
+        if is_open or not plan.has_continuous or finest_spacing(spectrum) > wave:
             return plan
         enough = 1e-3 * self.resolution.tolerance * plan.length
-        return replace(plan, ripple=ripple(spectrum, 4 * np.pi / wave, known, enough))
+        return replace(plan, ripple=ripple(spectrum, 4 * np.pi / wave, self._atom_mass, enough))

@@ -8,7 +8,7 @@ from scipy.fft import irfft
 
 from engine.aggregation.fourier.contour import DAMPING
 from engine.aggregation.fourier.window import Measure, Window
-from engine.arrays import EPSILON, Floats, Integers, floats
+from engine.arrays import EPSILON, Complexes, Floats, Integers, complexes, floats
 from engine.caching import cached_property
 from engine.distributions.discrete import nudged
 
@@ -129,14 +129,7 @@ class Reading:
             )
             steps = np.arange(-_MARGIN, self._size // 2 + _MARGIN + 1)
             y, undamped = steps * step, np.exp(DAMPING / self._size * steps)
-            mass, transform = self._tapered
-            if self.doubt.sign and self.plan.ripple and order < 2:
-                moved = (
-                    self.doubt.sign * self.plan.ripple * self.window.phases[self.rows] * contour.s
-                )
-                transform = transform * (
-                    1 + moved * (contour.s / contour.s[-1].imag if order else -1)
-                )
+            mass, transform = self._tapered(order)
             series = irfft(transform / contour.s ** (order + 1), self._size)[:, steps]
             powers = (y**order + _WRAPPED * (y + length) ** order) / factorial(order)
             table = mass * powers - series * (undamped / step)
@@ -151,8 +144,7 @@ class Reading:
             self._tables[order] = table
         return self._tables[order]
 
-    @cached_property
-    def _tapered(self) -> Measure:
+    def _tapered(self, order: int) -> Measure:
         """The series' terms with their taper, and the mass that no anchor has taken out.
 
         An eighth-order taper leaves smooth stretches exact and confines the error at a kink to a
@@ -167,14 +159,24 @@ class Reading:
             else:
                 taper = np.exp(-36 * (band / doubt.bandwidth) ** 8)
             transform[:, :terms] = window.continuous.transform[self.rows] * taper
+            transform *= self._moved(plan.ripple, order)
             mass += window.continuous.mass[self.rows]
         if window.blurred is not None:
             width = 8 / s[-1].imag
             sharp, blunt = (np.exp((s * width / b) ** 2 / 2) for b in (1.0, doubt.bandwidth))
             half_an_atom = 2.5 * doubt.sign * width * s * (sharp - blunt)
-            transform += window.blurred.transform[self.rows] * (blunt + half_an_atom)
+            blurred = window.blurred.transform[self.rows] * (blunt + half_an_atom)
+            transform += blurred * self._moved(2 / s[-1].imag, order)
             mass += window.blurred.mass[self.rows]
         return Measure(mass * (not plan.is_anchored), transform)
+
+    def _moved(self, ripple: float, order: int) -> Complexes | float:
+        """What an unseen ripple may do: shift the probability, and bend its integral slightly."""
+        if not (self.doubt.sign and ripple and order < 2):
+            return 1.0
+        s = self.window.contour.s
+        moved = self.doubt.sign * ripple * self.window.phases[self.rows] * s
+        return complexes(1 + moved * (s / s[-1].imag if order else -1))
 
     @cached_property
     def _atom_sums(self) -> Floats:

@@ -40,10 +40,15 @@ def ripple(spectrum: Spectrum, frequency: float, known: Floats | float, enough: 
             return bound
 
 
-def finest_peak(spectrum: Spectrum) -> float:
-    """The least amount about which claims cluster."""
-    peaks = (peak for summand in spectrum.summands for peak in summand.loss.peaks)
-    return min((abs(peak.centre) for peak in peaks if peak.centre), default=np.inf)
+def finest_spacing(spectrum: Spectrum) -> float:
+    """The shortest ripple: an amount about which claims cluster, or a gap between atoms."""
+    spacings = [np.inf]
+    for summand in spectrum.summands:
+        spacings += [abs(peak.centre) for peak in summand.loss.peaks if peak.centre]
+        if len(values := summand.loss.atoms().values):
+            gaps = np.diff(values, prepend=0.0 if isinstance(summand, Compound) else values[0])
+            spacings.append(float(gaps.min(where=gaps > 0, initial=np.inf)))
+    return min(spacings)
 
 
 def _claims(summand: Summand) -> float:
