@@ -60,7 +60,7 @@ def _tables(grid: Grid, room: int) -> Iterator[Table]:
             show_header=bool(grid.strips),
             show_footer=grid.has_total,
         )
-        columns = [list(_texts(strip)) for strip in panel]
+        columns = [list(_texts(strip, width(strip) - _GAP)) for strip in panel]
         for strip, texts in zip(panel, columns, strict=True):
             table.add_column(
                 Text(strip.label),
@@ -82,9 +82,10 @@ def _width(strip: Strip, label_room: int) -> int:
     return max(label, min(cells, _WIDEST_TEXT) if strip.is_text else cells) + _GAP
 
 
-def _texts(strip: Strip) -> Iterator[Text]:
-    """The cells, with errors padded so that the figures before them line up."""
+def _texts(strip: Strip, width: int = 0) -> Iterator[Text]:
+    """The cells. Figures are padded here, so that they line up with or without an error."""
     room = max(len(cell.error) for cell in strip.cells)
     for cell in strip.cells:
-        error = f" ± {cell.error:>{room}}" if cell.error else "\u00a0" * (room and room + 3)
-        yield Text.assemble((cell.text, _TONES[cell.tone]), (error, "dim"))
+        error = f" ± {cell.error:>{room}}" if cell.error else " " * (room and room + 3)
+        text = cell.text if strip.is_text else cell.text.rjust(width - len(error))
+        yield Text.assemble((text, _TONES[cell.tone]), (error, "dim"), justify="left")
