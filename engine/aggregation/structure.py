@@ -38,6 +38,9 @@ class Marginals:
         self._doubt = Doubt()
         self._ladders: dict[tuple[Line, int, float], Ladder] = {}
 
+    def __len__(self) -> int:
+        return len(self._ladders)
+
     @property
     def is_rough(self) -> bool:
         """Whether any has been read from a series that was cut short."""

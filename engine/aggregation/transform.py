@@ -44,7 +44,7 @@ class Series:
         `leading` are variants whose first row is the book itself, so that one stack serves both.
         """
         self.portfolio, self.held, self.resolution = portfolio, held, resolution
-        self.marginals = marginals or Marginals(resolution)
+        self.marginals = Marginals(resolution) if marginals is None else marginals
         copula = portfolio.copula_of_copies
         common = copula.common_factor if copula else None
         self.structure = structure(portfolio, self.marginals, common, patience)
@@ -145,7 +145,7 @@ class TransformBook(UnmixedBook):
         if any(ladder.is_capped for ladder in self.series.ladders):
             return 0
         windows = max(len(ladder.windows) for ladder in self.series.ladders)
-        return _TERMS_IN_ALL // max(windows, 2)
+        return _TERMS_IN_ALL // max(windows, 2, 8 * len(self.series.marginals))
 
     @property
     def is_first_order(self) -> bool:

@@ -70,24 +70,27 @@ def capital_schedules(lines: Sequence[Line], allocated: Floats) -> Floats:
 class Segment(NamedTuple):
     name: str
     allocated: float
+    error: float
     expected_loss: float
     """Of this year's business: its `prior` lines aside, as in the schedule."""
     schedule: Floats
 
 
-def segments(lines: Sequence[Line], allocated: Floats, expected_losses: Floats) -> list[Segment]:
+def segments(
+    lines: Sequence[Line], allocated: Floats, errors: Floats, expected_losses: Floats
+) -> list[Segment]:
     """The lines' capital gathered by segment, in the order of each segment's first line."""
     position: dict[str, int] = {}
     own = np.array([position.setdefault(n.segment or n.name, len(position)) for n in lines])
     years = np.array([0 if line.prior else len(line.payment_pattern) for line in lines])
     each = np.column_stack(
-        [allocated, expected_losses * (years > 0), capital_schedules(lines, allocated)]
+        [allocated, errors, expected_losses * (years > 0), capital_schedules(lines, allocated)]
     )
     sums, lengths = np.zeros((len(position), each.shape[1])), np.zeros(len(position), int)
     np.add.at(sums, own, each)
     np.maximum.at(lengths, own, years)
     return [
-        Segment(name, float(row[0]), float(row[1]), row[2 : 2 + length])
+        Segment(name, float(row[0]), float(row[1]), float(row[2]), row[3 : 3 + length])
         for name, row, length in zip(position, sums, lengths.tolist(), strict=True)
     ]
 

@@ -45,6 +45,8 @@ class LineAllocation(Schema):
     """With `marginal`: the book's capital less that without one copy of this line."""
     standalone_capital: float | None = None
     """With the extra `standalone`: the capital of this line alone."""
+    standalone_error: float | None = None
+    """Bounds the numerical error of `standalone_capital`."""
     diversification_benefit: float | None = None
     """With the extra `standalone`: that less its share of the required capital."""
 
@@ -56,6 +58,8 @@ class SegmentAllocation(Schema):
     """The `segment` of its lines."""
     allocated: float
     """The capital of all its lines, `prior` ones included."""
+    error: float
+    """Bounds the numerical error of `allocated`: the sum of its lines' errors."""
     capital_schedule: list[float] | None = None
     """The capital behind this year's business that is still held 0, 1, 2, ... years on."""
     releases: list[float] | None = None
@@ -165,6 +169,7 @@ class AllocateRequest(Request):
             with located("include"):
                 alone = sharing.contributions(answer, "standalone")
             columns["standalone_capital"] = alone
+            columns["standalone_error"] = answer.errors["standalone"]
             columns["diversification_benefit"] = alone - shares * required
             totals["diversification_benefit"] = float(alone.sum()) - required
         if "methods" in self.include:
@@ -173,7 +178,7 @@ class AllocateRequest(Request):
             ]
         parts = [
             self._segment(segment)
-            for segment in segments(portfolio.lines, allocated, answer.book.expected_losses)
+            for segment in segments(portfolio.lines, allocated, errors, answer.book.expected_losses)
         ]
         rows = zip(portfolio.lines, *(column.tolist() for column in columns.values()), strict=True)
         fields = provenance(
@@ -201,12 +206,15 @@ class AllocateRequest(Request):
 
     def _segment(self, segment: Segment) -> SegmentAllocation:
         if self.pricing is None:
-            return SegmentAllocation(name=segment.name, allocated=segment.allocated)
+            return SegmentAllocation(
+                name=segment.name, allocated=segment.allocated, error=segment.error
+            )
         pricing = self.pricing.resolve()
         risk_load = float(pricing.risk_load(segment.schedule))
         return SegmentAllocation(
             name=segment.name,
             allocated=segment.allocated,
+            error=segment.error,
             capital_schedule=segment.schedule.tolist(),
             releases=pricing.releases(segment.schedule).tolist(),
             risk_load=risk_load,

@@ -77,10 +77,11 @@ class Inverted(Distribution):
         A probability within rounding of a step counts as on it.
         """
         origin, readings = self.spectrum.origin, self._readings
-        if not readings.at(0).plan.is_smooth:
+        rung = readings.likely_rung(q)
+        if not readings.at(rung).plan.is_smooth:
             slack = np.minimum(1e-7 * q, 1e-10) * self.spectrum.has_atoms + 1e-15
             q = q + slack * (1 - self.doubt.sign / 2)
-        y = readings.crossings(q)
+        y = readings.crossings(q, rung)
         if y is None:
             marks, tails = self._marks(q)
             above = np.count_nonzero(tails > q[..., None, :], axis=-2).clip(max=len(marks) - 1)

@@ -123,7 +123,9 @@ class Ladder:
         logs = None
         if rung == 0 and not (spectrum.is_thin or spectrum.is_discrete):
             terms = max(normal, 160 if len(spectrum.present) <= 64 else 48)
-            while terms <= 4 * wanted and terms <= self._affordable(terms):
+            if is_cheap := spectrum.is_skewed and len(spectrum.present) <= 2:
+                terms = max(terms, wanted)
+            while terms <= (1 if is_cheap else 4) * wanted and terms <= self._affordable(terms):
                 contour = Contour(length, self._affordable(terms))
                 logs = self._logs(contour)
                 if (shortfall := self._shortfall(logs, contour)) > 1:

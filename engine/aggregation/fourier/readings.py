@@ -1,5 +1,6 @@
 """A ladder of windows read as one function."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -55,9 +56,15 @@ class Readings:
             values[here] = figure(self.at(int(rung)), y[here], row[here])
         return values
 
-    def crossings(self, q: Floats) -> Floats | None:
+    def likely_rung(self, q: Floats) -> int:
+        """The rung, from 0 up, on which sf probably falls to the largest q."""
+        spectrum = self.ladder.spectrum
+        reach = (spectrum.by_one_claim(float(q.max())) - spectrum.origin) / spectrum.reach
+        return min(math.ceil(math.log(reach, 4)), 7) if reach > 1 else 0
+
+    def crossings(self, q: Floats, rung: int) -> Floats | None:
         """The quick way to the points where sf falls to q, if all lie plainly in one window."""
-        rung = moved = 0
+        moved = 0
         while abs(rung) < 8 and q.size <= 64 and (reading := self.at(rung)).window.has_series:
             if rung <= 0 and reading.plan.is_anchored and np.any(reading.at_origin() <= q):
                 return None

@@ -193,6 +193,23 @@ class Spectrum:
         return all(summand.loss.is_discrete for summand in self.summands)
 
     @cached_property
+    def is_skewed(self) -> bool:
+        """Whether single claims shape it, so that its transform dies far later than a normal's."""
+        _, variance, third = map(floats, self.moments)
+        return not self.is_conditioned and not bool(np.all(third <= 3 * variance**1.5))
+
+    def by_one_claim(self, tail: float) -> float:
+        """Roughly the amount passed with this probability, if one large claim is what passes it."""
+        if len(self.present) > 2 or not self.is_skewed:
+            return 0.0
+        largest = [
+            float(x.loss.isf(tail / x.expected_claims))
+            for x in self.summands
+            if isinstance(x, Compound) and x.loss.has_quick_scores and tail < x.expected_claims
+        ]
+        return float(self.means[0]) + max(largest, default=0.0)
+
+    @cached_property
     def has_open_tail(self) -> bool:
         """Whether every row has an unlimited continuous loss, which smooths its far tail."""
         unlimited = [summand.loss.support[1] == np.inf for summand in self.structure.summands]

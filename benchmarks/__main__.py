@@ -1,0 +1,11 @@
+"""Every speed benchmark, one after another. Exits with 1 if any target is missed."""
+
+import sys
+
+from benchmarks import field, occurrence, scale, study, table_load
+
+missed = 0
+for benchmark in (field, scale, study, occurrence, table_load):
+    print(f"\n== {benchmark.__name__}", flush=True)
+    missed |= benchmark.main()
+sys.exit(missed)

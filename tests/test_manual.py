@@ -1,0 +1,68 @@
+"""The manual's commands run, its examples answer, and its links lead somewhere."""
+
+import json
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from benchmarks.server import running
+from tests.asking import EXAMPLES, ROUTES
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def curl_commands(page):
+    blocks = re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)
+    commands = [c for block in blocks for c in re.split(r"\n(?=\S)", block.strip())]
+    return [command for command in commands if command.startswith("curl ")]
+
+
+@pytest.fixture(scope="module")
+def port():
+    with running() as (port, _):
+        yield port
+
+
+@pytest.fixture
+def shell(port, tmp_path):
+    (tmp_path / "examples").symlink_to(EXAMPLES)
+
+    def run(command):
+        command = command.replace(":8000", f":{port}")
+        command = command.replace("curl ", "curl --noproxy '*' --fail-with-body -sS ", 1)
+        done = subprocess.run(command, shell=True, cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    return run
+
+
+@pytest.mark.parametrize("command", [c for page in PAGES for c in curl_commands(page)])
+def test_a_curl_command_is_answered(shell, tmp_path, command):
+    assert shell(command) or any(f.stat().st_size for f in tmp_path.iterdir() if f.is_file())
+
+
+def test_the_readme_quotes_what_its_first_command_gives(shell):
+    answer = json.loads(shell(curl_commands(PAGES[0])[0]))
+    quoted = re.findall(r'`"(\w+)": ([\d.]+)…`', PAGES[0].read_text())
+    assert [(name, str(answer[name])[: len(digits)]) for name, digits in quoted] == quoted != []
+
+
+@pytest.mark.parametrize("file", sorted(EXAMPLES.glob("*.json")), ids=lambda file: file.stem)
+def test_an_example_is_a_valid_request_for_the_route_in_its_name(file):
+    named = [path for path in ROUTES if file.stem.endswith(path.replace("/", "-"))]
+    request = ROUTES[max(named, key=len)].request.model_validate_json(file.read_text())
+    assert request.workload().seconds < 60
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_a_file_and_a_heading(page):
+    for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
