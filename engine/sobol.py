@@ -13,6 +13,8 @@ from engine.errors import ModelError
 from engine.workers import checkpoint
 
 SCRAMBLES = 32
+"""The most that a simulation is split into."""
+_FEWEST_SCENARIOS = 64
 _BITS = 32
 _CHUNK_VALUES = 2**17
 _PLACES = np.uint32(1) << np.arange(_BITS, dtype=np.uint32)
@@ -79,14 +81,18 @@ def _directions(dimension: int, bits: int) -> NDArray[np.uint32]:
 
 
 def scrambles(scenarios: int, seed: int) -> list[Scramble]:
-    """Share the scenarios among independent scrambles, as evenly as they divide."""
-    if scenarios < 2 * SCRAMBLES:
+    """Share the scenarios among independent scrambles, as evenly as they divide.
+
+    Sobol points gain precision faster within a scramble than across them, so a small run has few.
+    """
+    if scenarios < _FEWEST_SCENARIOS:
         raise ModelError(
-            f"Too few scenarios to tell the error. Send at least {2 * SCRAMBLES}.",
+            f"Too few scenarios to tell the error. Send at least {_FEWEST_SCENARIOS}.",
             *("numerics", "scenarios"),
         )
-    size, spare = divmod(scenarios, SCRAMBLES)
-    return [Scramble(seed, index, size + (index < spare)) for index in range(SCRAMBLES)]
+    count = 2 ** int(np.clip(np.log2(scenarios / 2**13), 3, np.log2(SCRAMBLES)))
+    size, spare = divmod(scenarios, count)
+    return [Scramble(seed, index, size + (index < spare)) for index in range(count)]
 
 
 def half_width(estimates: Floats, about: Floats | None = None) -> Floats:

@@ -141,7 +141,7 @@ class Exponential(Family):
     """The mean."""
 
     def resolve(self) -> base.Distribution:
-        return mixtures.MixedExponential([1.0], [self.mean])
+        return mixtures.MixedExponential(((1.0, self.mean),))
 
 
 class MixedExponential(Family):
@@ -156,7 +156,8 @@ class MixedExponential(Family):
 
     def resolve(self) -> base.Distribution:
         same_length(self.weights, len(self.means), "means")
-        return mixtures.MixedExponential(self.weights, self.means)
+        parts = zip(self.weights.tolist(), self.means, strict=True)
+        return mixtures.MixedExponential(tuple(part for part in parts if part[0] > 0))
 
 
 class Pareto(Family):

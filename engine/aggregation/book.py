@@ -26,6 +26,8 @@ class Book(ABC):
 
     neighbourhood = 1e-4
     """The share of a tail probability that counts as the same place in the distribution."""
+    rounding = 1e-12
+    """The least relative error claimed for any figure."""
     least_probability = 0.0
     """What a probability may be though no scenario shows it."""
 

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from engine.aggregation.beside import TableWithCandidates
 from engine.aggregation.book import Book
 from engine.aggregation.fourier.blocks import OutOfReach
 from engine.aggregation.fourier.ladder import LEAST_TERMS, Resolution
@@ -23,7 +24,6 @@ from engine.errors import ModelError
 
 Method = Literal["transform", "scenarios", "simulation"]
 
-_ROUNDING = 1e-12
 _WORSE_THAN_SIMULATION = 1e-3
 _FEW_SCENARIOS = 100
 
@@ -73,7 +73,7 @@ def _evaluate(
 ) -> Answer:
     held = portfolio.copies if leading is None else leading.base
     if numerics.method == "simulation":
-        return _simulated(portfolio, held, numerics, question)
+        return _simulated(portfolio, leading, numerics, question)
     if (table := tabulated(portfolio)) is not None:
         method: Method = "scenarios" if len(portfolio.table) == len(held) else "transform"
         return _refined(
@@ -86,13 +86,15 @@ def _evaluate(
 
         def book_at(terms: int) -> Book:
             resolution = _resolution(numerics, terms)
-            return TransformBook(Series(portfolio, held, resolution, patience, leading))
+            is_table = held.sum() == held[list(portfolio.table)].sum() and not portfolio.mixing
+            kind = TableWithCandidates if is_table else TransformBook
+            return kind(Series(portfolio, held, resolution, patience, leading))
 
         return _refined(book_at, "transform", numerics, question)
     except OutOfReach as refusal:
         if numerics.method == "transform":
             raise ModelError(str(refusal), "numerics", "method") from None
-        return _simulated(portfolio, held, numerics, question)
+        return _simulated(portfolio, leading, numerics, question)
 
 
 def _check_reach(portfolio: Portfolio, numerics: Numerics) -> None:
@@ -129,7 +131,7 @@ def _asked(
             others = floats([rival[name].value for rival in rivals]).reshape(
                 len(rivals), *value.shape
             )
-            rounding = np.maximum(_ROUNDING * np.abs(value) * bool(rivals), figure.least_error)
+            rounding = np.maximum(book.rounding * np.abs(value), figure.least_error)
             errors[name] = floats(np.maximum(book.error(value, others), rounding))
     return figures, values, errors
 
@@ -180,9 +182,9 @@ def _refined(
 
 
 def _simulated(
-    portfolio: Portfolio, held: Floats, numerics: Numerics, question: Question
+    portfolio: Portfolio, leading: Variants | None, numerics: Numerics, question: Question
 ) -> Answer:
-    book = SimulatedBook(Simulation(portfolio, held, numerics))
+    book = SimulatedBook(Simulation(portfolio, leading, numerics))
     figures, values, errors = _asked(book, question)
     warnings = []
     tail = min((figure.tail for figure in figures.values()), default=1.0)

@@ -18,6 +18,8 @@ from engine.roots import first_reaching
 from engine.workers import checkpoint
 
 _FARTHEST = floats([-7.5, 7.5])
+_SLIGHT = 2e-5
+"""A variance below which cells would be too many, and the factor's own nodes serve."""
 _MOST_ATOMS = 4096
 _VALUES_AT_ONCE = 2**21
 
@@ -27,6 +29,8 @@ def mixed(total: Distribution, factor: Factor | None, cells: float) -> Distribut
     if factor is None:
         return total
     if not factor.is_discrete:
+        if factor.variance < _SLIGHT and not isinstance(total, Discrete):
+            return Mixed(total, factor, 4 / cells)
         return SmoothlyMixed(total, factor, cells)
     if isinstance(total, Discrete):
         values, masses = factor.rule(0)
@@ -39,10 +43,10 @@ def mixed(total: Distribution, factor: Factor | None, cells: float) -> Distribut
 class Mixed(Distribution):
     """Mixing by a factor with a few values, each of which rescales the unmixed distribution."""
 
-    def __init__(self, unmixed: Distribution, factor: Factor) -> None:
+    def __init__(self, unmixed: Distribution, factor: Factor, step: float = 1 / 16) -> None:
         self.unmixed, self.factor = unmixed, factor
         self._rows = np.shape(unmixed.moments.mean)
-        self._scales, self._weights = factor.rule(1 / 16)
+        self._scales, self._weights = factor.rule(step)
 
     def _unscaled(self, x: ArrayLike) -> tuple[Floats, Floats]:
         """The factor's nodes, and x over each of them, along a new first axis."""
@@ -119,7 +123,9 @@ class Mixed(Distribution):
         return size or 1.0
 
     def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
-        return np.unique(np.outer(self._scales, self.unmixed.knots()))
+        return np.unique(
+            np.outer(self._scales[:: len(self._scales) // 4 + 1], self.unmixed.knots())
+        )
 
     def atoms(self, low: float = -np.inf, high: float = np.inf) -> Atoms:
         values, masses = self.unmixed.atoms()
@@ -193,9 +199,9 @@ class SmoothlyMixed(Mixed):
     @cached_property
     def _range(self) -> tuple[float, float]:
         """The sizes between which the unmixed loss needs cells."""
-        lower = float(np.min(self.unmixed.isf(1 - 1e-9)))
-        if self._rows or lower > 1e-3 * self._size:
-            lower -= self._size - lower
+        lower = 0.0
+        if np.all(self.unmixed.sf(self._size / 2) > 1 - 1e-9):
+            lower = 2 * float(np.min(self.unmixed.isf(1 - 1e-9))) - self._size
         upper = max(map(abs, self.unmixed.support))
         if lower > 0 and np.all(self.unmixed.sf(far := 2 * self._size - lower) < 1e-11):
             upper = min(upper, far)

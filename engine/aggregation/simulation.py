@@ -72,13 +72,15 @@ class Sample(Discrete):
 class Simulation:
     """A portfolio's scenarios, drawn afresh for each kind of figure and never kept."""
 
-    def __init__(self, portfolio: Portfolio, held: Floats, numerics: Numerics) -> None:
+    def __init__(self, portfolio: Portfolio, leading: Variants | None, numerics: Numerics) -> None:
+        held = portfolio.copies if leading is None else leading.base
         self.portfolio, self.held, self.numerics = portfolio, held, numerics
         self.sampler = Sampler(portfolio, copula_room=numerics.copula_room)
         self.scrambles = scrambles(numerics.scenarios, numerics.seed)
         self.structure = structure(portfolio, Marginals(Resolution()), None)
         self.is_tied = portfolio.copula_of_copies is not None
-        self.whole = Variants.only(held)
+        self.whole = leading or Variants.only(held)
+        """Variants whose first row is the book."""
         self._totals: dict[Variants, list[Totals]] = {}
         self._exact: dict[Variants, tuple[Floats, Floats]] = {}
 
@@ -124,32 +126,28 @@ class SimulatedBook(Book):
         self._sizes = floats([simulation.scrambles[index].size for index in self.chosen])
         self.least_probability = 3 / self._sizes.sum()
 
-    def _sample(self, variants: Variants, row: int) -> Sample:
+    def _samples(self, variants: Variants) -> Iterator[Sample]:
         each = [self.simulation.totals(variants)[index] for index in self.chosen]
-        exact, tail_index = self.simulation.exact(variants)
-        mean, variance, third = exact[row].tolist()
+        moments, tail_indices = self.simulation.exact(variants)
         if self.simulation.is_tied:
-            sampled = np.average([(t.variances[row], t.thirds[row]) for t in each], 0, self._sizes)
-            variance, third = np.where(np.isfinite([variance, third]), sampled, np.inf).tolist()
-        counts = [np.ones(t.values.shape[1]) if t.counts is None else t.counts for t in each]
-        is_even = all(t.counts is None for t in each)
-        return Sample(
-            np.concatenate([t.values[row] for t in each]),
-            None if is_even else np.concatenate(counts),
-            Moments(mean, variance, third),
-            float(tail_index[row]),
-        )
+            sampled = np.average([(t.variances, t.thirds) for t in each], 0, self._sizes).T
+            moments = moments.copy()
+            moments[:, 1:] = np.where(np.isfinite(moments[:, 1:]), sampled, np.inf)
+        counts = None
+        if any(t.counts is not None for t in each):
+            own = [np.ones(t.values.shape[1]) if t.counts is None else t.counts for t in each]
+            counts = np.concatenate(own)
+        for row, (known, tail_index) in enumerate(zip(moments.tolist(), tail_indices, strict=True)):
+            checkpoint()
+            values = np.concatenate([t.values[row] for t in each])
+            yield Sample(values, counts, Moments(*known), float(tail_index))
 
     @cached_property
     def total(self) -> Distribution:
-        return self._sample(self.simulation.whole, 0)
+        return next(self._samples(self.simulation.whole))
 
     def measure(self, variants: Variants, measure: Measure) -> Floats:
-        values = np.empty(len(variants))
-        for row in range(len(variants)):
-            checkpoint()
-            values[row] = measure(self._sample(variants, row))
-        return values
+        return floats([measure(sample) for sample in self._samples(variants)])
 
     def _mean_of(self, figure: Callable[[Outcomes], Floats]) -> Floats:
         sums = self.simulation.run(partial(_summed, self.simulation.sampler, figure), self.chosen)

@@ -18,6 +18,7 @@ from engine.dependence.base import CommonFactor
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
 from engine.distributions.factors import Factor
+from engine.distributions.layer import Terms
 from engine.workers import checkpoint
 
 _FINER_WITHIN = 4
@@ -69,7 +70,7 @@ class Marginals:
         if isinstance(loss, Claims):
             if factor < 1e-30 or _is_void(loss):
                 return Discrete([0.0])
-            loss = self._total(line, 1, factor, Compound(loss, scale=factor))
+            loss = self._total(line, 1, factor, Compound(loss.count, loss.payment, scale=factor))
         return line.annual.applied_to(loss)
 
     def all_copies(self, line: Line, copies: int, factor: float = 1.0) -> Distribution:
@@ -78,17 +79,23 @@ class Marginals:
             return self.one_copy(line, factor)
         claims = _plain_claims(line)
         if claims is not None and factor >= 1e-30:
-            return self._total(line, copies, factor, Compound(claims, scale=factor))
+            return self._total(
+                line, copies, factor, Compound(claims.count, claims.payment, scale=factor)
+            )
         return self._total(line, copies, factor, Annual(self.one_copy(line, factor), copies))
 
 
 def structure(
     portfolio: Portfolio, marginals: Marginals, common: CommonFactor | None, patience: float = 1.0
 ) -> Structure:
-    """Sort the lines into blocks. With no `common` factor a copula's lines count as independent."""
+    """Sort the lines into blocks. With no `common` factor a copula's lines count as independent.
+
+    Lines with the same severity and terms share one payment, whose transform is then taken once.
+    """
     copula = portfolio.copula_of_copies
     tied = set(copula.lines) if copula and common else set()
     summands: list[Summand] = []
+    alike_claims: dict[tuple[Distribution, Terms], Claims] = {}
     members: dict[Factor | CommonFactor | str, list[int]] = {}
     for index, line in enumerate(portfolio.lines):
         checkpoint()
@@ -100,7 +107,8 @@ def structure(
         elif common and line.name in tied:
             summand, shared = Tied(marginals.one_copy(line), line.name, common), common
         elif (claims := _plain_claims(line)) is not None:
-            summand, shared = Compound(claims, factor), factor or shared
+            alike = alike_claims.setdefault((claims.severity, claims.per_claim), claims)
+            summand, shared = Compound(claims.count, alike.payment, factor), factor or shared
         elif factor and isinstance(line.loss, Claims) and not _is_void(line.loss):
             summand, shared = Layered(partial(marginals.one_copy, line), factor), factor
         else:
@@ -141,7 +149,9 @@ def _block(
 
 
 def _is_void(claims: Claims) -> bool:
-    return claims.count.factorial_cumulants[0] == 0 or claims.payment.support[1] == 0
+    terms = claims.per_claim
+    pays = terms.share and terms.limit and claims.severity.support[1] > (terms.deductible or 0.0)
+    return not (pays and claims.count.factorial_cumulants[0])
 
 
 def _plain_claims(line: Line) -> Claims | None:

@@ -30,7 +30,8 @@ class Summary:
             self.points = _round_points(total)
         mean, std_dev = float(total.moments.mean), float(total.moments.std_dev)
         values = total.quantile(p) if len(p) else p
-        scale = np.maximum(np.abs(values), 1e-3 * np.abs(values).max(initial=0))
+        near_zero = (1e-3 if total.support[0] < 0 else 1e-12) * np.abs(values).max(initial=0)
+        scale = np.maximum(np.abs(values), near_zero)
         tvar = (
             values + total.excess_mean(values) / (1 - p) if np.isfinite(mean) else values + np.inf
         )

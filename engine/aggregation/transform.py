@@ -49,6 +49,7 @@ class Series:
         common = copula.common_factor if copula else None
         self.structure = structure(portfolio, self.marginals, common, patience)
         self.leading = leading
+        self._alone: dict[int, Variants] = {}
         self._stacks: dict[Variants, list[tuple[Integers, Ladder]]] = {}
         stacks = self.stacks(leading or Variants.only(held))
         self.whole = next(ladder for rows, ladder in stacks if rows[0] == 0)
@@ -79,6 +80,13 @@ class Series:
             ]
         return self._stacks[variants]
 
+    def only(self, line: int) -> Variants:
+        """The variant that holds one line alone."""
+        if line not in self._alone:
+            copies = self.portfolio.copies
+            self._alone[line] = Variants.only(copies * (np.arange(len(copies)) == line))
+        return self._alone[line]
+
     @property
     def ladders(self) -> list[Ladder]:
         return [ladder for stacks in self._stacks.values() for _, ladder in stacks]
@@ -100,6 +108,12 @@ class TransformBook(UnmixedBook):
             return None
         summand = self.series.structure.summands[int(copies.argmax())]
         return summand.loss if isinstance(summand, Annual) else None
+
+    def alone(self, line: int) -> Distribution:
+        """The unmixed loss of all the copies of one line."""
+        variants = self.series.only(line)
+        ((_, ladder),) = self.series.stacks(variants)
+        return self._own_total(variants.base) or Inverted(ladder, 0, self.doubt)
 
     def measure(self, variants: Variants, measure: Measure) -> Floats:
         values = np.empty(len(variants))
@@ -155,13 +169,13 @@ class TransformBook(UnmixedBook):
         """Fewer frequencies with rounding pushed each way, and any inner distribution coarser."""
         series = self.series
         doubts = _DOUBTS[: 1 if all(plan.is_smooth for plan in self._plans) else 2]
-        rivals = [TransformBook(series, doubt) for doubt in doubts]
+        rivals = [type(self)(series, doubt) for doubt in doubts]
         if series.marginals.is_rough:
             marginals = series.marginals.doubted(_DOUBTS[0])
             coarser = Series(
                 self.portfolio, self.held, series.resolution, np.inf, series.leading, marginals
             )
-            rivals.append(TransformBook(coarser))
+            rivals.append(type(self)(coarser))
         return rivals
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Line, Portfolio
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.capital.criteria import Criterion
 from engine.capital.requirement import adequacy, requirement
 from engine.dependence.base import Copula

@@ -12,7 +12,7 @@ from engine.arrays import Floats
 from engine.caching import cached_property
 from engine.capital.criteria import Criterion, require_mean
 from engine.capital.requirement import requirement
-from engine.errors import located
+from engine.errors import ModelError, located
 
 _LOOSER = 50
 """A candidate's marginal capital is sought to this many times the tolerance: 0.05% by default."""
@@ -39,6 +39,11 @@ class Quotes:
         return Variants.stepping(self.held, np.where(self.held > 0, -1.0, self.portfolio.copies))
 
     def __call__(self, book: Book) -> dict[str, Figure]:
+        for index in np.flatnonzero(~np.isfinite(book.expected_losses[self.written :])).tolist():
+            raise ModelError(
+                "This candidate's mean loss is infinite, so it has no price. Give it a limit.",
+                *("candidates", index),
+            )
         with located("criterion"):
             require_mean(book.total, "Capital")
             criterion = self.criterion.calibrated(book.total)
@@ -46,7 +51,7 @@ class Quotes:
             capitals = book.measure(self.variants, criterion.capital)
         changes = capitals[1:] - capitals[0]
         own, added = -changes[: self.written] * self.held[: self.written], changes[self.written :]
-        scale = _LOOSER * np.maximum(np.abs(added), 1e-9 * abs(capitals[0]))
+        scale = _LOOSER * np.maximum(np.abs(added), 1e-8 * abs(capitals[0]))
         return {
             "required": required,
             "book": Figure(own, np.abs(own).sum()),

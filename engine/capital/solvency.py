@@ -5,7 +5,7 @@ the event that a weighted total passes a threshold, which any method of aggregat
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from engine.aggregation.sampling import Sampler
 from engine.aggregation.simulation import outcomes
 from engine.aggregation.structure import Marginals, structure
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.capital.requirement import adequacy
 from engine.dependence.base import Copula, listed
 from engine.errors import ModelError

@@ -1,12 +1,12 @@
 """Exchangeable Archimedean copulas: one generator over all the lines."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.dependence.base import CommonFactor, inside, listed, scores_of
 from engine.dependence.generators import Frank, Generator
 from engine.dependence.logs import log_exponentials, quietly

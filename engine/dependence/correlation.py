@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 
 SLACK = 1e-10
 """How far below 0 an eigenvalue may fall through rounding alone."""

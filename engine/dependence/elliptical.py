@@ -3,13 +3,13 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.dependence.base import CommonFactor, Copula, listed, repeated
 from engine.dependence.correlation import SLACK, Correlation, Equal
 from engine.dependence.elliptical_ties import NormalTie, StudentTie

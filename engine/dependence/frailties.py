@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import gammainccinv, gammaincinv, gammaln, log_ndtr, ndtr, ndtri, poch
 
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.dependence.curves import Curve
 from engine.dependence.logs import log1mexp, log_hazard, quietly
 from engine.dependence.quadrature import normal_rule

@@ -5,13 +5,14 @@ Their argument t is always passed as log t.
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from typing import ClassVar, Self
 
 import numpy as np
 from scipy.special import digamma, log_ndtr, polygamma, spence
 
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.dependence import logs
 from engine.dependence.base import scores_of
 from engine.dependence.curves import Curve

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 from scipy.special import ndtri
 
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.errors import ModelError
 from engine.workers import checkpoint
 

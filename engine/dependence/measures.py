@@ -6,12 +6,12 @@ the Markov product of the ties between them, which is integrated on a grid.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.dependence.base import Copula
 from engine.dependence.ties import FLIP, LOWER, UNTIED, UPPER, Chain, Tie
 from engine.workers import Workers

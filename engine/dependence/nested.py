@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from engine.arrays import Floats
+from engine.caching import cached_property
 from engine.dependence.archimedean import Archimedean
 from engine.dependence.base import Copula, listed
 from engine.dependence.generators import Generator

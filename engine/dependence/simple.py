@@ -3,13 +3,13 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.special import ndtri
 
 from engine.arrays import Floats
+from engine.caching import cached_property
 from engine.dependence.base import CommonFactor, Copula, repeated
 from engine.dependence.ties import FLIP, UNTIED, Chain
 

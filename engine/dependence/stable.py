@@ -1,12 +1,12 @@
 """The positive stable frailty behind the Gumbel copula, by Zolotarev's integral."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, log_ndtr, ndtri
 
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.dependence.curves import Curve
 from engine.dependence.frailties import Frailty
 from engine.dependence.logs import softplus

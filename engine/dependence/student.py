@@ -1,12 +1,12 @@
 """What the Student t copula needs of its degrees of freedom, tabulated once."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import betainc, betaincc, ndtri
 
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.dependence.curves import Curve
 from engine.dependence.logs import quietly, softplus
 

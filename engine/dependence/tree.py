@@ -3,11 +3,11 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from engine.arrays import Floats
+from engine.caching import cached_property
 from engine.dependence.base import Copula, listed, repeated
 from engine.dependence.simple import Independent
 from engine.dependence.ties import UNTIED, Chain

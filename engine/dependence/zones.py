@@ -1,12 +1,12 @@
 """Isaacs' chi-squared fit of a Gumbel copula: actual against expected counts in zones."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
 from engine.arrays import Flags, Floats, floats
+from engine.caching import cached_property
 from engine.dependence.generators import Gumbel
 from engine.dependence.measures import cell_masses
 from engine.errors import ModelError

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from engine.arrays import Floats, floats
+from engine.arrays import Floats, Integers, floats
 from engine.caching import cached_property
 from engine.distributions.base import Atoms, Distribution
 from engine.distributions.moments import Moments
@@ -52,13 +52,22 @@ class Discrete(Distribution):
         areas = np.diff(self.values) * -self._tail[1:-1]
         return np.append(np.cumsum(areas[::-1])[::-1], 0.0)
 
+    def beyond(self, passed: Integers | np.intp) -> Floats:
+        """The probability left once so many of the values are passed."""
+        size = len(self.values)
+        return floats((size - passed) / size if self._weights is None else 0.0 - self._tail[passed])
+
     def sf(self, x: ArrayLike) -> Floats:
-        return np.abs(self._tail[np.searchsorted(self.values, nudged(floats(x)), side="right")])
+        return self.beyond(self.values.searchsorted(nudged(floats(x)), "right"))
 
     def isf(self, q: ArrayLike) -> Floats:
         """A probability within rounding of a step counts as on it, as 1 - 0.9 is 0.1."""
-        position = np.searchsorted(self._tail, -floats(q) * (1 + 1e-12) - 2e-16)
-        return np.asarray(self.values[np.clip(position - 1, 0, len(self.values) - 1)])
+        q, size = floats(q) * (1 + 1e-12) + 2e-16, len(self.values)
+        if self._weights is None:
+            position = size - (q * size).astype(np.int64)
+        else:
+            position = self._tail.searchsorted(-q)
+        return floats(self.values.take(position - 1, mode="clip"))
 
     def at_score(self, z: Floats) -> Floats:
         return self.isf(ndtr(-z))
@@ -70,6 +79,8 @@ class Discrete(Distribution):
     def excess_mean(self, x: ArrayLike) -> Floats:
         held = floats(np.minimum(x, self.values[-1]))
         above = np.searchsorted(self.values, held)
+        if held.ndim == 0 and self._weights is None:
+            return floats((self.values[above:] - held).sum() / len(self.values))
         return floats(self._excess[above] - (self.values[above] - held) * self._tail[above])
 
     def limited_mean(self, x: ArrayLike) -> Floats:

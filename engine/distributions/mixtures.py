@@ -1,6 +1,7 @@
 """Losses drawn from one of several distributions: mixtures and splices."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -81,15 +82,23 @@ class Mixture(Distribution):
         return Moments.about(mean, *(sum(w * own[k] for w, own in around) for k in range(3)))
 
 
+@dataclass(frozen=True)
 class MixedExponential(Distribution):
     """sf(x) = sum of w exp(-x / m): the severity of Meyers' papers, with every layer closed."""
 
+    parts: tuple[tuple[float, float], ...]
+    """Each exponential's weight, on any scale, and its mean."""
+
     has_closed_layers = True
 
-    def __init__(self, weights: ArrayLike, means: ArrayLike) -> None:
-        weights = floats(weights)
-        some = weights > 0
-        self.weights, self.means = weights[some] / weights.sum(), floats(means)[some]
+    @cached_property
+    def weights(self) -> Floats:
+        whole = sum(weight for weight, _ in self.parts)
+        return floats([weight / whole for weight, _ in self.parts])
+
+    @cached_property
+    def means(self) -> Floats:
+        return floats([mean for _, mean in self.parts])
 
     def _hazards(self, x: ArrayLike) -> Floats:
         return floats(np.maximum(x, 0.0)[..., None] / self.means)

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations
 from typing import TypeVar
 
 from engine.arrays import Floats
+from engine.caching import cached_property
 from engine.dominance.bootstrap import Bootstrap, Draws
 from engine.dominance.crossings import Failures, failures
 from engine.dominance.judgement import Match, Verdict

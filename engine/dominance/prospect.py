@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from engine.arrays import EPSILON, Floats, Integers, floats
+from engine.caching import cached_property
 from engine.dominance.pieces import arcsine_levels, running_sum
 
 Ends = tuple[Floats, Floats]

@@ -10,11 +10,11 @@ from engine.aggregation.book import Book
 from engine.aggregation.evaluation import Answer, Figure, evaluate
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
-from engine.aggregation.sampling import quantiles
 from engine.aggregation.simulation import Sample
 from engine.arrays import EPSILON, Floats
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
+from engine.distributions.quantiles import quantiles
 
 Sign = Literal[1, -1]
 """What turns an outcome into wealth: 1 if it is wealth, -1 if it is a loss."""

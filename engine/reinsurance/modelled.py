@@ -10,12 +10,13 @@ from scipy.special import ndtr, ndtri
 from engine.aggregation.fourier.ladder import Resolution
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Claims, Line, Portfolio, Scenarios
-from engine.aggregation.sampling import Draw, Quantiles, Sampler, quantiles
+from engine.aggregation.sampling import Draw, Sampler
 from engine.aggregation.structure import Marginals
 from engine.aggregation.table import tabulated
 from engine.arrays import Floats, Integers, floats
 from engine.distributions.discrete import Discrete
 from engine.distributions.layer import Terms
+from engine.distributions.quantiles import Quantiles, quantiles
 from engine.errors import ModelError
 from engine.reinsurance.cash_flow import CashFlow
 from engine.reinsurance.claim_sums import stratified

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from engine.arrays import EPSILON
+from engine.caching import cached_property
 from engine.dominance.bootstrap import Draws
 from engine.dominance.comparison import Comparison, Option
 from engine.dominance.shifts import Shifts, shifts

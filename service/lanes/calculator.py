@@ -33,6 +33,7 @@ def main() -> None:
     single_threaded_blas()
     catalogue()
     gc.freeze()
+    gc.set_threshold(100_000)  # it collects after each order, and seldom needs to during one
     settings: Settings = pickle.load(orders)
     log_as_json(settings.log_level)
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from engine.arrays import Flags, Floats, Integers
+from engine.caching import cached_property
 from engine.errors import ModelError
 from schemas.base import LARGEST
 from service.tables.archive import UNCOMPUTED

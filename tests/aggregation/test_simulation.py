@@ -102,6 +102,14 @@ def test_simulation_agrees_with_the_transform(portfolio):
         assert abs(one.capital - other.capital) <= 2 * other.error < 0.04 * one.capital
 
 
+@pytest.mark.parametrize("mean", [20, 130, 5000])
+def test_a_smooth_factor_adds_no_variance_of_its_own_to_lumpy_claims(mean):
+    groups = {"g": {"family": "gamma", "variance": 0.04}}
+    portfolio = book(claims(mean, discrete([1]), group="g"), groups=groups)
+    drawn = ask("/simulate", portfolio=portfolio, numerics={"scenarios": 2**18}).scenarios["a"]
+    assert drawn.var() == approx(mean + 0.04 * mean**2, rel=5e-4)
+
+
 def test_comonotonic_quantiles_add():
     portfolio = book(
         {"loss": gamma(2, 3)}, {"loss": normal(5, 2), "copies": 2}, copula={"family": "comonotonic"}

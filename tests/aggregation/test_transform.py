@@ -258,6 +258,18 @@ def test_a_clayton_sum_of_paretos_matches_arbenz_embrechts_and_puccetti():
     assert [row.cdf for row in table] == approx([0.315835041, 0.983690399], abs=1e-8)
 
 
+def test_quantiles_twelve_decades_apart_are_each_read_at_their_own_scale():
+    portfolio = book({"loss": gamma(2, 1e-3)}, claims(0.001, gamma(2, 1e9)))
+    median, remote = ask("/aggregate", portfolio=portfolio, probabilities=[0.5, 0.9999]).quantiles
+    assert median.value == approx(stats.gamma.ppf(0.5 * np.exp(0.001), 2, scale=1e-3), rel=1e-6)
+    assert remote.value == approx(gamma_series(N, stats.poisson.pmf(N, 0.001), 2, 1e9, 1e-4)[0])
+
+
+def test_a_slight_mixing_adds_its_variance_to_a_narrow_loss():
+    portfolio = book({"loss": normal(1e6, 1e3)}, mixing={"family": "gamma", "variance": 1e-8})
+    assert capital(portfolio, RUIN).capital == approx(stats.norm.isf(0.01) * 1.01e6**0.5, rel=1e-4)
+
+
 def test_a_tolerance_out_of_reach_is_reported():
     portfolio = book(claims(5, lognormal(1, 2)))
     answer = ask(

@@ -5,7 +5,19 @@ import pytest
 from pytest import approx
 from scipy import integrate, stats
 
-from tests.asking import RUIN, TVAR, ask, book, capital, claims, example, gamma, normal
+from tests.asking import (
+    EPD,
+    RUIN,
+    TVAR,
+    ask,
+    book,
+    capital,
+    claims,
+    discrete,
+    example,
+    gamma,
+    normal,
+)
 
 PRICING = {"risk_free_rate": 0.06, "target_return": 0.15, "expense_ratio": 0.2}
 INSURER = example("underwriting-risk-allocate")["portfolio"]
@@ -103,6 +115,21 @@ def test_each_candidate_is_priced_as_the_one_addition(ties):
         assert quote.allocated == approx(
             added * own.required_capital / own.total_marginal_capital, rel=1e-5
         )
+
+
+@pytest.mark.parametrize("criterion", [RUIN, TVAR, EPD])
+def test_a_small_modelled_contract_beside_a_table(criterion):
+    """Against the same contract listed as outcomes, with which the sum is itself a table."""
+    table = book({"scenarios": np.random.default_rng(4).lognormal(15, 1, 333).tolist()})
+    counts = np.arange(20)
+    listed = {"loss": discrete((3e4 * counts).tolist(), stats.poisson.pmf(counts, 0.8).tolist())}
+    (exact,) = quotes(table, listed, criterion=criterion).candidates
+    modelled, tiny = quotes(
+        table, claims(0.8, discrete([3e4])), {"loss": gamma(2, 3)}, criterion=criterion
+    ).candidates
+    assert modelled.marginal_capital == approx(exact.marginal_capital, rel=1e-6, abs=1e-3)
+    if criterion is RUIN:
+        assert tiny.marginal_capital == approx(stats.gamma.isf(0.33, 2, scale=3) - 6, abs=1e-4)
 
 
 def test_the_technical_premium_earns_the_target_and_decides_acceptance():

@@ -40,7 +40,7 @@ def agrees(position, mean, std_dev):
 )
 def test_a_layer_has_the_compound_mean_and_variance(study, frequency, copies, mean, variance):
     portfolio = {"lines": [line("a", frequency, copies=copies)]}
-    answer = study([LAYER], portfolio=portfolio, numerics=FEW)
+    answer = study([LAYER], portfolio=portfolio, numerics={"scenarios": 2**17})
     spread = np.sqrt(mean * SQUARED + (variance - mean) * PER_CLAIM**2)
     agrees(answer["programs"][0]["reinsurer"], mean * PER_CLAIM, spread)
     agrees(answer["gross"], 10 * mean, 10 * np.sqrt(mean + variance))

@@ -151,9 +151,7 @@ class Conditioned(Block):
         size = max(len(variants), len(self.lines))
         cost = len(variants) + sum(self.summands[line].cost for line in variants.present)
 
-        @cache
-        def at(step: float) -> Logs:
-            nodes, weights = self._rule(step)
+        def mean(nodes: Floats, weights: Floats) -> Logs:
             if not self.is_exact:
                 self._spend(len(nodes) * contour.terms, cost)
             width = max(4, _BAND_VALUES // (size * len(nodes)))
@@ -162,7 +160,23 @@ class Conditioned(Block):
             parts = [[_log_mean(x, weights) for x in given(nodes, band)] for band in bands]
             return Logs(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)))
 
-        return (lambda step: at(1.0)) if self.is_exact else at
+        known: dict[float, Logs] = {}
+
+        def at(step: float) -> Logs:
+            """Where the rule is the last one with nodes between, only those are new work."""
+            step = 1.0 if self.is_exact else step
+            nodes, weights = self._rule(step)
+            if step in known:
+                return known[step]
+            if 2 * step in known and np.array_equal(nodes[::2], self._rule(2 * step)[0]):
+                shares = floats([weights[::2].sum(), 1.0])
+                pairs = zip(known.pop(2 * step), mean(nodes[1::2], weights[1::2]), strict=True)
+                known[step] = Logs(*(_log_mean(np.stack(pair, -2), shares) for pair in pairs))
+            else:
+                known[step] = mean(nodes, weights)
+            return known[step]
+
+        return at
 
     def _spend(self, node_terms: int, cost: float) -> None:
         self._allowance -= (node_terms + 1000) * cost

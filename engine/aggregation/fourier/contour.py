@@ -64,8 +64,10 @@ class Contour:
         """`less_one` of each payment from 0: in closed form if it has one, else many at a time."""
         result = np.empty((len(payments), self.terms), complex)
         waiting: list[tuple[int, Floats, Floats]] = []
-        size = 0
-        for row, payment in enumerate(payments):
+        size, rows_of = 0, dict[int, int]()
+        sources = [rows_of.setdefault(id(payment), row) for row, payment in enumerate(payments)]
+        for left, row in enumerate(rows_of.values(), start=1 - len(rows_of)):
+            payment = payments[row]
             if self.part != "whole" or payment.is_discrete:
                 result[row] = self.less_one(payment, 0.0)
             elif (closed := payment.layer_transform(self.s, 0.0, np.inf)) is not None:
@@ -73,12 +75,12 @@ class Contour:
             else:
                 waiting.append((row, *self._survival(payment, 0.0, None)))
                 size += len(waiting[-1][1]) + self.terms
-            if waiting and (size > _POINTS_AT_ONCE or row == len(payments) - 1):
+            if waiting and (size > _POINTS_AT_ONCE or not left):
                 checkpoint()
                 rows, points, weights = zip(*waiting, strict=True)
                 result[list(rows)] = -self.s * self._sums.of_each(points, weights)
                 waiting, size = [], 0
-        return result
+        return result if len(rows_of) == len(payments) else result[sources]
 
     def size_biased(self, loss: Distribution, origin: float, warp: Warp | None = None) -> Complexes:
         """E[Y exp(-s Y)] = integral of (1 - s y) exp(-s y) P(Y > y), for Y = loss - origin."""
@@ -131,13 +133,13 @@ class Contour:
     ) -> tuple[Floats, Floats]:
         """Gauss nodes above the origin, and their weights times the survival function.
 
-        The loss's own panels serve, up to the first that is wider than the shortest wave.
+        The loss's own panels serve, up to the first that is wider than two of the shortest waves.
         """
         knots, nodes, weights, sf = loss.panels
-        wave, parts = self.length / self.terms, warp.parts if warp else 1
+        widest, parts = 2 * self.length / self.terms, warp.parts if warp else 1
         last = np.count_nonzero(sf[:, 0] > _NEGLIGIBLE * sf[:1, 0])
         end = min(knots[last], origin + self.length)
-        is_sound = (knots[1 : last + 1] <= end) & (weights[:last, 3] < wave / 5.5)
+        is_sound = (knots[1 : last + 1] <= end) & (weights[:last, 3] < widest / 5.5)
         kept = last if is_sound.all() else int(is_sound.argmin())
         kept *= bool(parts == 1 and knots[0] == origin)
         nodes, weights, sf = nodes[:kept].ravel(), weights[:kept].ravel(), sf[:kept].ravel()
@@ -145,7 +147,7 @@ class Contour:
             start = knots[kept] if kept else origin
             knots = subdivided(knots, parts) if parts > 1 else knots
             inner = knots[(knots > start) & (knots < end)]
-            knots = np.concatenate([np.arange(start, end, wave), inner, [max(end, start)]])
+            knots = np.concatenate([np.arange(start, end, widest), inner, [max(end, start)]])
             knots.sort(kind="stable")
             more, shares = map(np.ravel, gauss(knots[:-1], knots[1:]))
             nodes, weights, sf = (

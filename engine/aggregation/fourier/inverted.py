@@ -111,7 +111,7 @@ class Inverted(Distribution):
                         "resolves for this book. Ask for a less remote one."
                     )
                 high += 1
-            elif not is_lowest and np.any((tails[1] <= q) & (at_origin > q)):
+            elif np.any((tails[len(bottom)] <= q) & (at_origin > q)) and self.ladder.deepen(low):
                 low -= 1
             else:
                 return points, tails

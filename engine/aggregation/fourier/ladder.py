@@ -20,6 +20,7 @@ from engine.caching import cached_property
 LEAST_TERMS = 512
 NEAR = 1 / 9
 """Within this share of its length from a rough origin, a window's series rings."""
+_DEEPEST_RUNG = -30
 _MOST_TERMS = 2**19
 _MOST_ROW_TERMS = 2**23
 _MOST_LINE_TERMS = 2**24
@@ -58,20 +59,29 @@ class Ladder:
             rung = self._reached = rung - 1
         return rung
 
+    def deepen(self, rung: int) -> bool:
+        """Go on below this rung, where the area is negligible, because a quantile lies there."""
+        if not self.resolution.fades and rung > _DEEPEST_RUNG and self._can_go_below(rung):
+            self._ends[rung] = False
+        return self.lowest(rung - 1) < rung
+
+    def _can_go_below(self, rung: int) -> bool:
+        window = self.window(rung)
+        is_resolvable = NEAR * window.plan.length > 1e-9 * abs(self.spectrum.origin)
+        return window.plan.is_anchored and window.has_series and is_resolvable
+
     def _ends_at(self, rung: int) -> bool:
         """Whether this window serves down to the origin, or what it misses there is negligible.
 
         What it misses is an area: its unread stretch times the probability within that.
         """
         if rung not in self._ends:
-            spectrum, window = self.spectrum, self.window(rung)
-            near = floats([NEAR * window.plan.length])
-            is_end = not (window.plan.is_anchored and window.has_series)
+            is_end = not self._can_go_below(rung)
             if not is_end and rung < -1:
-                reading = Reading(window, slice(None), Doubt())
+                reading = Reading(self.window(rung), slice(None), Doubt())
+                near = floats([NEAR * reading.plan.length])
                 unread = float((reading.at_origin() - reading.integral(0, near)).max())
                 is_end = unread * 4.0**rung < 0.03 * self.resolution.tolerance
-                is_end |= near[0] < 1e-9 * abs(spectrum.origin)
             self._ends[rung] = bool(is_end)
         return self._ends[rung]
 
@@ -131,10 +141,12 @@ class Ladder:
                 if (shortfall := self._shortfall(logs, contour)) > 1:
                     terms = contour.terms * max(1.5, 1.1 * shortfall)
                     continue
-                enough = 1e-3 * self.resolution.tolerance * length
-                if (unseen := ripple(spectrum, contour.s[-1].imag, 0.0, enough)) <= enough:
+                enough, top = 1e-3 * self.resolution.tolerance * length, contour.s[-1].imag
+                if (unseen := ripple(spectrum, top, 0.0, enough)) <= enough:
                     return Plan(spectrum.origin, length, contour.terms, True, ripple=unseen), logs
-                break
+                if 2 * terms > wanted or ripple(spectrum, 2 * top, 0.0, enough) > enough:
+                    break
+                terms = 2 * contour.terms
         if rung == 0 and spectrum.origin > spectrum.floor:
             wanted = max(wanted, min(3 * normal, 16 * wanted))
         terms = self._affordable(wanted)
@@ -167,6 +179,7 @@ class Ladder:
         )
         if has_atoms:
             unit, most = spectrum.unit or 0.0, 4 * self._affordable(np.inf)
+            most = 4 * most if spectrum.is_discrete and spectrum.rows == 1 else most
             if not spectrum.is_discrete:
                 most = min(most, _LATTICE_PER_TERM * plan.terms)
             if plan.length < unit * most:

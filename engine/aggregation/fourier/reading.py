@@ -44,7 +44,8 @@ class Reading:
         self.window, self.plan, self.rows, self.doubt = window, window.plan, rows, doubt
         self.count = len(window.mass[rows])
         self._row = np.arange(self.count)
-        self._size = self.plan.terms * (8 if self.count * self.plan.terms < 2**15 else 4)
+        is_roomy = self.plan.is_smooth and self.count * self.plan.terms < 2**15
+        self._size = self.plan.terms * (8 if is_roomy else 4)
         self._tables: dict[int, Floats] = {}
 
     def integral(self, order: int, y: Floats, row: Integers | None = None) -> Floats:
@@ -77,12 +78,16 @@ class Reading:
         its grid cell's polynomial, by Newton's method.
         """
         step, first = self.plan.length / self._size, int(start * self._size)
-        table, cells = self._table(0), np.arange(first, self._size // 2 + 1)
+        table, window = self._table(0), self.window
         tails = table[:, _MARGIN + first : -_MARGIN]
-        if has_atoms := len(self.window.offsets) > 0:
-            steps = self._atoms(0, floats(cells * step), self._row[:, None])
+        if has_atoms := self.plan.lattice is not None or (
+            self.plan.has_zero and -self.plan.origin >= first * step
+        ):
+            cells = floats(np.arange(first, self._size // 2 + 1) * step)
+            steps = self._atoms(0, cells, self._row[:, None])
             tails = tails + steps
-        q = q / (1 + self.doubt.sign * self.window.unsettled * (1 - q))
+        if window.unsettled:
+            q = q / (1 + self.doubt.sign * window.unsettled * (1 - q))
         fallen = tails <= q[..., None]
         ends = fallen.argmax(axis=-1)
         if not ends.all():
@@ -122,27 +127,29 @@ class Reading:
     def _table(self, order: int) -> Floats:
         """The series' share of the integral, on an even grid over half the period."""
         if order not in self._tables:
-            contour, length, step = (
-                self.window.contour,
-                self.plan.length,
-                self.plan.length / self._size,
-            )
-            steps = np.arange(-_MARGIN, self._size // 2 + _MARGIN + 1)
-            y, undamped = steps * step, np.exp(DAMPING / self._size * steps)
-            mass, transform = self._tapered(order)
-            series = irfft(transform / contour.s ** (order + 1), self._size)[:, steps]
-            powers = (y**order + _WRAPPED * (y + length) ** order) / factorial(order)
-            table = mass * powers - series * (undamped / step)
-            if order:
-                top = [self._table(k)[:, -_MARGIN - 1, None] for k in range(1, order)]
-                table -= _WRAPPED * (table[:, -_MARGIN - 1, None] + sum(top) * (y + length / 2))
-            if self.doubt.sign:
-                rounding = self.window.noise[self.rows] * undamped / contour.damping**order
-                unseen = _WRAPPED * np.abs(self._table(0)[:, -1:] if order else table[:, -1:])
-                table += self.doubt.sign * (rounding + unseen * length**order)
-                table += self.doubt.sign * (order == 1) * _MEAN_ROUNDING * abs(self.plan.origin)
-            self._tables[order] = table
+            self._tables[order] = self._tabulated(order)
         return self._tables[order]
+
+    def _tabulated(self, order: int) -> Floats:
+        """What wraps round from the next period is known but for the tail there, and taken off."""
+        contour, length, size = self.window.contour, self.plan.length, self._size
+        y = np.arange(-_MARGIN, size // 2 + _MARGIN + 1) * (length / size)
+        undamped = np.exp(contour.damping * y)
+        mass, transform = self._tapered(order)
+        series = irfft(transform / (contour.s ** (order + 1) if order else contour.s), size)
+        table = np.concatenate([series[:, -_MARGIN:], series[:, : len(y) - _MARGIN]], axis=1)
+        table *= undamped * (-size / length)
+        if order:
+            table += mass * ((y**order + _WRAPPED * (y + length) ** order) / factorial(order))
+            slope = self._table(1)[:, -_MARGIN - 1, None] if order == 2 else 0.0
+            table -= _WRAPPED * (table[:, -_MARGIN - 1, None] + slope * (y + length / 2))
+        else:
+            table += mass * (1 + _WRAPPED)
+        if sign := self.doubt.sign:
+            unseen = _WRAPPED * length**order * np.abs((self._table(0) if order else table)[:, -1:])
+            table += sign / contour.damping**order * self.window.noise[self.rows] * undamped
+            table += sign * (unseen + (order == 1) * _MEAN_ROUNDING * abs(self.plan.origin))
+        return floats(table)
 
     def _tapered(self, order: int) -> Measure:
         """The series' terms with their taper, and the mass that no anchor has taken out.

@@ -66,9 +66,9 @@ class Readings:
         """The quick way to the points where sf falls to q, if all lie plainly in one window."""
         moved = 0
         while abs(rung) < 8 and q.size <= 64 and (reading := self.at(rung)).window.has_series:
-            if rung <= 0 and reading.plan.is_anchored and np.any(reading.at_origin() <= q):
-                return None
             side, points = reading.crossing(q, reading.plan.is_anchored / 8)
+            if side < 0 and np.any(reading.at_origin() <= q):
+                return None
             if side in (0, -moved) or self.ladder.lowest(rung + side) != rung + side:
                 return points
             rung, moved = rung + side, side

@@ -8,12 +8,11 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from engine.aggregation.fourier.contour import Contour, Warp
-from engine.aggregation.portfolio import Claims
 from engine.arrays import Complexes, Floats, complexes, floats
 from engine.caching import cached_property
 from engine.dependence.base import CommonFactor
 from engine.distributions.base import Distribution
-from engine.distributions.counts import log1p
+from engine.distributions.counts import Count, log1p
 from engine.distributions.factors import Factor
 from engine.distributions.moments import Moments
 from engine.distributions.quadrature import gauss, subdivided
@@ -79,8 +78,11 @@ class Summand(ABC):
 class Compound(Summand):
     """A sum of claims: its transform is the count's generating function of a claim's."""
 
-    def __init__(self, claims: Claims, factor: Factor | None = None, scale: float = 1.0) -> None:
-        self.count, self.loss, self.factor, self.scale = claims.count, claims.payment, factor, scale
+    def __init__(
+        self, count: Count, payment: Distribution, factor: Factor | None = None, scale: float = 1.0
+    ) -> None:
+        """The expected count is multiplied by a random `factor`, or else by a known `scale`."""
+        self.count, self.loss, self.factor, self.scale = count, payment, factor, scale
         self.expected_claims = self.count.factorial_cumulants[0] * scale
         self._raw = self.loss.moments.around(0.0)
 

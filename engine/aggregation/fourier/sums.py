@@ -2,7 +2,8 @@
 
 A point t of a bin away from grid point j has exp(-i w (j + t)) = exp(-i w j) times the sum of
 (-i w t)^r / r!. So each power r needs one discrete Fourier transform, of the bins' r-th
-moments, and with two bins to the shortest wave 16 powers reach rounding.
+moments, and with two bins to the shortest wave 12 powers reach 1e-10 wherever a series
+has any weight.
 """
 
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from scipy.fft import rfft
 from engine.arrays import Complexes, Flags, Floats, Integers
 from engine.caching import cached_property
 
-_ORDER = 16
+_ORDER = 12
 _COEFFICIENTS = np.array([[(-1j) ** r / factorial(r)] for r in range(_ORDER)])
 _VALUES_AT_ONCE = 2**21
 _FEW_BINS = 24
@@ -105,7 +106,8 @@ class ExponentialSums:
         powers = np.empty((_ORDER, self.terms))
         powers[0], powers[1] = 1.0, np.arange(self.terms) * (np.pi / self.terms)
         for known in (2, 4, 8):
-            powers[known : 2 * known] = powers[:known] * (powers[known - 1] * powers[1])
+            more = powers[known : 2 * known]
+            more[:] = powers[: len(more)] * (powers[known - 1] * powers[1])
         return np.asarray(powers * _COEFFICIENTS)
 
     @cached_property

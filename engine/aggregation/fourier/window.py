@@ -66,15 +66,15 @@ class Window:
         whole: Complexes | None = None,
     ) -> None:
         """`logs` gives the rows' log transforms; `whole` is its value on this plan's contour."""
-        self.plan, self._logs, self.mass = plan, logs, masses[:, None]
+        self.plan, self.mass = plan, masses[:, None]
         self.contour = Contour(plan.length, plan.terms if self.has_series else 1)
         self.atom_mass = np.zeros_like(self.mass)
         self.offsets: Floats = np.empty(0)
         self.atom_masses: Floats = np.empty((len(masses), 0))
         if plan.lattice is not None:
-            self._place_lattice(plan.lattice)
+            self._place_lattice(plan.lattice, logs)
         elif plan.has_zero:
-            self.atom_mass = self._mass("zero")
+            self.atom_mass = _mass(logs, "zero")
             self.offsets, self.atom_masses = floats([-plan.origin]), self.atom_mass
         self.continuous: Measure | None = None
         self.blurred: Measure | None = None
@@ -84,23 +84,20 @@ class Window:
         """The relative error in a tail probability from integrating over smooth factors."""
         self.noise = np.zeros_like(self.mass)
         if self.has_series:
-            self._split(whole, rounding)
+            self._split(logs, whole, rounding)
 
     @property
     def has_series(self) -> bool:
         return self.plan.has_continuous or self.plan.has_blurred
 
-    def _mass(self, part: Part) -> Floats:
-        return floats(np.exp(self._logs(Masses(part))).real)
-
-    def _place_lattice(self, lattice: Lattice) -> None:
+    def _place_lattice(self, lattice: Lattice, logs: Transform) -> None:
         first = np.floor(nudged(floats(self.plan.origin / lattice.unit)))
         steps = np.arange(lattice.size // 2 + 2)
-        transform = np.exp(self._logs(lattice) + lattice.s * (first * lattice.unit))
+        transform = np.exp(logs(lattice) + lattice.s * (first * lattice.unit))
         undamped = np.exp(DAMPING / lattice.size * steps)
         self.atom_masses = irfft(transform, lattice.size)[:, : len(steps)] * undamped
         self.offsets = floats((first + steps) * lattice.unit - self.plan.origin)
-        self.atom_mass = self._mass("atoms") if self.has_series else self.mass
+        self.atom_mass = _mass(logs, "atoms") if self.has_series else self.mass
 
     def _measure(self, logs: Complexes, mass: Floats) -> Measure:
         logs = logs + self.contour.s[: logs.shape[1]] * self.plan.origin
@@ -109,11 +106,11 @@ class Window:
         anchor = np.where(np.abs(mass) > 1e-100, mass, 1e-100)
         return Measure(mass, anchor * special.expm1(logs - np.log(anchor + 0j)))
 
-    def _split(self, logs: Complexes | None, rounding: float) -> None:
+    def _split(self, logs_on: Transform, logs: Complexes | None, rounding: float) -> None:
         plan, length = self.plan, self.plan.length
         terms = plan.continuous_terms if plan.has_continuous else plan.terms
         if logs is None or logs.shape[1] != terms:
-            logs = self._logs(self.contour if terms == plan.terms else Contour(length, terms))
+            logs = logs_on(self.contour if terms == plan.terms else Contour(length, terms))
         whole = self._measure(logs, self.mass)
         size = np.abs(whole.transform + self.mass * plan.is_anchored)
         sizes = 8 * np.abs(whole.transform) + size * (2 * np.abs(logs).clip(max=1e5) + rounding)
@@ -128,10 +125,14 @@ class Window:
         if not plan.has_continuous:
             atoms = whole
         elif plan.has_blurred or plan.lattice is not None:
-            mass = self._mass("atoms") if plan.has_blurred else self.atom_mass
-            atoms = self._measure(self._logs(Contour(length, plan.terms, "atoms")), mass)
+            mass = _mass(logs_on, "atoms") if plan.has_blurred else self.atom_mass
+            atoms = self._measure(logs_on(Contour(length, plan.terms, "atoms")), mass)
         if plan.has_blurred:
             self.blurred = Measure(atoms.mass - exact.mass, atoms.transform - exact.transform)
         if plan.has_continuous:
             rest = whole.transform - atoms.transform[:, :terms]
             self.continuous = Measure(whole.mass - atoms.mass, rest)
+
+
+def _mass(logs: Transform, part: Part) -> Floats:
+    return floats(np.exp(logs(Masses(part))).real)

@@ -1,0 +1,73 @@
+"""Quantile functions in the form that simulation reads fastest: by normal score."""
+
+from typing import Protocol
+
+import numpy as np
+from scipy.special import ndtri
+
+from engine.arrays import Floats, Integers, floats
+from engine.distributions.base import Distribution
+from engine.distributions.discrete import Discrete
+
+_FARTHEST_SCORE = 7.5
+_SCORE_STEP = 0.01
+_MOST_ROUNDS = 14
+
+
+class Quantiles(Protocol):
+    def at_score(self, z: Floats) -> Floats: ...
+
+
+class ScoreTable:
+    """A quantile function, tabulated against the normal score and read linearly between.
+
+    Atoms are flat stretches of the table and gaps in the support are steps, so both stay exact.
+    """
+
+    def __init__(self, loss: Distribution) -> None:
+        points = loss.knots()
+        scores, cuts = _climb(loss, points)
+        for _ in range(_MOST_ROUNDS):
+            if cuts.max(initial=1) == 1:
+                break
+            points = _cut(points, cuts)
+            scores, cuts = _climb(loss, points)
+        scores, values = np.maximum.accumulate(scores), np.repeat(points, 2)
+        distinct = np.append(True, (np.diff(scores) > 0) | (np.diff(values) > 0))
+        self._scores, self._values = scores[distinct], values[distinct]
+
+    def at_score(self, z: Floats) -> Floats:
+        return floats(np.interp(z, self._scores, self._values))
+
+
+def _climb(loss: Distribution, points: Floats) -> tuple[Floats, Integers]:
+    """The scores on arriving at and leaving each point, and the parts that each gap needs."""
+    sf, noise = loss.sf(points), loss.noise(points)
+    cdf = 1 - sf if noise.any() else loss.cdf(points)
+    values, masses = loss.atoms()
+    lumps = np.zeros(len(points))
+    if len(values):
+        nearest = np.searchsorted(values, points).clip(max=len(values) - 1)
+        lumps = np.where(values[nearest] == points, masses[nearest], 0.0)
+    arriving, leaving = _scores(cdf - lumps, sf + lumps), _scores(cdf, sf)
+    is_resolved = np.minimum(sf[:-1], cdf[1:]) > np.maximum(1e3 * noise[1:], 1e-11)
+    cuts = np.where(is_resolved, np.ceil((arriving[1:] - leaving[:-1]) / _SCORE_STEP), 1)
+    return np.stack([arriving, leaving], axis=1).ravel(), cuts.clip(1, 32).astype(np.int64)
+
+
+def _cut(points: Floats, cuts: Integers) -> Floats:
+    gap = np.repeat(np.arange(len(cuts)), cuts)
+    part = np.arange(len(gap)) - np.repeat(np.cumsum(cuts) - cuts, cuts)
+    return np.union1d(points[gap] + np.diff(points)[gap] * part / cuts[gap], points[-1:])
+
+
+def _scores(cdf: Floats, sf: Floats) -> Floats:
+    nearer = ndtri(np.minimum(cdf, sf).clip(0, 1)).clip(min=-_FARTHEST_SCORE)
+    return np.where(cdf < sf, nearer, -nearer)
+
+
+def quantiles(loss: Distribution) -> Quantiles:
+    """The quickest exact way to draw this loss from normal scores."""
+    if loss.has_quick_scores:
+        return loss
+    return Discrete(*loss.atoms()) if loss.is_discrete else ScoreTable(loss)
