@@ -78,6 +78,14 @@ class Book(ABC):
         """Of each line, all copies together."""
         return floats(self.portfolio.copies * self.copy_moments.mean)
 
+    def mixed_covariances(self, unmixed: Floats, weights: Floats) -> Floats:
+        """With mixing of variance b, Cov(B X, B Y) = (1 + b) Cov(X, Y) + b E[X] E[Y]."""
+        if self.portfolio.mixing is None:
+            return unmixed
+        b, means = self.portfolio.mixing.variance, self.held * self.copy_moments.mean
+        means = np.where(np.isfinite(means), means, 0.0)
+        return floats((1 + b) * unmixed + b * np.multiply.outer(means, means @ weights))
+
     def edges(self) -> Floats:
         """Rising amounts that cut the total's range finely enough to integrate over it."""
         return self.total.knots()
@@ -123,10 +131,4 @@ class UnmixedBook(Book):
         return own.times(factor.distribution.moments) if factor else own
 
     def covariances(self, weights: Floats) -> Floats:
-        """With mixing of variance b, Cov(B X, B Y) = (1 + b) Cov(X, Y) + b E[X] E[Y]."""
-        own = self.unmixed_covariances(weights)
-        if self.portfolio.mixing is None:
-            return own
-        b, means = self.portfolio.mixing.variance, self.held * self.copy_moments.mean
-        means = np.where(np.isfinite(means), means, 0.0)
-        return floats((1 + b) * own + b * np.multiply.outer(means, means @ weights))
+        return self.mixed_covariances(self.unmixed_covariances(weights), weights)

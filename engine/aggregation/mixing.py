@@ -311,7 +311,8 @@ class SmoothlyMixed(Mixed):
         for start in range(0, len(edges), step):
             checkpoint()
             some = edges[start : start + step, None]
-            ratio = (some / np.where(values == 0, 1e-300, values)).clip(0, self._most)
+            with np.errstate(over="ignore"):
+                ratio = (some / np.where(values == 0, 1e-300, values)).clip(0, self._most)
             above = floats(ratio <= self._least)
             r = ratio[near := (ratio > self._least) & (ratio < self._most)]
             above[near] = 1 - self._smooth.limited_mean(r) + r * self._smooth.sf(r)

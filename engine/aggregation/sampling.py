@@ -72,6 +72,7 @@ class Sampler:
                 self._free.append(
                     (index, line.group, _parts(line, factors.get(line.group or ""), own))
                 )
+        self.blur = max(marginals.blur, grouped.blur)
         self._shared = len(self._groups) + (self._mixing is not None) + bool(self._table)
         self._copula_end = self._shared + (self.copula.dimension if self.copula else 0)
         self._free_start = max(self._copula_end, self._shared + copula_room)

@@ -11,11 +11,13 @@ from scipy.special import ndtr
 from engine.aggregation.book import Book, Measure
 from engine.aggregation.fourier.ladder import Resolution
 from engine.aggregation.fourier.spectrum import Spectrum
+from engine.aggregation.fourier.summands import Compound
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.sampling import Sampler
 from engine.aggregation.structure import Marginals, structure
 from engine.aggregation.table import Outcomes
+from engine.aggregation.transform import covariances
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
 from engine.caching import cached_property
@@ -106,6 +108,14 @@ class Simulation:
         return self._exact[variants]
 
     @cached_property
+    def blur(self) -> float:
+        """The relative error from blurred atoms, which shows only if the total has atoms too."""
+        if not self.sampler.blur:
+            return 0.0
+        annual = [x.loss for x in self.structure.summands if not isinstance(x, Compound)]
+        return self.sampler.blur * all(len(loss.atoms().values) for loss in annual)
+
+    @cached_property
     def copy_moments(self) -> Moments:
         own, mixing = Moments(*self.structure.line_moments.T), self.portfolio.mixing
         return own.times(mixing.distribution.moments) if mixing else own
@@ -125,6 +135,7 @@ class SimulatedBook(Book):
         self.chosen = range(len(simulation.scrambles)) if chosen is None else chosen
         self._sizes = floats([simulation.scrambles[index].size for index in self.chosen])
         self.least_probability = 3 / self._sizes.sum()
+        self.rounding = max(self.rounding, simulation.blur)
 
     def _samples(self, variants: Variants) -> Iterator[Sample]:
         each = [self.simulation.totals(variants)[index] for index in self.chosen]
@@ -161,6 +172,11 @@ class SimulatedBook(Book):
         return self.simulation.copy_moments
 
     def covariances(self, weights: Floats) -> Floats:
+        """Exact, unless a copula ties the lines."""
+        if not self.simulation.is_tied:
+            return self.mixed_covariances(
+                covariances(self.simulation.structure, self.held, weights), weights
+            )
         means = np.nan_to_num(self.expected_losses, posinf=0.0, neginf=0.0)
         counted = (self.held > 0) & np.isfinite(self.copy_moments.variance)
         return self._mean_of(partial(_products, means, counted, weights))

@@ -48,6 +48,14 @@ class Marginals:
         windows = (w for ladder in self._ladders.values() for w in ladder.windows.values())
         return any(window.has_series and not window.plan.is_smooth for window in windows)
 
+    @property
+    def blur(self) -> float:
+        """How far, relatively, blurring may have moved an atom: three widths of its kernel."""
+        firsts = [
+            ladder.windows[0].plan for ladder in self._ladders.values() if 0 in ladder.windows
+        ]
+        return max((30 / plan.terms for plan in firsts if plan.has_blurred), default=0.0)
+
     def doubted(self, doubt: Doubt) -> "Marginals":
         """The same distributions read worse, so that their error reaches the answer's."""
         other = copy(self)

@@ -187,7 +187,8 @@ class PercentileLayer(Allocation):
     def contributions(self, book: Book, criterion: Criterion) -> Floats:
         total = book.total
         assets = float(criterion.assets(total))
-        if assets < 0 or (assets > 0 and total.sf(assets * (1 - 1e-9)) <= 0):
+        pierced = float(total.sf(assets * (1 - 1e-9)))
+        if assets < 0 or (assets > 0 and pierced <= 0):
             raise ModelError(
                 f"The assets of {assets:.6g} are below zero or above the worst outcome, so some "
                 "layer of them has no outcome to go to. Use another allocation or criterion."
@@ -196,7 +197,7 @@ class PercentileLayer(Allocation):
         def per_unit_of_loss(cells: Cells) -> Floats:
             _, tails, means = cells
             reached = np.diff(np.clip(means, 0, assets), prepend=0.0)
-            layers = np.cumsum(reached / np.maximum(tails[:-1], 1e-300))
+            layers = np.cumsum(reached / np.maximum(tails[:-1], max(pierced, 1e-300)))
             return np.where(means > 1e-10 * assets, layers / np.where(means > 0, means, 1.0), 0.0)
 
         return weighted_by_cell(book, per_unit_of_loss, 0.0, assets) - book.expected_losses

@@ -75,8 +75,15 @@ class Sharing:
                 f"A line's share is uncertain by {share_errors.max():.0%} of the capital; see each "
                 "one's error. The measure 'tvar' is the steadiest, and more scenarios help."
             )
-        is_single_row = answer.method == "scenarios" and answer.book.neighbourhood == 0
-        if is_single_row and self._asked == "euler" and self.criterion.rests_on_one_outcome:
+        if self._asked != "euler" or not self.criterion.rests_on_one_outcome:
+            return found
+        if answer.method == "simulation":
+            found.append(
+                "Simulated Euler shares of a quantile average the scenarios whose tail probability "
+                f"is within {answer.book.neighbourhood:.0%} of the quantile's. Their errors cover "
+                "the sampling and not that averaging. The measure 'tvar' needs no such band."
+            )
+        elif answer.book.neighbourhood == 0:
             found.append(
                 "On a table, Euler shares of a quantile are the losses of the one row at that "
                 "quantile. The measure 'tvar' averages over the tail and is far steadier."

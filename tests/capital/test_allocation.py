@@ -210,3 +210,28 @@ def test_standalone_capital_and_all_methods_side_by_side():
             "standalone": 300 / 7,
         }
     )
+
+
+def test_percentile_layers_up_to_the_worst_outcome_beside_a_layer_that_is_always_spent():
+    """The layer's atom at zero has a probability of 1e-27, and the rows have no common unit."""
+    rows = [
+        [0.37428265594, 0.16249575834, 0.40260990121, 0.60203432597, 0.60949849466],
+        [0.16629168033, 0.02390833021, 0.08246558388, 0.08754609455, 0.11024759434],
+    ]
+    table = [{"scenarios": column} for column in rows]
+    spent = {"loss": lognormal(6.3, 0.31), "aggregate_deductible": 0.03, "aggregate_limit": 0.2}
+    body = {"criterion": {"measure": "tvar", "level": 0.89}, "allocation": "percentile_layer"}
+    listed = ask("/allocate", portfolio=book({"scenarios": [0.2] * 5}, *table), **body)
+    answer = ask("/allocate", portfolio=book(spent, *table), numerics={"tolerance": 1e-2}, **body)
+    for line, exact in zip(answer.lines, listed.lines, strict=True):
+        assert abs(line.allocated - exact.allocated) <= line.error < answer.capital / 5
+
+
+def test_simulated_euler_shares_of_a_quantile_say_that_they_are_averaged():
+    portfolio = book({"loss": gamma(2, 1)}, {"loss": gamma(6, 1)})
+    numerics = {"method": "simulation", "scenarios": 2**16}
+    answer = ask(
+        "/allocate", portfolio=portfolio, criterion=RUIN, allocation="euler", numerics=numerics
+    )
+    assert answer.lines[0].allocated / answer.capital == approx(2 / 8, abs=0.03)
+    assert any("within 15%" in warning for warning in answer.warnings)

@@ -70,7 +70,7 @@ def test_the_engine_gives_the_same_bytes_on_a_cluster(client, clustered, allocat
         "portfolio": {"lines": lines, "copula": {"family": "gumbel", "theta": 1.5}},
         "criterion": {"measure": "tvar", "level": 0.99},
         "allocation": allocation,
-        "numerics": {"method": "simulation", "scenarios": 2**14},
+        "numerics": {"method": "simulation", "scenarios": 2**18},
     }
     tasks_before = cluster.scheduler.n_tasks
     answer = remote.post("/allocate", json=sent).raise_for_status()

@@ -17,6 +17,9 @@ from engine.workers import checkpoint
 DAMPING = 22.0
 """Loss one period away wraps round weighted by exp(-22); rounding grows by at most exp(11)."""
 
+UNSEEN = 1e-14
+"""The probability that may lie below the floor from which a loss is worked."""
+
 Part = Literal["whole", "atoms", "zero"]
 
 _POINTS_AT_ONCE = 2**15
@@ -54,7 +57,7 @@ class Contour:
         It stops at one period: a larger loss takes the total past the window in any case.
         """
         if self.part != "whole" or loss.is_discrete:
-            values, masses = self.atoms(loss, warp)
+            values, masses = self.atoms(loss, origin, warp)
             complete = loss.is_discrete and self.part != "zero"
             missing = 0.0 if complete else 1 - masses.sum(axis=-1)[..., None]
             return self.atoms_less_one(values - origin, masses) - missing
@@ -85,16 +88,18 @@ class Contour:
     def size_biased(self, loss: Distribution, origin: float, warp: Warp | None = None) -> Complexes:
         """E[Y exp(-s Y)] = integral of (1 - s y) exp(-s y) P(Y > y), for Y = loss - origin."""
         if self.part != "whole" or loss.is_discrete:
-            values, masses = self.atoms(loss, warp)
+            values, masses = self.atoms(loss, origin, warp)
             return self.atom_sums(values - origin, masses * (values - origin))
         points, weights = self._survival(loss, origin, warp)
         return self._sums(points, weights) - self.s * self._sums(points, weights * points)
 
-    def atoms(self, loss: Distribution, warp: Warp | None = None) -> Atoms:
-        """The loss's atoms that belong to this contour's part."""
+    def atoms(self, loss: Distribution, origin: float, warp: Warp | None = None) -> Atoms:
+        """The loss's atoms that belong to this contour's part, but for negligible ones below."""
         values, masses = loss.atoms()
         if self.part == "zero":
             values, masses = values[values == 0], masses[values == 0]
+        first = np.count_nonzero(values[: np.count_nonzero(masses.cumsum() < UNSEEN)] < origin)
+        values, masses = values[first:], masses[first:]
         if warp is not None:
             cdf, sf = loss.cdf(values), loss.sf(values)
             masses = warp.bend(cdf - masses, sf + masses) - warp.bend(cdf, sf)

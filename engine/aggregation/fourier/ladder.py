@@ -179,14 +179,15 @@ class Ladder:
         )
         if has_atoms:
             unit, most = spectrum.unit or 0.0, 4 * self._affordable(np.inf)
-            most = 4 * most if spectrum.is_discrete and spectrum.rows == 1 else most
             if not spectrum.is_discrete:
                 most = min(most, _LATTICE_PER_TERM * plan.terms)
+            elif spectrum.rows == 1:
+                most *= 4
             if plan.length < unit * most:
                 size = 2 * next_fast_len(int(plan.length / unit / 2) + 3, real=True)
                 plan = replace(plan, lattice=Lattice(unit, size), has_zero=False)
             else:
-                finer = 8 if self.resolution.fades and spectrum.is_discrete else 1
+                finer = 8 if self.resolution.fades else 1
                 plan = replace(plan, has_blurred=True, terms=self._affordable(finer * plan.terms))
         wave = 2 * plan.length / plan.continuous_terms
         is_open = rung > 1 and spectrum.has_open_tail

@@ -7,7 +7,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from engine.aggregation.fourier.contour import Contour, Warp
+from engine.aggregation.fourier.contour import UNSEEN, Contour, Warp
 from engine.arrays import Complexes, Floats, complexes, floats
 from engine.caching import cached_property
 from engine.dependence.base import CommonFactor
@@ -269,7 +269,7 @@ def annual_logs(
 ) -> Complexes:
     """ln E[exp(-s X)], or ln E[X exp(-s X)], worked from the floor so that nothing underflows."""
     if contour.part != "whole":
-        floor = float(next(iter(contour.atoms(loss).values), floor))
+        floor = float(next(iter(contour.atoms(loss, floor).values), floor))
     above = contour.less_one(loss, floor, warp)
     if biased:
         weighted = floor * (1 + above) + contour.size_biased(loss, floor, warp)
@@ -302,7 +302,7 @@ def _floor(loss: Distribution) -> float:
     if loss.is_discrete:
         return float(loss.knots()[0])
     knots = loss.panels.knots
-    return float(knots[max(int(np.count_nonzero(loss.cdf(knots) < 1e-14)) - 1, 0)])
+    return float(knots[max(int(np.count_nonzero(loss.cdf(knots) < UNSEEN)) - 1, 0)])
 
 
 def _bulk(loss: Distribution, rarity: float) -> Moments:

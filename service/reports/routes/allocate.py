@@ -67,7 +67,7 @@ class AllocateReport(Report[AllocateRequest, AllocateResponse]):
             Field("share", "Share", PERCENT, total=1.0),
             Field("allocated", "Allocated capital", self.derived, "error", response.capital),
             Field("marginal_capital", "Marginal capital of one copy", self.derived),
-            Field("standalone_capital", "Standalone capital", self.derived),
+            Field("standalone_capital", "Standalone capital", self.derived, "standalone_error"),
             Field(
                 "diversification_benefit",
                 "Diversification benefit",
