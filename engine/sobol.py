@@ -16,7 +16,8 @@ SCRAMBLES = 32
 """The most that a simulation is split into."""
 _FEWEST_SCENARIOS = 64
 _BITS = 32
-_CHUNK_VALUES = 2**17
+_CHUNK_VALUES = 2**18
+"""Few enough to stay in cache, and enough that threads seldom wait for one another."""
 _PLACES = np.uint32(1) << np.arange(_BITS, dtype=np.uint32)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from engine.arrays import Floats
 
 _PIECES = 1024
-_BLOCK = 8192
+_BLOCK = 2**15
 """Values looked up at once: few enough that the temporary arrays stay in cache."""
 
 
