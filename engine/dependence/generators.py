@@ -129,7 +129,7 @@ class Gumbel(_UpperTailed):
         return 1 - 1 / self.theta
 
     def score(self, log_t: Floats) -> Floats:
-        return _score_by_log_log()(np.divide(log_t, self.theta, out=log_t))
+        return _score_by_log_log()(np.multiply(log_t, 1 / self.theta, out=log_t))
 
     def log_density(self, u: Floats, v: Floats) -> Floats:
         theta, x, y = self.theta, -np.log(u), -np.log(v)

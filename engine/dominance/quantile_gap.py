@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from engine.arrays import EPSILON, Floats
+from engine.arrays import EPSILON, Flags, Floats
 from engine.dominance.pieces import merge, running_sum, upward_root
 from engine.dominance.prospect import Prospect
 
@@ -45,8 +46,8 @@ class QuantileGap:
             edges, in_a, in_b = merge(a.levels, b.levels)
             masses = np.diff(edges)
             # Levels such as 0.1 + 0.2 and 0.3 are one level, with no piece between them.
-            real = np.flatnonzero(masses > level_doubt(a, b, edges[1:]))
-            levels, ends, in_a, in_b = edges[real], edges[real + 1], in_a[real], in_b[real]
+            real = _where(masses > level_doubt(a, b, edges[1:]))
+            levels, ends, in_a, in_b = edges[real], edges[1:][real], in_a[real], in_b[real]
             masses = np.diff(levels, append=1.0)
             a_start, a_end = a.quantile_on(in_a, levels, ends)
             b_start, b_end = b.quantile_on(in_b, levels, ends)
@@ -116,6 +117,13 @@ class QuantileGap:
             u = upward_root(level * start - before, level * rise, masses * rise)
             least = (start + rise * u)[u > 0].min(initial=least)
         return -float(min(start.min(), self.end.min())), -float(least), -float(integral[-1])
+
+
+def _where(flags: Flags) -> slice | NDArray[np.intp]:
+    """The places that are set: as a slice if they are adjacent, so that nothing is copied."""
+    first, count = int(flags.argmax()), int(np.count_nonzero(flags))
+    run = slice(first, first + count)
+    return run if flags[run].all() else np.flatnonzero(flags)
 
 
 def level_doubt(a: Prospect, b: Prospect, levels: Floats) -> Floats:

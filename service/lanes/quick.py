@@ -15,10 +15,13 @@ _PATIENCE_SECONDS = 2.0
 
 
 class _QuickWorkers(ThreadWorkers):
-    """They leave the cluster, and the waiting that comes with it, to a calculator."""
+    """They leave the cluster, and the waiting that comes with it, to a calculator.
+
+    They use one thread: on arrays this small, two spend longer waiting for each other.
+    """
 
     def __init__(self, attempt: Attempt, settings: Settings) -> None:
-        super().__init__(attempt.threads, attempt.check)
+        super().__init__(1, attempt.check)
         self._has_cluster = settings.dask_scheduler is not None
         self._leave_at = time.monotonic() + _PATIENCE_SECONDS
 
