@@ -17,7 +17,7 @@ from engine.distributions.quantiles import Quantiles, quantiles
 from engine.errors import ModelError
 
 _FEW_COPIES = 4
-_GROUPED = Resolution(1e-3, 128)
+_GROUPED = Resolution(1e-3, 128, is_frugal=True)
 """For the fifty tables of a line under a smooth factor, whose errors average out."""
 _MOST_DIMENSIONS = 21201
 

@@ -125,6 +125,8 @@ class SimulatedBook(Book):
     """The book on some of a simulation's scrambles; on all of them unless it is a rival."""
 
     neighbourhood = 0.15
+    rounding = 1e-6
+    """Every scramble draws from the same tables of quantiles, which are about this precise."""
 
     def __init__(self, simulation: Simulation, chosen: Sequence[int] | None = None) -> None:
         self.simulation, self.portfolio, self.held = (

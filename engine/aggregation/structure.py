@@ -1,6 +1,7 @@
 """From a portfolio's lines to summands and blocks."""
 
 from copy import copy
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -25,6 +26,8 @@ _FINER_WITHIN = 4
 _MOST_TERMS_WITHIN = 2**17
 _ALLOWANCE, _ALLOWANCE_BY_LINE = 2**24, 2**18
 """The work that conditioning may take, in all a few seconds and a little more than simulation."""
+_MOST_INVERSIONS, _MOST_TERMS_KEPT = 300, 2**21
+"""A line with annual terms is inverted and kept at each node: bounds on that time and memory."""
 
 
 class Marginals:
@@ -34,8 +37,10 @@ class Marginals:
     """
 
     def __init__(self, resolution: Resolution) -> None:
-        terms = min(_FINER_WITHIN * resolution.terms, _MOST_TERMS_WITHIN)
-        self._resolution = Resolution(resolution.tolerance / 10, terms, fades=True)
+        self.terms = min(_FINER_WITHIN * resolution.terms, _MOST_TERMS_WITHIN)
+        self._resolution = replace(
+            resolution, tolerance=resolution.tolerance / 10, terms=self.terms, fades=True
+        )
         self._doubt = Doubt()
         self._ladders: dict[tuple[Line, int, float], Ladder] = {}
 
@@ -60,6 +65,12 @@ class Marginals:
         """The same distributions read worse, so that their error reaches the answer's."""
         other = copy(self)
         other._doubt = doubt
+        return other
+
+    def frugal(self) -> "Marginals":
+        """For a line that is taken at every node of a smooth factor."""
+        other = copy(self)
+        other._resolution = replace(self._resolution, is_frugal=True)
         return other
 
     def _total(self, line: Line, copies: int, factor: float, summand: Summand) -> Distribution:
@@ -118,7 +129,10 @@ def structure(
             alike = alike_claims.setdefault((claims.severity, claims.per_claim), claims)
             summand, shared = Compound(claims.count, alike.payment, factor), factor or shared
         elif factor and isinstance(line.loss, Claims) and not _is_void(line.loss):
-            summand, shared = Layered(partial(marginals.one_copy, line), factor), factor
+            most_nodes = min(patience * _MOST_INVERSIONS, _MOST_TERMS_KEPT / marginals.terms)
+            own = marginals if factor.is_discrete else marginals.frugal()
+            summand = Layered(partial(own.one_copy, line), factor, most_nodes)
+            shared = factor
         else:
             summand = Annual(marginals.one_copy(line), line.copies)
         summands.append(summand)

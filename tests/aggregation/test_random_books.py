@@ -1,8 +1,14 @@
 """Random books of every kind: the stated error covers a tighter answer and a simulation."""
 
+import numpy as np
 import pytest
+from scipy import stats
 
 from benchmarks.hunt import comparisons
+from engine.aggregation.fourier.ladder import Resolution
+from engine.aggregation.structure import Marginals
+from schemas.portfolio import Portfolio
+from tests.asking import RUIN, ask, book, claims, discrete
 
 CHECKS = {
     "tighter": ({"tolerance": 1e-7}, 1.0),
@@ -16,3 +22,27 @@ def test_the_error_covers_the_difference(seed):
     found = list(comparisons(seed, CHECKS))
     assert found
     assert [comparison for comparison in found if comparison.is_miss] == []
+
+
+def test_a_layer_that_needs_thousands_of_nodes_is_simulated_instead():
+    """Each node of the factor keeps a distribution, so thousands would take gigabytes.
+
+    The limit is reached in more than 1% of years, so it is the quantile.
+    """
+    severity = {"family": "mbbefd", "c": 2.86, "maximum": 0.004}
+    line = claims(155, severity, 0.27, aggregate_limit=0.2, group="g")
+    rare = claims(0.087, {"family": "pareto", "shape": 2, "scale": 0.0016}, limit=0.0109)
+    portfolio = book(line, rare, groups={"g": {"family": "lognormal", "variance": 0.26}})
+    answer = ask("/capital", portfolio=portfolio, criteria=[RUIN])
+    assert answer.method == "simulation"
+    assert answer.results[0].assets == pytest.approx(0.2)
+
+
+def test_a_line_kept_at_every_node_is_right_without_its_large_lattice():
+    """With claims of exactly 1 the limited loss is that of a negative binomial count."""
+    layer = claims(200_000, discrete([1]), 0.25, aggregate_limit=150_000)
+    line = Portfolio.model_validate(book(layer)).resolve().lines[0]
+    loss = Marginals(Resolution()).frugal().one_copy(line)
+    exact = stats.nbinom.sf(np.arange(150_000), 4, 1 / 50_001).sum()
+    assert not loss.is_discrete
+    assert loss.moments.mean == pytest.approx(exact, rel=1e-6)

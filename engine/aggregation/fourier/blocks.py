@@ -28,6 +28,10 @@ Rule = tuple[Floats, Floats]
 
 _BAND_VALUES = 2**17
 _MOST_NODE_TERMS = 2**24
+_TOO_MANY_NODES = (
+    "The common factor needs more nodes than the transform can afford for this book. "
+    "Use the method 'simulation'."
+)
 
 
 class OutOfReach(ModelError):
@@ -149,7 +153,9 @@ class Conditioned(Block):
         contour: Contour,
     ) -> ByStep:
         size = max(len(variants), len(self.lines))
-        cost = len(variants) + sum(self.summands[line].cost for line in variants.present)
+        present = [self.summands[line] for line in variants.present]
+        cost = len(variants) + sum(summand.cost for summand in present)
+        most_nodes = min((summand.most_nodes for summand in present), default=np.inf)
 
         def mean(nodes: Floats, weights: Floats) -> Logs:
             if not self.is_exact:
@@ -166,6 +172,8 @@ class Conditioned(Block):
             """Where the rule is the last one with nodes between, only those are new work."""
             step = 1.0 if self.is_exact else step
             nodes, weights = self._rule(step)
+            if len(nodes) > most_nodes and not self.is_exact:
+                raise OutOfReach(_TOO_MANY_NODES)
             if step in known:
                 return known[step]
             if 2 * step in known and np.array_equal(nodes[::2], self._rule(2 * step)[0]):
@@ -181,10 +189,7 @@ class Conditioned(Block):
     def _spend(self, node_terms: int, cost: float) -> None:
         self._allowance -= (node_terms + 1000) * cost
         if self._allowance < 0 or node_terms > _MOST_NODE_TERMS:
-            raise OutOfReach(
-                "The common factor needs more nodes than the transform can afford for this book. "
-                "Use the method 'simulation'."
-            )
+            raise OutOfReach(_TOO_MANY_NODES)
 
 
 class Table(Block):

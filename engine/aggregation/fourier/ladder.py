@@ -34,6 +34,8 @@ class Resolution:
     """Frequencies in a window whose transform does not die away."""
     fades: bool = False
     """Windows far from the first get fewer terms: for a line that is only ever integrated."""
+    is_frugal: bool = False
+    """Even a discrete loss gets only a small lattice: it is one of many that are kept."""
 
 
 class Ladder:
@@ -179,7 +181,7 @@ class Ladder:
         )
         if has_atoms:
             unit, most = spectrum.unit or 0.0, 4 * self._affordable(np.inf)
-            if not spectrum.is_discrete:
+            if self.resolution.is_frugal or not spectrum.is_discrete:
                 most = min(most, _LATTICE_PER_TERM * plan.terms)
             elif spectrum.rows == 1:
                 most *= 4

@@ -45,6 +45,8 @@ class Summand(ABC):
     """What is drawn, once or claim by claim. Its atoms and peaks are the summand's."""
     cost = 1.0
     """The work of its transform at one node and frequency, beside a sum of claims'."""
+    most_nodes = np.inf
+    """The most values of a smooth factor at which it can afford to be taken."""
 
     @property
     def tail_index(self) -> float:
@@ -208,7 +210,10 @@ class Layered(Summand):
 
     cost = 16.0
 
-    def __init__(self, at: Callable[[float], Distribution], factor: Factor) -> None:
+    def __init__(
+        self, at: Callable[[float], Distribution], factor: Factor, most_nodes: float
+    ) -> None:
+        self.most_nodes = most_nodes
         self._at, self.factor, self._known = at, factor, dict[float, Distribution]()
         self.loss = self.at(1.0)
 
