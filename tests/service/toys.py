@@ -106,7 +106,8 @@ class Simulate(Request):
     def table(self, workers):
         def chunks():
             for scramble in scrambles(self.numerics.scenarios, self.numerics.seed):
-                yield from (points.T for points in scramble.chunks(2))
+                for points in scramble.chunks(2):
+                    yield from np.array_split(points.T, -(-points.shape[1] // 2**13))
                 _task(self.gate, self.pulse, self.pause, scramble)
 
         return ["a", "b"], chunks()
