@@ -1,27 +1,22 @@
-"""Random books of every kind: the stated error covers a tighter answer and a simulation."""
+"""Random books of every kind: the stated error covers an independent reference."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.hunt import comparisons
+from benchmarks.books import KINDS, kind_of
+from benchmarks.hunt import hunt
 from engine.aggregation.fourier.ladder import Resolution
 from engine.aggregation.structure import Marginals
 from schemas.portfolio import Portfolio
 from tests.asking import RUIN, ask, book, claims, discrete
 
-CHECKS = {
-    "tighter": ({"tolerance": 1e-7}, 1.0),
-    "simulated": ({"method": "simulation", "scenarios": 2**16, "seed": 1}, 2.5),
-}
-QUICK_SEEDS = [8, 11, 12, 17, 18, 19, 20, 22, 24, 25, 26, 28, 29, 30, 33, 34]
 
-
-@pytest.mark.parametrize("seed", QUICK_SEEDS)
-def test_the_error_covers_the_difference(seed):
-    found = list(comparisons(seed, CHECKS))
-    assert found
-    assert [comparison for comparison in found if comparison.is_miss] == []
+@pytest.mark.parametrize("seed", range(len(KINDS)), ids=lambda seed: f"{seed}-{kind_of(seed)}")
+def test_no_figure_misses_its_reference(seed):
+    outcomes, _ = hunt(seed)
+    assert [miss for outcome in outcomes for miss in outcome.misses] == []
+    assert all(outcome.comparisons for outcome in outcomes)
 
 
 def test_a_layer_that_needs_thousands_of_nodes_is_simulated_instead():
