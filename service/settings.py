@@ -12,6 +12,8 @@ from pydantic import AfterValidator, BeforeValidator, ByteSize, Field, NonNegati
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 _PREFIX = "BALLAST_"
+DASK_CONNECT_SECONDS = 2.0
+"""Short, since a request holds its place in a lane while it waits for a scheduler that is down."""
 
 
 def _split(sent: Any) -> Any:
@@ -59,6 +61,7 @@ class Settings(BaseSettings):
     max_queue: NonNegativeInt = 64
     max_buffered_bytes: _Bytes = ByteSize(2**31)
     dask_scheduler: Annotated[str, AfterValidator(_scheduler)] | None = None
+    dask_connect_seconds: _Seconds = DASK_CONNECT_SECONDS
 
     api_keys: _Commas = Field((), repr=False)
     cors_origins: _Commas = ()

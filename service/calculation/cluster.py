@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from itertools import islice
 from typing import Any
 from uuid import uuid4
@@ -17,9 +17,8 @@ from service import __version__
 from service.calculation.threads import ThreadWorkers
 from service.process import single_threaded_blas
 from service.refusals import Refused, refuse
-from service.settings import variable
+from service.settings import DASK_CONNECT_SECONDS, variable
 
-_CONNECT_SECONDS = 2
 _POLL_SECONDS = 0.25
 _STRANDED_SECONDS = 10
 """How long a run outlasts a cluster with no workers, which may be restarting."""
@@ -34,9 +33,11 @@ class ClusterWorkers(ThreadWorkers):
     the connection closes and the scheduler cancels what is left.
     """
 
-    def __init__(self, threads: int, scheduler: str) -> None:
+    def __init__(
+        self, threads: int, scheduler: str, connect_seconds: float = DASK_CONNECT_SECONDS
+    ) -> None:
         super().__init__(threads)
-        self._scheduler = scheduler
+        self._connect = partial(Client, scheduler, timeout=connect_seconds, set_as_default=False)
 
     def map(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
         return self._counted(self._on_cluster(work, tasks), len(tasks))
@@ -45,7 +46,7 @@ class ClusterWorkers(ThreadWorkers):
         self, work: Callable[[Task], Result], tasks: Sequence[Task]
     ) -> Iterator[Result]:
         try:
-            with Client(self._scheduler, timeout=_CONNECT_SECONDS, set_as_default=False) as client:
+            with self._connect() as client:
                 threads = sum(client.nthreads().values())
                 if not threads:
                     raise _unavailable("has no workers")

@@ -188,4 +188,4 @@ def workers_for(threads: int, settings: Settings) -> ThreadWorkers:
         return ThreadWorkers(threads)
     from service.calculation.cluster import ClusterWorkers  # Dask is an extra, and slow to import
 
-    return ClusterWorkers(threads, settings.dask_scheduler)
+    return ClusterWorkers(threads, settings.dask_scheduler, settings.dask_connect_seconds)
