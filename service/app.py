@@ -1,5 +1,6 @@
 """The web application, put together."""
 
+import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from difflib import get_close_matches
@@ -18,6 +19,7 @@ from schemas.base import Route
 from schemas.routes import catalogue
 from service import page
 from service.lanes.admission import Lanes
+from service.lanes.attempt import Clock
 from service.process import single_threaded_blas
 from service.refusals import refuse
 from service.settings import Settings
@@ -30,12 +32,16 @@ from service.web.openapi import Health
 from service.web.replies import AUDIT_HEADERS, refusal_response
 
 
-def create_app(routes: Sequence[Route] | None = None, settings: Settings | None = None) -> FastAPI:
+def create_app(
+    routes: Sequence[Route] | None = None,
+    settings: Settings | None = None,
+    clock: Clock = time.monotonic,
+) -> FastAPI:
     """The service, by default with every calculation and the environment's settings."""
     routes = catalogue() if routes is None else routes
     settings = settings or Settings()
     single_threaded_blas()
-    lanes, intake, metrics = Lanes(settings), Intake(settings), Metrics()
+    lanes, intake, metrics = Lanes(settings, clock), Intake(settings), Metrics()
     paths = [
         *(route.path for route in routes),
         "/health",

@@ -1,12 +1,13 @@
 """Bounded concurrency, a bounded queue and a time limit for each lane."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 
 from service.calculation.job import SMALL_BYTES, Reply
-from service.lanes.attempt import Attempt, Deliver
+from service.lanes.attempt import Attempt, Clock, Deliver
 from service.lanes.calculators import Calculators
 from service.lanes.orders import Order, Outgrown, Size
 from service.lanes.quick import run_here
@@ -55,8 +56,9 @@ class _Lane:
 class Lanes:
     """Runs each request in the narrowest lane that it fits."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, clock: Clock = time.monotonic) -> None:
         self.calculators = Calculators(settings)
+        self._clock = clock
         self._lanes = {
             Size.QUICK: _Lane(settings.quick_requests, partial(run_here, settings), settings),
             Size.MEDIUM: _Lane(settings.medium_requests, self.calculators.run, settings),
@@ -66,8 +68,9 @@ class Lanes:
     async def run(self, order: Order, body: list[bytes], deliver: Deliver) -> Reply:
         """The reply to an order. Cancelling this stops the work."""
         size = Size.QUICK if sum(map(len, body)) <= SMALL_BYTES else Size.MEDIUM
+        loop = asyncio.get_running_loop()
         while True:
-            attempt = Attempt(order, body, size, deliver, asyncio.get_running_loop())
+            attempt = Attempt(order, body, size, deliver, loop, clock=self._clock)
             try:
                 return await self._lanes[size].run(attempt)
             except Outgrown as outgrown:

@@ -12,6 +12,8 @@ from service.calculation.threads import Stopped
 from service.lanes.orders import Event, Order, Size
 
 Deliver = Callable[[Event], Coroutine[None, None, None]]
+Clock = Callable[[], float]
+"""Seconds from any origin, at the pace of the event loop's timers. Any thread may read it."""
 
 
 @dataclass
@@ -28,13 +30,14 @@ class Attempt:
     _stopped: bool = False
     _on_stop: Callable[[], None] | None = None
     _lock: threading.Lock = field(default_factory=threading.Lock)
+    clock: Clock = time.monotonic
 
     def start_clock(self) -> None:
         """Mark the start of the work. Waiting for a place or a process does not count."""
-        self._started = time.monotonic()
+        self._started = self.clock()
 
     def seconds_worked(self) -> float:
-        return 0.0 if self._started is None else time.monotonic() - self._started
+        return 0.0 if self._started is None else self.clock() - self._started
 
     def stop(self) -> None:
         """Say that the answer is no longer wanted."""

@@ -1,6 +1,5 @@
 """The quick lane's work, done in a thread of the server."""
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 
 from engine.workers import Result, Task
@@ -23,11 +22,11 @@ class _QuickWorkers(ThreadWorkers):
     def __init__(self, attempt: Attempt, settings: Settings) -> None:
         super().__init__(1, attempt.check)
         self._has_cluster = settings.dask_scheduler is not None
-        self._leave_at = time.monotonic() + _PATIENCE_SECONDS
+        self._attempt = attempt
 
     def checkpoint(self) -> None:
         super().checkpoint()
-        if time.monotonic() > self._leave_at:
+        if self._attempt.seconds_worked() > _PATIENCE_SECONDS:
             raise Outgrown(Size.MEDIUM)
 
     def map(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:

@@ -9,13 +9,13 @@ from io import BytesIO
 
 import openpyxl
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from benchmarks.server import running
+from schemas.routes import catalogue
+from tests.service.harness import eventually, thread_server
+from tests.service.toys import ROUTES as TOYS
 
 NAME = "<b>=1+1"
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-PATIENCE_MS = 60_000
 
 
 def book(*names, **changes):
@@ -25,28 +25,16 @@ def book(*names, **changes):
 
 
 @pytest.fixture(scope="module")
-def browser():
-    found = filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"]))
-    if (program := next(found, None)) is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("No Chromium was found on PATH.")
-    expect.set_options(timeout=PATIENCE_MS)
-    with sync_playwright() as playwright:
-        arguments = [*QUIET, "--disable-gpu", "--disable-quic", "--no-first-run"]
-        yield playwright.chromium.launch(executable_path=program, args=arguments)
-
-
-@pytest.fixture(scope="module")
 def address(browser):
-    with running(BALLAST_API_KEYS="sesame") as (port, _):
-        yield f"http://127.0.0.1:{port}/"
+    """The toy stands in for /simulate, as work that lasts for as long as a test needs."""
+    with thread_server([*TOYS, *catalogue()], api_keys="sesame") as client:
+        yield f"{client.base_url}/"
 
 
 @pytest.fixture
-def page(browser, address):
+def page(tab, address):
     """The page with its key entered. Each test also fails on a blocked or outside resource."""
-    context = browser.new_context(permissions=["clipboard-read", "clipboard-write"])
-    context.set_default_timeout(PATIENCE_MS)
-    page, faults = context.new_page(), []
+    page, faults = tab, []
     page.on("pageerror", faults.append)
     page.on("console", lambda said: "status of 4" in said.text or faults.append(said.text))
     page.on("request", lambda sent: sent.url.startswith(address) or faults.append(sent.url))
@@ -55,7 +43,6 @@ def page(browser, address):
     page.get_by_text("API key").click()
     page.get_by_label("API key").fill("sesame")
     yield page
-    context.close()
     assert faults == []
 
 
@@ -153,7 +140,9 @@ def test_a_workbook_is_sent_whole_and_outlasts_a_change_of_calculation(page):
     assert page.locator("#command").input_value().endswith("'@./it'\\''s.xlsx'\n")
 
 
-@pytest.mark.skipif(not shutil.which("curl"), reason="No curl was found on PATH.")
+@pytest.mark.skipif(
+    not shutil.which("curl"), reason="This needs curl: `sudo apt-get install curl`."
+)
 def test_the_copied_command_sends_the_same_request(page):
     names = ["it's $HOME `pwd` \\n", "END", "火災"]
     page.locator("#editor").fill(book(*names))
@@ -173,16 +162,15 @@ def test_a_missing_key_is_asked_for(page):
     expect(page.get_by_label("API key")).to_be_focused()
 
 
-def test_long_work_shows_progress_and_can_be_stopped(page):
-    lines = [{"name": n, "loss": {"family": "gamma", "mean": 1, "cv": 1}} for n in "abcdef"]
-    numerics = {"method": "simulation", "scenarios": 2**27}
-    page.locator("#route").select_option("/capital")
-    request = {"portfolio": {"lines": lines}, "assets": [20], "numerics": numerics}
-    page.locator("#editor").fill(json.dumps(request))
+def test_long_work_shows_progress_and_can_be_stopped(page, held):
+    page.locator("#route").select_option("/simulate")
+    page.locator("#editor").fill(json.dumps(held.sent | {"batches": 2}))
     run(page)
+    eventually(held.processes)
     expect(page.locator("progress[value]")).to_be_visible()
     page.get_by_role("button", name="Stop").click()
     expect(page.get_by_role("status")).to_have_text("Stopped")
+    eventually(held.has_stopped)
     expect(page.locator("#report")).to_be_hidden()
 
 

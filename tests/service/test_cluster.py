@@ -11,7 +11,7 @@ import pytest
 from distributed import LocalCluster
 
 from schemas.routes import catalogue
-from tests.service.harness import eventually, has_stopped, problem, send_only, thread_server
+from tests.service.harness import PATIENCE, eventually, problem, send_only, thread_server
 from tests.service.toys import ROUTES
 
 WITH_TOYS = [*ROUTES, *catalogue()]
@@ -22,7 +22,7 @@ WITH_TOYS = [*ROUTES, *catalogue()]
 def cluster_of(workers, processes=True):
     """A client of a service that has this many workers, and their cluster."""
     with (
-        dask.config.set({"distributed.comm.timeouts.connect": "3s"}),
+        dask.config.set({"distributed.comm.timeouts.connect": PATIENCE}),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
@@ -31,7 +31,9 @@ def cluster_of(workers, processes=True):
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
         ) as cluster,
-        thread_server(WITH_TOYS, dask_scheduler=cluster.scheduler_address) as client,
+        thread_server(
+            WITH_TOYS, dask_scheduler=cluster.scheduler_address, dask_connect_seconds=PATIENCE
+        ) as client,
     ):
         yield client, cluster
 
@@ -42,18 +44,13 @@ def clustered():
         yield both
 
 
-def _running_in(pulse):
-    return set(map(int, pulse.read_text().split())) if pulse.exists() else set()
-
-
-def test_killing_a_worker_mid_run_leaves_the_answer_the_same_bit_for_bit(toys, clustered, tmp_path):
+def test_killing_a_worker_mid_run_leaves_the_answer_the_same_bit_for_bit(toys, clustered, held):
     client, cluster = clustered
-    gate, pulse = tmp_path / "gate", tmp_path / "pulse"
     workers = {nanny.pid for nanny in cluster.workers.values()}
-    connection = send_only(client, "/simulate", {"gate": str(gate), "pulse": str(pulse)})
-    eventually(lambda: _running_in(pulse) == workers)
+    connection = send_only(client, "/simulate", held.sent)
+    eventually(lambda: held.processes() == workers)
     os.kill(workers.pop(), signal.SIGKILL)
-    gate.touch()
+    held.release()
     assert (
         json.load(connection.getresponse())["total"]
         == toys.post("/simulate", json={}).json()["total"]
@@ -78,20 +75,20 @@ def test_the_engine_gives_the_same_bytes_on_a_cluster(client, clustered, allocat
     assert answer.content == client.post("/allocate", json=sent).content
 
 
-def test_a_disconnect_stops_the_tasks_on_the_workers(clustered, tmp_path):
+def test_a_disconnect_stops_the_tasks_on_the_workers(clustered, held):
     client, _ = clustered
-    pulse = tmp_path / "pulse"
-    connection = send_only(client, "/simulate", {"gate": str(tmp_path / "x"), "pulse": str(pulse)})
-    eventually(pulse.exists)
+    connection = send_only(client, "/simulate", held.sent)
+    eventually(held.processes)
     connection.close()
-    eventually(lambda: has_stopped(pulse))
+    eventually(held.has_stopped)
     assert client.post("/simulate", json={}).is_success
 
 
 def test_an_unreachable_scheduler_refuses_simulations_and_nothing_else():
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
-        with thread_server(dask_scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}") as client:
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        with thread_server(dask_scheduler=address, dask_connect_seconds=0.1) as client:
             response = client.post("/simulate", json={})
             assert "cannot be reached" in problem(response, 503)["msg"]
             assert "Retry-After" in response.headers
@@ -109,12 +106,12 @@ def test_workers_on_another_release_refuse(monkeypatch):
         assert "runs Ballast 0.0.0" in problem(client.post("/simulate", json={}), 503)["msg"]
 
 
-def test_losing_the_scheduler_mid_run_refuses(tmp_path):
-    gate, pulse = tmp_path / "gate", tmp_path / "pulse"
+def test_losing_the_scheduler_mid_run_refuses(held):
     with cluster_of(1, processes=False) as (client, cluster):
-        connection = send_only(client, "/simulate", {"gate": str(gate), "pulse": str(pulse)})
-        eventually(pulse.exists)
+        connection = send_only(client, "/simulate", held.sent)
+        eventually(held.processes)
         cluster.sync(cluster.scheduler.close)
+        cluster.scheduler_comm.timeout = 0.1  # or closing the cluster would keep calling it
         status = connection.getresponse().status
-        gate.touch()
+        held.release()
     assert status == 503

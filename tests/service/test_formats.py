@@ -8,7 +8,7 @@ from http.client import IncompleteRead
 import pytest
 
 from schemas.routes.simulate import ROUTE as SIMULATE
-from tests.service.harness import eventually, has_stopped, problem, send_only, thread_server
+from tests.service.harness import eventually, problem, send_only, thread_server
 
 CSV = {"Accept": "text/csv"}
 OPTIONS = "Year,Brut €,Net\n2020,1,2\n2021,3,2.5\n2022,7,4\n"
@@ -31,19 +31,23 @@ def test_a_stream_that_cannot_start_is_refused_with_a_status(client):
 
 
 def test_a_disconnect_stops_a_stream(toys, held):
-    sent, _, pulse = held
-    connection = send_only(toys, "/simulate", sent, **CSV)
+    connection = send_only(toys, "/simulate", held.sent, **CSV)
     assert connection.getresponse().status == 200
-    eventually(pulse.exists)
+    eventually(held.processes)
     connection.close()
-    eventually(lambda: has_stopped(pulse))
+    eventually(held.has_stopped)
 
 
 def test_a_client_that_stops_reading_loses_its_place_and_sees_a_cut_table():
-    with thread_server(time_limit_seconds=1, medium_requests=1) as client:
+    same_lane = {"seconds": 1}
+    with thread_server(time_limit_seconds=60, medium_requests=1, max_queue=0) as client:
         connection = send_only(client, "/simulate", {"numerics": {"scenarios": 10**8}}, **CSV)
         stalled = connection.getresponse()
-        eventually(lambda: client.post("/simulate", json={"seconds": 1}).is_success)
+        assert stalled.status == 200
+        eventually(client.is_waiting_for_a_reader)
+        assert problem(client.post("/simulate", json=same_lane), 503)["type"] == "max_queue"
+        client.let_pass(60)
+        eventually(lambda: client.post("/simulate", json=same_lane).is_success)
         with pytest.raises(IncompleteRead):
             stalled.read()
 

@@ -13,7 +13,7 @@ from schemathesis.specs.openapi.checks import (
 )
 
 from schemas.routes import catalogue
-from tests.service.harness import thread_server
+from tests.service.harness import PATIENCE, thread_server
 
 ODD = [0, -1, 1, 0.5, 3, 1e-300, 1e-12, 1 - 1e-16, 1e12, 1e60, 10**30, "", None, True, [], [0], {}]
 LENIENT = settings(suppress_health_check=list(HealthCheck))
@@ -23,7 +23,8 @@ EACH_ROUTE = pytest.mark.parametrize("route", catalogue(), ids=lambda route: rou
 @pytest.fixture(scope="module")
 def spec():
     with thread_server(catalogue(), max_work_seconds=5, time_limit_seconds=10) as client:
-        yield schemathesis.openapi.from_url(f"{client.base_url}/openapi.json", timeout=60)
+        client.use_real_time()  # it cuts a costly request short, and that 504 is a sound answer too
+        yield schemathesis.openapi.from_url(f"{client.base_url}/openapi.json", timeout=PATIENCE)
 
 
 def _is_no_fault_of_ours(_, response, case):
@@ -32,7 +33,7 @@ def _is_no_fault_of_ours(_, response, case):
 
 def _check(case):
     conformance = [status_code_conformance, content_type_conformance, response_schema_conformance]
-    case.call_and_validate(checks=[_is_no_fault_of_ours, *conformance], timeout=60)
+    case.call_and_validate(checks=[_is_no_fault_of_ours, *conformance], timeout=PATIENCE)
 
 
 @EACH_ROUTE

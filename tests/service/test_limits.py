@@ -53,9 +53,9 @@ def test_a_client_that_sends_everything_first_still_reads_the_refusal(toys):
 
 def test_large_bodies_share_a_budget_that_small_ones_escape():
     large = {"values": [1.5] * 400_000}
-    with thread_server(max_buffered_bytes="2MiB") as client:
+    with thread_server(max_buffered_bytes="1KiB") as client:
         stalled = connect(client.base_url.port)
-        stalled.request("POST", "/sum", b" " * 3 * MIB, {"Content-Length": str(4 * MIB)})
+        stalled.request("POST", "/sum", b" " * 2048, {"Content-Length": "4096"})
         eventually(lambda: client.post("/sum", json=large).status_code == 503)
         assert client.post("/sum", json={"values": [1]}).status_code == 200
         stalled.close()
@@ -63,9 +63,11 @@ def test_large_bodies_share_a_budget_that_small_ones_escape():
 
 
 def test_a_body_that_never_ends_is_given_up():
-    with thread_server(time_limit_seconds=0.2) as client:
+    with thread_server(time_limit_seconds=60) as client:
         connection = connect(client.base_url.port)
         connection.request("POST", "/sum", b"{", {"Content-Length": "9"})
+        eventually(client.in_flight)
+        client.let_pass(60)
         assert connection.getresponse().status == 408
         connection.close()
 

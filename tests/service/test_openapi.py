@@ -1,10 +1,9 @@
 import copy
 import json
-import shutil
 from pathlib import Path
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from schemas.routes import catalogue
 from service.web.openapi import describe
@@ -81,14 +80,11 @@ def test_each_example_runs_and_repeats(client, route):
     assert first.content == second.content
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on PATH")
-def test_docs_run_an_example_with_no_outside_host(toys):
+def test_docs_run_an_example_with_no_outside_host(toys, tab):
     asked = []
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
-        page.on("request", lambda request: asked.append(request.url))
-        page.goto(f"{toys.base_url}/docs")
-        page.get_by_text("Add up", exact=True).click()
-        page.get_by_role("button", name="Execute").click()
-        expect(page.locator(".live-responses-table")).to_contain_text('"total": 3', timeout=30_000)
+    tab.on("request", lambda request: asked.append(request.url))
+    tab.goto(f"{toys.base_url}/docs")
+    tab.get_by_text("Add up", exact=True).click()
+    tab.get_by_role("button", name="Execute").click()
+    expect(tab.locator(".live-responses-table")).to_contain_text('"total": 3')
     assert all(url.startswith((str(toys.base_url), "data:", "blob:")) for url in asked)

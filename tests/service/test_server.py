@@ -1,6 +1,7 @@
 """`ballast serve` as a process."""
 
 import json
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -20,10 +21,11 @@ def test_sigterm_finishes_the_request_in_hand_and_leaves_no_process(tmp_path):
     log, body = tmp_path / "log", json.dumps(_options(400_000)).encode()
     with real_server(log) as (client, server):
         assert client.post("/dominance", content=body).is_success
+        eventually(lambda: not client.in_flight())
         family = [psutil.Process(server.pid), *psutil.Process(server.pid).children()]
         connection = connect(client.base_url.port)
         connection.request("POST", "/dominance", body[:9], {"Content-Length": str(len(body))})
-        eventually(lambda: "ballast_requests_in_flight 2.0" in client.get("/metrics").text)
+        eventually(client.in_flight)
         for process in family:
             process.terminate()
         connection.send(body[9:])
@@ -37,19 +39,31 @@ def test_sigterm_finishes_the_request_in_hand_and_leaves_no_process(tmp_path):
 
 
 def test_metrics_add_up_over_workers(tmp_path):
-    log, sent = tmp_path / "log", 0
+    log = tmp_path / "log"
 
-    def both_workers_have_answered():
-        nonlocal sent
+    def answering_processes():
+        entries = map(json.loads, log.read_text().split("\n")[:-1])
+        return [entry["process"] for entry in entries if entry.get("route") == "/dominance"]
+
+    def ask():
         client.post("/dominance", json=_options(1), headers={"Connection": "close"})
-        sent += 1
-        entries = map(json.loads, log.read_text().splitlines())
-        return len({e["process"] for e in entries if e.get("route") == "/dominance"}) == 2
 
     with real_server(log, "--workers", "2") as (client, _):
-        eventually(both_workers_have_answered)
-        total = f'ballast_requests_total{{route="/dominance",status="200"}} {sent}.0'
-        eventually(lambda: total in client.get("/metrics").text)
+        ask()
+        eventually(answering_processes)
+        first = psutil.Process(answering_processes()[0])
+        first.suspend()  # left to itself, the kernel may give every connection to one worker
+        try:
+            eventually(lambda: first.status() == psutil.STATUS_STOPPED)
+            ask()
+        finally:
+            with suppress(
+                psutil.NoSuchProcess
+            ):  # uvicorn replaces a worker that is silent for long
+                first.resume()
+        eventually(lambda: len(set(answering_processes())) == 2)
+        total = 'ballast_requests_total{route="/dominance",status="200"} 2.0'
+        assert total in client.get("/metrics").text
 
 
 @pytest.mark.parametrize(

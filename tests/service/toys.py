@@ -1,5 +1,6 @@
 """Calculations made for testing the service: their cost and their faults are as asked."""
 
+import fcntl
 import math
 import os
 import time
@@ -15,6 +16,8 @@ from engine.sobol import scrambles
 from engine.workers import checkpoint
 from schemas.arrays import Numbers
 from schemas.base import Input, Name, Number, Probability, Request, Response, Route, Workload
+
+POLL_SECONDS = 0.02
 
 
 class Gamma(Input):
@@ -72,43 +75,45 @@ class Numerics(Input):
     seed: int = 7
 
 
-def _task(gate, pulse, pause, scramble):
-    """Waits until the file `gate` exists, adding to the file `pulse` for as long as it does."""
-    while gate and not Path(gate).exists():
-        with Path(pulse).open("a") as file:
+def _task(gate, roll, scramble):
+    """Waits until the file `gate` exists. Meanwhile it holds a lock on `roll`, which it signs."""
+    if gate:
+        with Path(roll).open("a") as file:
+            fcntl.flock(file, fcntl.LOCK_SH)
             file.write(f"{os.getpid()}\n")
-        time.sleep(0.02)
-        checkpoint()
-    time.sleep(pause)
+            file.flush()
+            while not Path(gate).exists():
+                time.sleep(POLL_SECONDS)
+                checkpoint()
     return sum(np.log(points).sum() for points in scramble.chunks(2))
 
 
 class Simulate(Request):
-    """Adds up the logarithms of Sobol points."""
+    """Adds up the logarithms of Sobol points. A `gate` holds up the last of its batches."""
 
     numerics: Numerics = Numerics()
     seconds: float = 0
     memory: float = 0
     batches: int = 1
-    pause: float = 0
     gate: str = ""
-    pulse: str = os.devnull
+    roll: str = ""
 
     def workload(self):
         return Workload(scenarios=self.numerics.scenarios, seconds=self.seconds, memory=self.memory)
 
     def answer(self, workers):
         count, seed = self.numerics.scenarios, self.numerics.seed
-        work = partial(_task, self.gate, self.pulse, self.pause)
-        total = sum(sum(workers.map(work, scrambles(count, seed))) for _ in range(self.batches))
+        works = [
+            partial(_task, gate, self.roll) for gate in [""] * (self.batches - 1) + [self.gate]
+        ]
+        total = sum(sum(workers.map(work, scrambles(count, seed))) for work in works)
         return Answer(total=total, process=os.getpid(), seed=seed, scenario_count=count)
 
     def table(self, workers):
         def chunks():
             for scramble in scrambles(self.numerics.scenarios, self.numerics.seed):
-                for points in scramble.chunks(2):
-                    yield from np.array_split(points.T, -(-points.shape[1] // 2**13))
-                _task(self.gate, self.pulse, self.pause, scramble)
+                yield from (points.T for points in scramble.chunks(2))
+                _task(self.gate, self.roll, scramble)
 
         return ["a", "b"], chunks()
 
