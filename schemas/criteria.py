@@ -1,11 +1,12 @@
 """Capital criteria on the wire."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from engine.capital import criteria, distortion
 from schemas.base import Input, Number, Probability, between
+from schemas.names import measure_named
 
 REMOTEST = 1e-12
 
@@ -64,7 +65,7 @@ class Tvar(_Threshold):
     """Tail value at risk: the mean of the worst outcomes."""
 
     measure: Literal["tvar"]
-    """The kind of criterion."""
+    """The kind of criterion. `ES`, `CVaR` and `CTE`, in any letter case, are read as this."""
     level: Probability
     """The outcomes beyond this probability are averaged, such as 0.99 for the worst 1%."""
 
@@ -121,7 +122,17 @@ class Distortion(Input):
         return _DISTORTIONS[self.family][0](self.parameter or 0.0, self.target_price)
 
 
-Criterion = Annotated[Ruin | Var | Tvar | Epd | StdDev | Distortion, Field(discriminator="measure")]
+def _under_its_own_name(sent: Any) -> Any:
+    if isinstance(sent, dict) and "measure" in sent:
+        return sent | {"measure": measure_named(sent["measure"])}
+    return sent
+
+
+Criterion = Annotated[
+    Ruin | Var | Tvar | Epd | StdDev | Distortion,
+    Field(discriminator="measure"),
+    BeforeValidator(_under_its_own_name),
+]
 
 
 def as_applied(sent: Criterion, applied: criteria.Criterion) -> Criterion:

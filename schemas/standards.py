@@ -2,12 +2,13 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from engine.aggregation.evaluation import Answer
 from engine.capital.criteria import PolicyholderDeficit, ValueAtRisk
 from engine.capital.portfolio_effect import STRICTEST, Standard
 from schemas.base import Request, Schema, figure
+from schemas.names import measure_named
 from schemas.numerics import Numerics
 
 Threshold = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=STRICTEST, lt=1)]
@@ -16,7 +17,7 @@ Threshold = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=STRICTES
 class StandardsRequest(Request):
     """Holds contracts to several standards of one measure."""
 
-    measure: Literal["epd", "ruin"]
+    measure: Annotated[Literal["epd", "ruin"], BeforeValidator(measure_named)]
     """Whether a standard is an expected policyholder deficit or a probability of ruin."""
     standards: Annotated[list[Threshold], Field(min_length=1, max_length=200)]
     """The standards to which each contract is held alone, such as 0.1."""

@@ -10,12 +10,15 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from engine.errors import ModelError
+from schemas.names import COUNTS, MEASURES
 from service.refusals import Location, Problem, Refused, clip
 
 _MOST_PROBLEMS = 5
 _MOST_READ = 40
 _MOST_TAGS = 2
 """How many unions lie directly within one another, at most."""
+_LIKENESS = 0.7
+"""A misspelling is this like its word. A lesser match is another word, and a hint would mislead."""
 
 _OBJECT = "an object, in braces"
 _LIST = "a list, in square brackets"
@@ -105,8 +108,14 @@ def _unknown_choice(value: Any, expected: str) -> str:
     choices = re.findall(r"'([^']*)'", expected)
     if len(choices) < 2 or not isinstance(value, str):
         return f"This is {_shown(value)}. Send {expected}."
-    nearest = get_close_matches(value[:60].lower(), choices, n=1, cutoff=0.0)[0]
-    return f"{_shown(value)} is unknown. The nearest is '{nearest}'; all are: {', '.join(choices)}."
+    listed = ", ".join(choices)
+    if "ruin" in choices and value in MEASURES.values():
+        return f"The measure '{value}' is not offered here. Send one of: {listed}."
+    meanings = {typed: name for typed, name in (MEASURES | COUNTS).items() if name in choices}
+    meanings |= {choice: choice for choice in choices}
+    for near in get_close_matches(value[:60].lower(), meanings, n=1, cutoff=_LIKENESS):
+        return f"{_shown(value)} is unknown. The nearest is '{meanings[near]}'; all are: {listed}."
+    return f"{_shown(value)} is unknown. Send one of: {listed}."
 
 
 def _hint(kind: str, value: Any, context: dict[str, Any]) -> str:
@@ -143,7 +152,8 @@ def _place(error: ErrorDetails, sent: Any) -> Location:
         searches.append((parent, lambda node: node is refused, last))
     else:
         searches.append((steps, lambda node: node is refused, ()))
-    if refused is None and steps:  # a validator of ours, naming a field that is or should be there
+    # A validator of ours names a field that is or should be there, or has passed on a copy.
+    if (refused is None and steps) or error["type"] == "missing":
         searches.append((parent, lambda node: _holds(node, steps[-1]), last))
         searches.append((parent, lambda node: isinstance(node, dict), last))
     for path, is_end, rest in searches:
