@@ -14,6 +14,8 @@ from engine.arrays import Floats
 from engine.errors import ModelError
 from engine.workers import Workers
 from schemas.base import Request, Response, Route, Workload
+from schemas.nulls import explained_nulls
+from schemas.slips import slips
 from service import __version__
 from service.calculation.guards import CAUTION, check_finite, out_of_range
 from service.calculation.limits import check_workload
@@ -119,9 +121,11 @@ class Job:
         """Compute the response, and add what is needed to audit it."""
         with self.relocating(), _refusing(), workers.watch.watching():
             response = self.request.answer(workers)
+            doubts = slips(self.request)
         check_finite(response)
+        nulls = explained_nulls(self.request, response)
         caution = [CAUTION] if workers.watch.tripped else []
-        warnings = [*self.warnings, *response.warnings, *caution]
+        warnings = [*self.warnings, *doubts, *response.warnings, *nulls, *caution]
         return response.model_copy(update={"version": __version__, "warnings": warnings})
 
     def reply(self, workers: ThreadWorkers) -> Reply:
@@ -151,7 +155,7 @@ class Job:
             checked = _finite(chunks)
             first = next(checked)  # most refusals come here, in time to set the status
         audit = Response(
-            warnings=self.warnings,
+            warnings=[*self.warnings, *slips(self.request)],
             version=__version__,
             seed=request.numerics.seed,
             scenario_count=self.workload.scenarios,
