@@ -113,7 +113,7 @@ def test_a_layer_never_reached_gives_zeros(study):
     reinsurer = answer["programs"][0]["reinsurer"]
     assert reinsurer["expected_loss_ratio"] == reinsurer["assets"] == reinsurer["loss_99"] == 0
     assert answer["dominance"]["insurer"]["matrix"][1][0] == "FFF"
-    assert not answer["warnings"]
+    assert [line.split(":")[0] for line in answer["warnings"]] == ["`cv` is null"]
 
 
 def test_a_tower_equals_the_one_layer_despite_rounding(study):

@@ -79,7 +79,7 @@ def test_a_workbook_in_a_form(client, tables):
         ("/aggregate", LINES.replace("B,", ","), ["body", "row 4", "name"]),
         ("/capital?measure=var&level=99", LINES, ["query", "level"]),
         ("/capital?measure=var", LINES, ["query", "level"]),
-        ("/allocate?measure=cvar&level=0.9", LINES, ["query", "measure"]),
+        ("/allocate?measure=pml&level=0.9", LINES, ["query", "measure"]),
         ("/allocate?measure=var&level=0.9&target_return=0.1", LINES, ["query", "risk_free_rate"]),
         ("/aggregate?probabilities=2", LINES, ["query", "probabilities"]),
         ("/aggregate?mixing=gamma:-1", LINES, ["query", "mixing"]),
