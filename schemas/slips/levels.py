@@ -1,7 +1,6 @@
 """Probabilities that point at the wrong end of a distribution, or past the end of a table."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -57,16 +56,11 @@ def _is_of_wealth(parts: Parts) -> bool:
     return parts.sent("programs") is not None
 
 
-class _Rows(NamedTuple):
-    """A table of scenarios."""
+def _worst_row(parts: Parts) -> float | None:
+    """The probability of the row with the largest total, if the request has a table.
 
-    size: int
-    worst: float
-    """The probability of the row with the largest total."""
-
-
-def _rows(parts: Parts) -> _Rows | None:
-    """The request's table, if it has one. A line with copies is a distribution to draw from."""
+    A line with copies is no table but a distribution to draw from.
+    """
     columns: list[Floats]
     if parts.paths is not None:
         columns, weights = list(parts.paths.loss.T), parts.paths.weights
@@ -79,9 +73,9 @@ def _rows(parts: Parts) -> _Rows | None:
     if not columns or (count := len(columns[0])) == 1:
         return None
     if weights is None:
-        return _Rows(count, 1 / count)
+        return 1 / count
     totals = np.where(weights > 0, np.sum(columns, axis=0), -np.inf)
-    return _Rows(count, float(weights[totals == totals.max()].min() / weights.sum()))
+    return float(weights[totals == totals.max()].min() / weights.sum())
 
 
 def _tails(parts: Parts) -> Iterator[tuple[str, float, float]]:
@@ -103,13 +97,13 @@ def _tails(parts: Parts) -> Iterator[tuple[str, float, float]]:
 def levels_beyond_the_rows(parts: Parts) -> Iterator[str]:
     """One year in 200, asked of twenty years."""
     tails = list(dict.fromkeys(_tails(parts)))
-    if not tails or (rows := _rows(parts)) is None:
+    if not tails or (worst := _worst_row(parts)) is None:
         return
     for field, value, tail in tails:
-        if tail < rows.worst * (1 - _ROUNDING):
+        if tail < worst * (1 - _ROUNDING):
             yield (
                 f"`{field}` {value:.12g} asks about 1 year in {1 / tail:,.6g}, but the worst of "
-                f"the {rows.size:,} rows of scenarios is 1 year in {1 / rows.worst:,.6g}. Its "
+                f"the scenarios is 1 year in {1 / worst:,.6g}. Its "
                 "loss is taken as the largest possible, which may understate the tail. Send more "
                 "rows, a fitted distribution, or a less remote level."
             )

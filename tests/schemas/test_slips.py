@@ -165,7 +165,12 @@ def test_a_level_at_the_wrong_end(path, rest, words):
 def test_ten_rows_show_one_year_in_ten_and_no_rarer(path, field, asking):
     assert found(path, portfolio=book(TABLE), **asking(0.1)) == []
     assert found(path, portfolio=book(MODEL), **asking(0.05)) == []
-    says(found(path, portfolio=book(TABLE), **asking(0.05)), f"`{field}`", "in 20,", "10 rows")
+    says(
+        found(path, portfolio=book(TABLE), **asking(0.05)),
+        f"`{field}`",
+        "in 20,",
+        "is 1 year in 10.",
+    )
 
 
 def test_weighted_rows_reach_as_far_as_the_worst_of_them():
