@@ -45,12 +45,14 @@ class Input(Schema):
             return sent
         unknown = [str(field)[:60] for field in sent if field not in known][:5]
         raise ValidationError.from_exception_data(
-            cls.__name__, [_unknown_field(field, list(known)) for field in unknown]
+            cls.__name__, [_unknown_field(field, list(known), sent) for field in unknown]
         )
 
 
-def _unknown_field(field: str, known: list[str]) -> InitErrorDetails:
-    nearest = get_close_matches(field.lower(), known, n=1, cutoff=0.0)[0]
+def _unknown_field(field: str, known: list[str], sent: dict[str, Any]) -> InitErrorDetails:
+    """A field that is no misspelling was more likely meant for one that is still to be sent."""
+    likely = get_close_matches(field.lower(), known) or [name for name in known if name not in sent]
+    nearest = get_close_matches(field.lower(), likely or known, n=1, cutoff=0.0)[0]
     error = PydanticCustomError(
         "unknown_field",
         "Unknown field '{field}'. The nearest known one is '{nearest}'; all are: {known}.",

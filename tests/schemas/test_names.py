@@ -85,6 +85,7 @@ def test_other_names_for_tvar(client, name):
         ({"measure": "ES"}, "level", "'level' is missing"),
         ({"measure": "ES", "level": 99}, "level", "99% is 0.99"),
         ({"measure": "ES", "levle": 0.9}, "levle", "'level'"),
+        ({"measure": "ES", "threshold": 0.9}, "threshold", "known one is 'level'"),
         ({"measure": "CVaRR", "level": 0.9}, "measure", "nearest is 'tvar'"),
         ({"measure": "expected shortfal", "level": 0.9}, "measure", "nearest is 'tvar'"),
         ({"measure": "PML", "level": 0.9}, "measure", "unknown. Send one of"),
