@@ -53,6 +53,8 @@ class Pair(Schema):
     """The verdict in plain words."""
     caveats: list[str]
     """For portfolios: `within_error`, `too_close`, `far_tail`, `may_cross` or `no_means`."""
+    settled: bool = True
+    """Whether the verdict is sure. If not, it is only the best reading of the evidence."""
 
 
 class Crossing(Schema):
@@ -103,6 +105,8 @@ class DominanceResponse(Response):
     """The options that nothing dominates, at each order."""
     pairs: list[Pair]
     """Each pair's verdict, with a plain sentence."""
+    settled: bool = True
+    """Whether every pair's verdict is sure."""
     shift: list[list[list[float | None]]] | None = None
     """`shift[i][j][k]`: the least sure gain that makes i dominate j at order k + 1."""
     crossings: list[list[list[Crossing | None]]] | None = None
@@ -124,6 +128,7 @@ class DominanceResponse(Response):
     ) -> "DominanceResponse":
         """`audit` holds the seed and the count of any simulation."""
         options = comparison.options
+        pairs = [_pair(comparison, i, j, sign) for i, j in combinations(range(len(options)), 2)]
         return cls(
             outcome="wealth" if sign > 0 else "loss",
             options=[
@@ -138,7 +143,8 @@ class DominanceResponse(Response):
             efficient=Efficient(
                 **dict(zip(Efficient.model_fields, map(comparison.efficient, ORDERS), strict=True))
             ),
-            pairs=[_pair(comparison, i, j, sign) for i, j in combinations(range(len(options)), 2)],
+            pairs=pairs,
+            settled=all(pair.settled for pair in pairs),
             shift=_shifts(comparison) if "shift" in include else None,
             crossings=_crossings(comparison, sign) if "crossings" in include else None,
             curves=[Curve.of(option, sign) for option in options] if "curves" in include else None,
@@ -169,6 +175,7 @@ def _pair(comparison: Comparison, i: int, j: int, sign: Sign) -> Pair:
         order=orders.strict if decided else None,
         sentence=sentence(a, b, verdict, sign),
         caveats=[caveat.name.lower() for caveat in verdict.caveats],
+        settled=verdict.is_settled,
     )
 
 

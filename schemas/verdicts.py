@@ -10,6 +10,8 @@ from engine.dominance.tabulation import Sign
 
 _MOST_PAIR_WARNINGS = 20
 _NEITHER = "Neither {a} nor {b} dominates"
+_UNSETTLED = "Not settled. The evidence suggests that "
+_BY_SIMULATION = ", on the evidence of a simulation"
 _WHO_PREFERS = {
     1: "Every firm that prefers {more} prefers {a} to {b}",
     2: "Every risk-averse firm prefers {a} to {b}",
@@ -19,7 +21,7 @@ _CAVEATS = {
     Caveat.WITHIN_ERROR: "their means or curves touch, so this is within numerical error",
     Caveat.TOO_CLOSE: "their whole difference is within numerical error",
     Caveat.FAR_TAIL: "a stronger verdict fails only in a tail, beyond the range computed",
-    Caveat.MAY_CROSS: "they are closing at the edge of the range computed, and may cross beyond it",
+    Caveat.MAY_CROSS: "nothing known of their tails rules out a crossing beyond the range computed",
     Caveat.NO_MEANS: "both expected losses are infinite, so only the first order has a meaning",
 }
 
@@ -27,12 +29,16 @@ _CAVEATS = {
 def sentence(a: Option, b: Option, verdict: Verdict, sign: Sign) -> str:
     """The verdict on A against B, where B is not the one that dominates."""
     if verdict.orders.equal:
-        words = "{a} and {b} " + ("look alike" if verdict.caveats else "have the same distribution")
+        words = "{a} and {b} " + (
+            "have the same distribution" if verdict.is_settled else "look alike"
+        )
     else:
         open_choice = "" if verdict.caveats else ": the choice depends on the firm's preferences"
         words = _WHO_PREFERS.get(verdict.orders.strict, _NEITHER + open_choice)
+    if not verdict.is_settled:
+        words = _UNSETTLED + words[0].lower() + words[1:]
     if a.simulated or b.simulated:
-        words += ", on the evidence of a simulation"
+        words += ", by theory and not simulation" if verdict.is_proven else _BY_SIMULATION
     more = "more wealth to less" if sign > 0 else "less loss to more"
     words = words.format(a=f"'{a.name}'", b=f"'{b.name}'", more=more)
     return "; ".join([words, *(_CAVEATS[caveat] for caveat in verdict.caveats)]) + "."
@@ -47,8 +53,8 @@ def cautions(comparison: Comparison, include: Collection[str]) -> Iterator[str]:
             yield f"Option '{option.name}' has no finite {missing}, which is shown as null."
     if simulated := [f"'{option.name}'" for option in options if option.simulated and option.model]:
         yield (
-            f"Verdicts on {', '.join(simulated)} rest on simulation. Crossings smaller than its "
-            "error are ignored, and the farthest tails are not seen."
+            f"The distributions of {', '.join(simulated)} were simulated. A verdict that neither "
+            "theory nor the simulation makes sure has `settled` false."
         )
     yield from islice(_pair_cautions(comparison), _MOST_PAIR_WARNINGS)
     if "shift" in include and any(option.model for option in options):
@@ -64,7 +70,9 @@ def _pair_cautions(comparison: Comparison) -> Iterator[str]:
     for (i, a), (j, b) in combinations(enumerate(comparison.options), 2):
         verdict = comparison.verdicts[i][j]
         if verdict.caveats:
+            unsettled = "" if verdict.is_settled else ", and the verdict is not settled"
             yield (
                 f"'{a.name}' and '{b.name}' were compared out to a tail probability of "
-                f"{verdict.reach:.1g}: {'; '.join(_CAVEATS[each] for each in verdict.caveats)}."
+                f"{verdict.reach:.1g}{unsettled}: "
+                f"{'; '.join(_CAVEATS[each] for each in verdict.caveats)}."
             )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import combinations
 from typing import TypeVar
 
+from engine.aggregation.portfolio import Portfolio
 from engine.arrays import Floats
 from engine.caching import cached_property
 from engine.dominance.bootstrap import Bootstrap, Draws
@@ -29,6 +30,7 @@ class Option:
     draws: Draws | None = None
     simulated: bool = False
     model: Model | None = None
+    portfolio: Portfolio | None = None
 
     @property
     def known(self) -> Model:
@@ -57,6 +59,8 @@ class Comparison:
 
     options: Sequence[Option]
     workers: Workers
+    referee: Callable[[int, int], Match] | None = None
+    """Sets two options against each other, where more is known of them than their models."""
 
     @cached_property
     def verdicts(self) -> list[list[Verdict]]:
@@ -81,15 +85,14 @@ class Comparison:
 
     @cached_property
     def shifts(self) -> list[list[Shifts]]:
-        def both_ways(i: int, j: int) -> tuple[Shifts, Shifts]:
-            if self.orders[i][j].equal:
-                return (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
-            forward, backward = shifts(*self._prospects(i, j), self.workers)
-            if match := self._match(i, j):
-                return match.with_tails(forward), Match(match.b, match.a).with_tails(backward)
-            return forward, backward
+        return self._table(self.gains, (0.0, 0.0, 0.0))
 
-        return self._table(both_ways, (0.0, 0.0, 0.0))
+    def gains(self, i: int, j: int) -> tuple[Shifts, Shifts]:
+        """The least sure gains with which i dominates j, and with which j dominates i."""
+        if self.orders[i][j].equal:
+            return (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+        match = self._match(i, j)
+        return match.gains if match else shifts(*self._prospects(i, j), self.workers)
 
     def failures(self) -> list[list[Failures]]:
         """Where each order fails; None where it holds."""
@@ -116,7 +119,13 @@ class Comparison:
     def _match(self, i: int, j: int) -> Match | None:
         """None where both options are known exactly."""
         a, b = self.options[i], self.options[j]
-        return Match(a.known, b.known) if a.model or b.model else None
+        if (a.model or b.model) and (i, j) not in self._matches:
+            self._matches[i, j] = self.referee(i, j) if self.referee else Match(a.known, b.known)
+        return self._matches.get((i, j))
+
+    @cached_property
+    def _matches(self) -> dict[tuple[int, int], Match]:
+        return {}
 
     def _prospects(self, i: int, j: int) -> tuple[Prospect, Prospect]:
         match = self._match(i, j)
@@ -127,6 +136,5 @@ class Comparison:
     ) -> list[list[Cell]]:
         table = [[diagonal] * len(self.options) for _ in self.options]
         for i, j in combinations(range(len(self.options)), 2):
-            self.workers.checkpoint()
-            table[i][j], table[j][i] = both_ways(i, j)
+            table[i][j], table[j][i] = self.workers.run(lambda pair: both_ways(*pair), (i, j))
         return table

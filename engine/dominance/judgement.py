@@ -2,21 +2,37 @@
 
 An order is ruled out when it fails even with the errors all in its favour, or when it
 contradicts what is known exactly: the means, the variances and the far tails. So a "no" is sure.
-A "yes" holds to within the error, and says so whenever the error was needed.
+An order that is not ruled out is granted, and is sure if a theorem gives it, or if it holds by
+more than any sampling error and the two are not closing where the computation ends.
 """
 
 import math
+from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.dominance.cdf_gap import dips, span
 from engine.dominance.model import Model
-from engine.dominance.orders import NEVER, Orders, compare
+from engine.dominance.orders import NEVER, ORDERS, Orders, compare
 from engine.dominance.prospect import Prospect, Ramps
-from engine.dominance.shifts import Shifts
+from engine.dominance.shifts import Shifts, shifts
+from engine.workers import Workers, checkpoint
+
+Gains = tuple[Shifts, Shifts]
+"""Sure gains at each order: for A to dominate B, and for B to dominate A."""
+Proof = Callable[[], Gains]
+"""Finds gains that a theorem shows to be enough."""
+
+NO_GAIN: Shifts = (math.inf, math.inf, math.inf)
+_SAME_MEAN = 1e-5
+"""Means that are known to this share of the spread, the default tolerance, can be called equal."""
+_SHRINKING, _GROWING = 0.02, 1.1
+"""The fall in a lead, and the rise in a deficit, over the last hundredfold of tail probability,
+that show a trend. Both were found by trial, and the known orderings in the tests hold them."""
 
 
 class Caveat(Enum):
@@ -27,7 +43,7 @@ class Caveat(Enum):
     FAR_TAIL = auto()
     """An order holds over the computed range, and fails beyond it."""
     MAY_CROSS = auto()
-    """The order holds over the computed range, but the two are closing at its edge."""
+    """The order holds over the computed range, but may fail beyond it."""
     NO_MEANS = auto()
     """Both expected losses are infinite, so only the first order means anything."""
 
@@ -37,6 +53,10 @@ class Verdict(NamedTuple):
     caveats: tuple[Caveat, ...] = ()
     reach: float = 0.0
     """The tail probability beyond which the two were not compared point by point."""
+    is_settled: bool = True
+    """Whether `orders` is sure, and not only the best reading of the evidence."""
+    is_proven: bool = False
+    """Whether it was a theorem that gave it."""
 
     def reversed(self) -> "Verdict":
         return self._replace(orders=self.orders.reversed())
@@ -48,45 +68,89 @@ class Match:
     Both lose the same probability at each end, so first and second order dominance survive.
     """
 
-    def __init__(self, a: Model, b: Model) -> None:
-        self.a, self.b = a, b
+    def __init__(self, a: Model, b: Model, proof: Proof | None = None) -> None:
+        self.a, self.b, self._proof = a, b, proof
         self.bad_reach = max(a.bad_tail.reach, b.bad_tail.reach)
         self.good_reach = max(a.good_tail.reach, b.good_tail.reach)
         self.no_means = max(a.bad_tail.index, b.bad_tail.index) <= 1
+        self.is_simulated = a.is_simulated or b.is_simulated
+        self.rounding = a.bad_tail.rounding + b.bad_tail.rounding
+        self.mean_error = a.mean.error + b.mean.error + self.rounding
+        self.is_level = math.isfinite(a.mean.value) and not a.mean.compared_with(b.mean)
+        self.is_blurred = self.is_level and self.mean_error > _SAME_MEAN * (a.spread + b.spread)
+        """Whether the means are too roughly known to say which is the greater, or that they tie."""
 
     @property
     def prospects(self) -> tuple[Prospect, Prospect]:
         return self._gathered(self.a.central), self._gathered(self.b.central)
 
     def verdict(self) -> Verdict:
-        a, b = self.a, self.b
+        return self._verdict
+
+    @cached_property
+    def _verdict(self) -> Verdict:
+        seen = Orders(self._possible(self.a, self.b), self._possible(self.b, self.a))
+        found = self._observed(seen)
+        if found.is_settled and not self.is_simulated:
+            return found
+        proven = Orders(*map(self._least_order, self._proven_gains))
+        if proven == (1, 1):
+            return Verdict(proven, is_proven=True)
+        if proven.forward == proven.backward:
+            return found
+        is_forward = proven.forward < proven.backward
+        order, (a, b) = min(proven), (self.a, self.b)[:: 1 if is_forward else -1]
+        if found.is_settled and found.orders[not is_forward] < order:
+            return found
+        unrefuted = max(seen[not is_forward], self._by_moments(a, b), _by_tails(a, b))
+        is_settled = unrefuted >= order and not (order > 1 and self.is_blurred)
+        orders = Orders(order, NEVER) if is_forward else Orders(NEVER, order)
+        caveats = (Caveat.WITHIN_ERROR,) * (self.is_level or not is_settled)
+        return Verdict(orders, caveats, self.bad_reach, is_settled, is_settled)
+
+    def _observed(self, seen: Orders) -> Verdict:
+        """What the curves show, corrected by the moments and the tails."""
+        a, b, caveats = self.a, self.b, []
         central = compare(*self.prospects)
-        seen = Orders(self._possible(a, b), self._possible(b, a))
-        caveats = []
+        known = Orders(_by_tails(a, b), _by_tails(b, a))
         if seen == (1, 1):
             alike = not (a.mean.compared_with(b.mean) or a.std_dev.compared_with(b.std_dev))
-            if alike and (central.equal or math.isfinite(a.mean.value)):
-                return Verdict(seen, () if central.equal else (Caveat.TOO_CLOSE,), self.bad_reach)
-            seen, caveats = central, [Caveat.TOO_CLOSE]
-        near = Orders(*map(max, seen, (_by_moments(a, b), _by_moments(b, a))))
+            if alike and known == (1, 1) and (central.equal or math.isfinite(a.mean.value)):
+                caveats = [Caveat.TOO_CLOSE] * (not central.equal)
+                is_settled = central.equal and not self.is_simulated
+                return Verdict(seen, tuple(caveats), self.bad_reach, is_settled)
+            caveats = [Caveat.TOO_CLOSE]
+        near = Orders(*map(max, seen, (self._by_moments(a, b), self._by_moments(b, a))))
         if self.no_means and 1 not in near:
             return Verdict(Orders(NEVER, NEVER), (Caveat.NO_MEANS,), self.bad_reach)
-        orders = Orders(*map(max, near, (_by_tails(a, b), _by_tails(b, a))))
+        orders = Orders(*map(max, near, known))
         if self.no_means and 1 not in orders:
             orders = Orders(NEVER, NEVER)
+        if min(orders) == NEVER:
+            return Verdict(orders, (Caveat.FAR_TAIL,) * (min(near) < NEVER), self.bad_reach)
         if orders.equal:
-            orders, caveats = Orders(NEVER, NEVER), [Caveat.TOO_CLOSE]
-        elif min(orders) > min(near):
-            caveats.append(Caveat.FAR_TAIL)
-        if (order := min(orders)) < NEVER:
-            winner, loser = (a, b) if orders.forward == order else (b, a)
-            held = central.forward if winner is a else central.backward
-            level = not (self.no_means or a.mean.compared_with(b.mean))
-            if Caveat.TOO_CLOSE not in caveats and (held > order or level):
-                caveats.append(Caveat.WITHIN_ERROR)
-            if self._may_cross(winner, loser, order):
-                caveats.append(Caveat.MAY_CROSS)
-        return Verdict(orders, tuple(caveats), self.bad_reach)
+            return Verdict(Orders(NEVER, NEVER), (Caveat.TOO_CLOSE,), self.bad_reach, False)
+        order = min(orders)
+        caveats += [Caveat.FAR_TAIL] * (order > min(near))
+        winner, loser = (a, b) if orders.forward == order else (b, a)
+        is_clear = not (self.is_simulated or self.is_blurred) or self._clear(winner, loser, order)
+        touch = central[winner is b] > order or self.is_level or not is_clear
+        caveats += [Caveat.WITHIN_ERROR] * (touch and Caveat.TOO_CLOSE not in caveats)
+        caveats += [Caveat.MAY_CROSS] * self._may_cross(winner, loser, order)
+        is_settled = is_clear and not {Caveat.TOO_CLOSE, Caveat.MAY_CROSS} & set(caveats)
+        return Verdict(orders, tuple(caveats), self.bad_reach, is_settled)
+
+    def _by_moments(self, a: Model, b: Model) -> int:
+        """The least order left open to A. With equal means, two that differ must cross, and the
+        one that dominates cannot have the greater variance."""
+        if not self.is_level or self.is_blurred:
+            return 1 if a.mean.compared_with(b.mean) >= 0 else NEVER
+        return NEVER if a.std_dev.compared_with(b.std_dev) > 0 else 2
+
+    def _clear(self, a: Model, b: Model, order: int) -> bool:
+        """Whether A is as good as B at this order even with every error against it."""
+        worst, best = self._gathered(a.worse), self._gathered(b.better)
+        return not self.is_level and compare(worst, best).forward <= order
 
     def _gathered(self, prospect: Prospect) -> Prospect:
         ends = (self.a.bad_tail, self.b.bad_tail), (self.a.good_tail, self.b.good_tail)
@@ -116,12 +180,17 @@ class Match:
         return self.bad_reach * excess**2 / (1 - 2 / index)
 
     def _may_cross(self, a: Model, b: Model, order: int) -> bool:
-        """Whether A's lead is shrinking towards an open end of which no more is known."""
-        for levels in self._open_edges()[: 2 if order == 1 else 1]:
-            if levels is not None:
-                outer, inner = a.central.quantile(levels) - b.central.quantile(levels)
-                if outer < 0.98 * inner:
-                    return True
+        """Whether A's lead could be lost towards an open end. A table shows whether it is
+        shrinking there. A sample stops too soon to show anything."""
+        for end, levels in enumerate(self._open_edges()[: 2 if order == 1 else 1]):
+            if levels is None:
+                continue
+            ours, theirs = a.central.quantile(levels), b.central.quantile(levels)
+            leads, bound = ours - theirs, (-a.bad_tail.end, a.good_tail.end)[end]
+            if math.isfinite(bound):
+                leads /= np.abs(ours - bound) + np.abs(theirs - bound) + 1e-9 * (a.spread or 1.0)
+            if self.is_simulated or leads[0] < leads[1] - _SHRINKING * abs(leads[1]):
+                return True
         return False
 
     def _open_edges(self) -> list[Floats | None]:
@@ -132,43 +201,120 @@ class Match:
             (self.a.bad_tail, self.b.bad_tail, self.bad_reach, 0.0),
             (self.a.good_tail, self.b.good_tail, self.good_reach, 1.0),
         ):
-            is_open = not (own.end < np.inf and other.end < np.inf) and np.isnan(own.beyond(other))
             levels = np.abs(start - np.minimum(reach * floats([2, 200]), 0.5))
-            edges.append(levels if is_open else None)
+            is_known = own.passes(other) or other.passes(own) or not np.isnan(own.beyond(other))
+            if not is_known and own.end < np.inf:
+                ends = [each.central.quantile(levels[0]) for each in (self.a, self.b)]
+                is_known = np.allclose(ends, (2 * start - 1) * own.end, 1e-9, self.rounding)
+            edges.append(None if is_known else levels)
         return edges
 
-    def with_tails(self, gains: Shifts) -> Shifts:
-        """A's gains over the computed range, raised to what the tails and the means demand.
+    def _least_order(self, gains: Shifts) -> int:
+        """The least order that needs no gain."""
+        allowed = self.rounding, self.mean_error, self.mean_error
+        return next((k for k in ORDERS if gains[k - 1] <= allowed[k - 1]), NEVER)
 
-        No gain is enough for a deficit that is plainly still growing at an open edge.
-        """
-        a, b = self.a, self.b
+    @cached_property
+    def _proven_gains(self) -> Gains:
+        return self._proof() if self._proof else (NO_GAIN, NO_GAIN)
+
+    @cached_property
+    def gains(self) -> Gains:
+        """The least sure gains at which each dominates. They agree with the verdict."""
+        a, b, prospects = self.a, self.b, self.prospects
+        found = shifts(*prospects, _Running())
+        gap, gains = prospects[1].mean - prospects[0].mean, []
+        for way, (sign, ours, theirs) in enumerate([(1, a, b), (-1, b, a)]):
+            own = at_mean(found[way], sign * gap, mean_gap(ours, theirs), self._mean_slack)
+            own = self._with_tails(ours, theirs, own)
+            most = np.where(floats(ORDERS) >= self.verdict().orders[way], 0.0, np.inf)
+            first, second, third = np.fmin(own, np.fmin(most, self._proven_gains[way])).tolist()
+            gains.append((first, second, third))
+        return gains[0], gains[1]
+
+    @property
+    def enough(self) -> Gains:
+        """Gains that are enough beyond the computed range too."""
+        forward, backward = (
+            tuple(
+                math.inf if self._may_cross(a, b, order) else gain
+                for order, gain in zip(ORDERS, gains, strict=True)
+            )
+            for gains, a, b in zip(self.gains, (self.a, self.b), (self.b, self.a), strict=True)
+        )
+        return (forward[0], forward[1], forward[2]), (backward[0], backward[1], backward[2])
+
+    @property
+    def _mean_slack(self) -> float:
+        """How far the errors could move the gap between the two tables' means."""
+        return sum(
+            self._gathered(each.better).mean - self._gathered(each.worse).mean
+            for each in (self.a, self.b)
+        )
+
+    def with_tails(self, gains: Shifts) -> Shifts:
+        """A's gains over the computed range, raised to what the tails and the means demand."""
+        return self._with_tails(self.a, self.b, gains)
+
+    def _with_tails(self, a: Model, b: Model, gains: Shifts) -> Shifts:
         deficits = [a.bad_tail.beyond(b.bad_tail), b.good_tail.beyond(a.good_tail)]
         for end, levels in enumerate(self._open_edges()):
             if levels is not None:
-                outer = float(b.worse.quantile(levels[0]) - a.better.quantile(levels[0]))
-                inner = float(b.better.quantile(levels[1]) - a.worse.quantile(levels[1]))
-                deficits[end] = np.inf if outer > 1.1 * max(inner, 0.0) else np.nan
-        third = float(np.fmax.reduce([gains[2], deficits[0], b.mean.value - a.mean.value]))
-        second = max(gains[1], third)
-        first = float(np.fmax.reduce([gains[0], second, deficits[1]]))
-        return (first, first, first) if self.no_means else (first, second, third)
+                deficits[end] = np.inf if self._is_parting(a, b, levels) else np.nan
+        return raised(gains, a, b, *deficits)
+
+    def _is_parting(self, a: Model, b: Model, levels: Floats) -> bool:
+        """Whether A's deficit is plainly still growing at an open edge, so no gain is enough."""
+        outer = float(b.worse.quantile(levels[0]) - a.better.quantile(levels[0]))
+        inner = float(b.better.quantile(levels[1]) - a.worse.quantile(levels[1]))
+        is_unbounded = (a.bad_tail if levels[0] < 0.5 else b.good_tail).end == np.inf
+        return is_unbounded and outer > _GROWING * max(inner, 0.0)
 
 
-def _by_moments(a: Model, b: Model) -> int:
-    """The least order left open to A. With equal means, two that differ must cross, and the one
-    that dominates cannot have the greater variance."""
-    lead = a.mean.compared_with(b.mean)
-    if lead or not math.isfinite(a.mean.value):
-        return 1 if lead >= 0 else NEVER
-    return NEVER if a.std_dev.compared_with(b.std_dev) > 0 else 2
+class _Running(Workers):
+    """Stops when the workers that it is running for do."""
+
+    def checkpoint(self) -> None:
+        checkpoint()
+
+
+def mean_gap(a: Model, b: Model) -> float:
+    """B's mean less A's; NaN if both are infinite."""
+    return b.mean.value - a.mean.value
+
+
+def at_mean(gains: Shifts, table_gap: float, exact_gap: float, slack: float) -> Shifts:
+    """A gain that only makes two tables' means equal is the one that makes the exact means so."""
+    first, second, third = gains
+    if not math.isfinite(exact_gap):
+        return gains
+    second, third = (exact_gap if gain <= table_gap + slack else gain for gain in (second, third))
+    return first, second, third
+
+
+def raised(gains: Shifts, a: Model, b: Model, bad_end: float, good_end: float) -> Shifts:
+    """A's gains, made at least its deficits in the mean and at the two ends; NaN is none.
+
+    If only B lacks a mean, or a variance, the integral that decides the second, or the third,
+    order is infinite at every wealth.
+    """
+    first, second, third = gains
+    if a.bad_tail.index > 1 >= b.bad_tail.index:
+        second = -math.inf
+    if a.bad_tail.index > 2 >= b.bad_tail.index:
+        third = -math.inf
+    third = float(np.fmax.reduce([min(third, second), bad_end, mean_gap(a, b)]))
+    second = max(second, third)
+    first = float(np.fmax.reduce([first, second, good_end]))
+    no_means = max(a.bad_tail.index, b.bad_tail.index) <= 1
+    return (first, first, first) if no_means else (first, second, third)
 
 
 def _by_tails(a: Model, b: Model) -> int:
     """The worse of two bad tails dominates at no order; the shorter good tail not at the first."""
-    if a.bad_tail.beyond(b.bad_tail) > 0:
+    if a.bad_tail.passes(b.bad_tail):
         return NEVER
-    return 2 if b.good_tail.beyond(a.good_tail) > 0 else 1
+    return 2 if b.good_tail.passes(a.good_tail) else 1
 
 
 def _gathered(prospect: Prospect, low: float, high: float, *averaged: bool) -> Ramps:

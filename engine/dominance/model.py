@@ -10,12 +10,18 @@ from engine.aggregation.evaluation import Method
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
 from engine.arrays import EPSILON, Floats, floats
+from engine.caching import cached_property
+from engine.dominance.extremes import tail_of
+from engine.dominance.growth import BOUNDED
 from engine.dominance.prospect import Prospect, Ramps, Steps
 from engine.dominance.tabulation import Sign, Tabulation, tabulate
 from engine.dominance.tails import Tail
 
 _LEAST_REACH = 1e-10
 _SAME_AMOUNT = 1e-11
+BAND = 2.0
+"""The 95% half-widths that a simulated figure is given before it counts as evidence. That is four
+standard errors, since a verdict reads a curve at many points at once."""
 
 
 class Estimate(NamedTuple):
@@ -39,6 +45,7 @@ class Model:
     std_dev: Estimate
     bad_tail: Tail
     good_tail: Tail
+    is_simulated: bool = False
 
     @property
     def is_exact(self) -> bool:
@@ -52,30 +59,34 @@ class Model:
             *(prospect, prospect, prospect),
             Estimate(prospect.mean, rounding),
             Estimate(prospect.std_dev, rounding),
-            Tail(end=-low),
-            Tail(end=high),
+            Tail(end=-low, growth=BOUNDED, rounding=prospect.rounding),
+            Tail(end=high, growth=BOUNDED, rounding=prospect.rounding),
         )
+
+    @cached_property
+    def spread(self) -> float:
+        """A size that no tail upsets: the range within three normal deviations."""
+        return float(np.diff(self.central.quantile(ndtr([-3.0, 3.0])))[0])
 
 
 def modelled(portfolio: Portfolio, numerics: Numerics, sign: Sign) -> tuple[Model, Method]:
     table = tabulate(portfolio, numerics, sign)
     if len(table.points):
-        return _model(table, sign), table.answer.method
+        return _model(table, portfolio, sign), table.answer.method
     values, masses = table.answer.book.total.atoms()
     steps = Steps.of(sign * values, masses, 4 * EPSILON * float(np.abs(values).max()))
     return Model.exact(steps), table.answer.method
 
 
-def _model(table: Tabulation, sign: Sign) -> Model:
+def _model(table: Tabulation, portfolio: Portfolio, sign: Sign) -> Model:
     """Each point gives two corners, one on each side of any atom there.
 
     The doubt at a corner is the numerical error plus twice the error of a straight line at the
-    middle of either piece beside it. A simulation's 95% half-width is doubled, as the band must
-    hold at every point at once.
+    middle of either piece beside it.
     """
     answer = table.answer
     simulated = answer.method == "simulation"
-    level, error = table.levels, table.errors * (2 if simulated else 1)
+    level, error = table.levels, table.errors * (BAND if simulated else 1)
     corners = np.column_stack([level[::2] - sign * table.lumps, level[::2]])
     straying = 2 * np.abs(level[1::2] - (corners[:-1, 1] + corners[1:, 0]) / 2) + error[1::2]
     beside = np.column_stack([np.append(0.0, straying), np.append(straying, 0.0)])
@@ -96,7 +107,7 @@ def _model(table: Tabulation, sign: Sign) -> Model:
     ]
     total = answer.book.total
     bad, good = (
-        replace(Tail.of(total, side), reach=reach)
+        replace(tail_of(portfolio, side), far=Tail.of(total, side).far, reach=reach)
         for side, reach in zip((-sign, sign), reaches, strict=True)
     )
     central = _extended(wealth, levels, bad, good)
@@ -105,16 +116,21 @@ def _model(table: Tabulation, sign: Sign) -> Model:
     lowered = np.minimum.accumulate(np.maximum(levels - doubt, 0.0)[::-1])[::-1]
     spread = float(np.diff(central.quantile(ndtr([-3.0, 3.0])))[0])
 
+    is_tied = portfolio.copula_of_copies is not None
+
     def estimate(name: str, sign: int) -> Estimate:
         value = float(answer.values[name])
         if not np.isfinite(value):
             return Estimate(sign * value)
+        if name == "std_dev" and simulated and is_tied and min(bad.index, good.index) <= 4:
+            return Estimate(value, np.inf)  # a sampled variance with no variance of its own
         least = 1e-12 * abs(value) + 1e-10 * min(spread, float(answer.values["std_dev"]))
-        return Estimate(sign * value, max(2 * float(answer.errors[name]), least))
+        return Estimate(sign * value, max(BAND * float(answer.errors[name]), least))
 
     worse = _extended(wealth - slack, raised, bad, good)
     better = _extended(wealth + slack, lowered, bad, good)
-    return Model(central, worse, better, estimate("mean", sign), estimate("std_dev", 1), bad, good)
+    mean, std_dev = estimate("mean", sign), estimate("std_dev", 1)
+    return Model(central, worse, better, mean, std_dev, bad, good, simulated)
 
 
 def _extended(wealth: Floats, levels: Floats, bad: Tail, good: Tail) -> Ramps:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -10,9 +11,24 @@ from engine.aggregation.simulation import Sample
 from engine.arrays import Floats
 from engine.distributions.base import Continuous, Distribution
 from engine.distributions.layer import Layer
+from engine.dominance.growth import UNKNOWN, Growth
 
 _FAR_SCORES = np.concatenate([np.arange(7.0, 38.0, 3.0), 40 * 1.5 ** np.arange(1, 26)])
 _SAME = 1e-9
+_SAME_END = 1e-12
+
+
+class Contact(NamedTuple):
+    """How a tail meets a finite end: the probability within d of it falls as d^power."""
+
+    power: float
+    log_mass: float = 0.0
+    """Of the atom at the end, if the power is 0."""
+
+    def exceeds(self, other: "Contact") -> bool:
+        if not math.isclose(self.power, other.power, rel_tol=_SAME):
+            return self.power < other.power
+        return self.log_mass > other.log_mass + _SAME * (1 - other.log_mass)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +43,10 @@ class Tail:
     """The quantiles at `_FAR_SCORES`, where there is a formula for them; NaN past its range."""
     reach: float = 0.0
     """The probability in this tail that the table does not resolve."""
+    growth: Growth = UNKNOWN
+    contact: Contact | None = None
+    rounding: float = 0.0
+    """How far the arithmetic that gave `end` may have moved it."""
 
     @classmethod
     def of(cls, total: Distribution, side: int) -> "Tail":
@@ -48,35 +68,52 @@ class Tail:
     def beyond(self, other: "Tail") -> float:
         """How much farther out this tail finally lies than the other; NaN if that is unknown.
 
-        Ends are compared first, then powers, and then the farthest quantiles that differ. Two
+        Ends are compared first, then classes, and then the farthest quantiles that differ. Two
         unbounded tails that are still drawing apart there are taken to do so without limit.
         """
         known = not (math.isnan(self.end) or math.isnan(other.end))
-        if known and not math.isclose(self.end, other.end, rel_tol=_SAME):
+        if known and not self.ends_with(other):
             return self.end - other.end
+        if self.growth.outlasts(other.growth) or other.growth.outlasts(self.growth):
+            return np.inf if self.growth.outlasts(other.growth) else -np.inf
         if not math.isclose(self.index, other.index, rel_tol=1e-3):
             return math.copysign(np.inf, other.index - self.index)
-        if self.far is None or other.far is None:
-            return np.nan
-        gaps = self.far - other.far
-        gaps = gaps[np.abs(gaps) > _SAME * np.abs(self.far)]
+        gaps = self._far_gaps(other)
         if len(gaps) < 2 or self.end < np.inf or math.isclose(*gaps[-2:], rel_tol=1e-4):
             return float(gaps[-1]) if len(gaps) else np.nan
         if abs(gaps[-1]) > abs(gaps[-2]) or gaps[-1] * gaps[-2] < 0:
             return math.copysign(np.inf, gaps[-1])
         return float(gaps[-1]) if gaps[-1] > 0 else np.nan
 
+    def passes(self, other: "Tail") -> bool:
+        """Whether it is known to be the farther out at some probability too small for a table."""
+        if self.beyond(other) > 0 or np.any(self._far_gaps(other) > 0):
+            return True
+        ours, theirs = self.contact, other.contact
+        return bool(ours and theirs and self.ends_with(other) and ours.exceeds(theirs))
+
+    def ends_with(self, other: "Tail") -> bool:
+        rounding = self.rounding + other.rounding
+        return math.isclose(self.end, other.end, rel_tol=_SAME_END, abs_tol=rounding)
+
+    def _far_gaps(self, other: "Tail") -> Floats:
+        if self.far is None or other.far is None:
+            return np.empty(0)
+        gaps = self.far - other.far
+        return gaps[np.abs(gaps) > _SAME * np.abs(self.far) + self.rounding + other.rounding]
+
 
 def _far_quantiles(total: Distribution, side: int) -> Floats | None:
     """Only those that the family's own cdf confirms are kept. Past the least probability that a
     double holds, those of a family with a formula in the normal score are kept too."""
-    whole = total.whole if isinstance(total, Layer) else total
-    if not isinstance(whole, Continuous):
+    if isinstance(total, Layer):
+        inner = _far_quantiles(total.whole, side)
+        return None if inner is None else side * total.terms.paid(side * inner)
+    if not isinstance(total, Continuous):
         return None
     with np.errstate(all="ignore"):
-        amounts, chances = whole.at_score(side * _FAR_SCORES), ndtr(-_FAR_SCORES)
-        confirmed = np.abs((whole.sf if side > 0 else whole.cdf)(amounts) / chances - 1) < 1e-6
-    sound = np.where(chances > 0, confirmed, whole.has_quick_scores)
-    sound &= (np.abs(amounts) < 1e300) & (amounts != whole.support[side > 0])
-    amounts = np.where(sound, amounts, np.nan)
-    return side * (total.terms.paid(amounts) if isinstance(total, Layer) else amounts)
+        amounts, chances = total.at_score(side * _FAR_SCORES), ndtr(-_FAR_SCORES)
+        confirmed = np.abs((total.sf if side > 0 else total.cdf)(amounts) / chances - 1) < 1e-6
+    sound = np.where(chances > 0, confirmed, total.has_quick_scores)
+    sound &= (np.abs(amounts) < 1e300) & (amounts != total.support[side > 0])
+    return side * np.where(sound, amounts, np.nan)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -10,6 +12,8 @@ from pydantic import Field, model_validator
 from engine.aggregation import numerics as resolved
 from engine.dominance.bootstrap import Bootstrap, Draws
 from engine.dominance.comparison import Comparison, Option
+from engine.dominance.judgement import Match
+from engine.dominance.linewise import linewise
 from engine.dominance.model import modelled
 from engine.dominance.tabulation import Sign
 from engine.errors import ModelError, located
@@ -109,6 +113,7 @@ class DominanceOption(Input):
             portfolio = self.portfolio.resolve()
         model, method = modelled(portfolio, numerics, sign)
         option = Option.from_model(self.name, model, simulated=method == "simulation")
+        option = replace(option, portfolio=portfolio)
         return option, [*self.portfolio.cautions(), *[_TOTAL_AS_WEALTH] * (sign > 0)]
 
 
@@ -153,8 +158,17 @@ class DominanceRequest(Request):
             if "tests" in self.include and self.paired:
                 self._check_pairing(position)
         simulated = any(option.simulated for option in options.values())
+        listed = list(options.values())
+
+        def referee(i: int, j: int) -> Match:
+            a, b = listed[i], listed[j]
+            if a.portfolio is None or b.portfolio is None:
+                return Match(a.known, b.known)
+            proof = partial(linewise, a.portfolio, b.portfolio, numerics, sign)
+            return Match(a.known, b.known, proof)
+
         return DominanceResponse.of(
-            Comparison(list(options.values()), workers),
+            Comparison(listed, workers, referee),
             sign,
             self.include,
             Bootstrap(self.paired, self.resamples, numerics.seed),

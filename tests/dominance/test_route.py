@@ -21,6 +21,7 @@ def test_matrix_efficient_sets_and_sentences(rank):
         "order": 2,
         "sentence": "Every risk-averse firm prefers 'C' to 'A'.",
         "caveats": [],
+        "settled": True,
     }
 
 

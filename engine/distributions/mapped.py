@@ -1,0 +1,250 @@
+"""Piecewise linear functions, and a loss seen through one: what treaties make of a loss."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from engine.arrays import EPSILON, Floats, floats
+from engine.caching import cached_property
+from engine.distributions.base import Atoms, Distribution, Peak
+from engine.distributions.discrete import SAME_AMOUNT, Discrete, merged
+from engine.distributions.layer import Terms
+from engine.distributions.moments import Moments
+from engine.distributions.quadrature import gauss
+
+_ROUNDINGS = 16
+_SAME_SLOPE = 1e-10
+"""Slopes that agree to this share are one slope, so that shares of 0.7 and 0.3 leave nothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class Polyline:
+    """A continuous function that is `intercept` at 0, with `slopes[k]` just below `kinks[k]`."""
+
+    kinks: Floats
+    slopes: Floats
+    intercept: float = 0.0
+
+    @classmethod
+    def straight(cls, slope: float, intercept: float = 0.0) -> "Polyline":
+        return cls(np.empty(0), floats([slope]), intercept)
+
+    @classmethod
+    def through(cls, x: Floats, y: Floats, sizes: Floats) -> "Polyline":
+        """Through rising points and straight on past both ends, but 0 at 0. Each height carries
+        the rounding of an amount as large as its size."""
+        rises = np.diff(y)
+        rises[np.abs(rises) <= _ROUNDINGS * EPSILON * (sizes[1:] + sizes[:-1])] = 0.0
+        return cls(x[1:-1], rises / np.diff(x))._tidied()
+
+    def __call__(self, x: ArrayLike) -> Floats:
+        x, (corners, heights) = floats(x), self._corners
+        y = floats(np.interp(x, corners, heights))
+        if self.slopes[0]:
+            y = y + self.slopes[0] * np.minimum(x - corners[0], 0.0)
+        if self.slopes[-1]:
+            y = y + self.slopes[-1] * np.maximum(x - corners[-1], 0.0)
+        return y
+
+    def __add__(self, other: "Polyline") -> "Polyline":
+        kinks = distinct(np.concatenate([self.kinks, other.kinks]))
+        ours, theirs = self.slopes_between(kinks), other.slopes_between(kinks)
+        slopes = np.where(np.abs(ours + theirs) > _SAME_SLOPE * np.abs(ours), ours + theirs, 0.0)
+        return Polyline(kinks, slopes, self.intercept + other.intercept)._tidied()
+
+    def __mul__(self, factor: float) -> "Polyline":
+        return Polyline(self.kinks, self.slopes * factor, self.intercept * factor)._tidied()
+
+    def __sub__(self, other: "Polyline") -> "Polyline":
+        return self + other * -1.0
+
+    def slopes_between(self, kinks: Floats) -> Floats:
+        """The slope before, between and after rising points that include its own kinks."""
+        passed = np.searchsorted(self.kinks, kinks + 2 * SAME_AMOUNT * np.abs(kinks), "right")
+        return floats(self.slopes[np.append(0, passed)])
+
+    @property
+    def is_straight(self) -> bool:
+        return not len(self.kinks)
+
+    @property
+    def is_rising(self) -> bool:
+        """Whether it never falls."""
+        return bool(self.slopes.min() >= 0)
+
+    def range_on(self, low: float, high: float) -> tuple[float, float]:
+        """Its least and greatest value between two amounts, either of which may be infinite."""
+        heights = self(np.append(np.clip(self.kinks, low, high), [low, high]))
+        return float(heights.min()), float(heights.max())
+
+    def last_within(self, y: ArrayLike) -> Floats:
+        """The greatest x at which a rising function is at most y; infinite if there is none."""
+        y, (corners, heights) = floats(y), self._corners
+        passed = np.searchsorted(heights, y + SAME_AMOUNT * np.abs(y), "right")
+        start, slope = np.maximum(passed - 1, 0), self.slopes_between(corners)[passed]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            x = corners[start] + (y - heights[start]) / slope
+        return np.where(slope > 0, x, np.where(passed > 0, np.inf, -np.inf))
+
+    @cached_property
+    def _corners(self) -> tuple[Floats, Floats]:
+        """The kinks and 0, with the height at each, summed outwards from 0."""
+        corners = np.union1d(self.kinks, [0.0])
+        rises, zero = self.slopes_between(corners)[1:-1] * np.diff(corners), corners.searchsorted(0)
+        below = -np.cumsum(rises[:zero][::-1])[::-1]
+        return corners, self.intercept + np.concatenate([below, [0.0], np.cumsum(rises[zero:])])
+
+    def _tidied(self) -> "Polyline":
+        bends = np.abs(np.diff(self.slopes)) > _SAME_SLOPE * np.abs(self.slopes[1:])
+        return Polyline(self.kinks[bends], self.slopes[np.append(True, bends)], self.intercept)
+
+
+def distinct(points: Floats) -> Floats:
+    """The points in rising order, less any that differs from the one before by rounding alone."""
+    points = np.unique(points)
+    return points[np.diff(points, prepend=-np.inf) > SAME_AMOUNT * np.abs(points)]
+
+
+def moments_through(loss: Distribution, function: Polyline) -> Moments:
+    """The moments of f(X), whether or not f rises.
+
+    About the median c, E[(f(X) - f(c))^k] is the integral of k (f(t) - f(c))^(k-1) f'(t) times
+    P(X > t) above c, and times -P(X <= t) below it. The two unbounded pieces come from the
+    loss's own clipped moments, so a heavy tail is never cut off.
+    """
+    if function.is_straight:
+        slope = float(function.slopes[0])
+        own = loss.moments.scaled(slope) if slope else Moments(0.0, 0.0, 0.0)
+        return own._replace(mean=own.mean + function.intercept)
+    if isinstance(loss, Discrete):
+        return Moments.of_values(function(loss.values), floats(loss.masses))
+    first, last = function.kinks[[0, -1]].tolist()
+    centre = float(np.clip(loss.quantile(0.5), first, last))
+    level = float(function(centre))
+    knots = np.union1d(loss.clipped_knots(first, last), np.append(function.kinks, centre))
+    nodes, weights = map(np.ravel, gauss(knots[:-1], knots[1:]))
+    chances = np.concatenate([-loss.cdf(nodes[nodes < centre]), loss.sf(nodes[nodes >= centre])])
+    terms = chances * weights * function.slopes[function.kinks.searchsorted(nodes)]
+    raw = floats([k * terms @ (function(nodes) - level) ** (k - 1) for k in (1, 2, 3)])
+    for slope, kink, (low, high), is_reached in (
+        (float(function.slopes[0]), first, (-np.inf, first), loss.support[0] < first),
+        (float(function.slopes[-1]), last, (last, np.inf), loss.support[1] > last),
+    ):
+        if slope and is_reached:
+            m1, m2, m3 = loss.clipped_moments(low, high, kink).scaled(slope).around(0.0)
+            gap = float(function(kink)) - level
+            parts = floats([m1, m2 + 2 * gap * m1, m3 + 3 * gap * (m2 + gap * m1)])
+            raw += np.where(np.isnan(parts), np.inf, parts)
+    return Moments.about(level, *raw.tolist())
+
+
+def mapped(loss: Distribution, function: Polyline) -> Distribution:
+    """The distribution of a rising function of the loss, in the plainest form that holds it."""
+    if isinstance(loss, Discrete):
+        return Discrete(function(loss.values), loss.masses)
+    if function.is_straight and not function.intercept:
+        return Terms(share=float(function.slopes[0])).applied_to(loss)
+    return Mapped(loss, function)
+
+
+class Mapped(Distribution):
+    """f(X), for a rising polyline f. Each level stretch of f is an atom."""
+
+    def __init__(self, whole: Distribution, function: Polyline) -> None:
+        self.whole, self.function = whole, function
+
+    def sf(self, x: ArrayLike) -> Floats:
+        source, held = self._source(x)
+        return np.where(np.isinf(source), source < 0, self.whole.sf(held))
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        source, held = self._source(x)
+        return np.where(np.isinf(source), source > 0, self.whole.cdf(held))
+
+    def noise(self, x: Floats) -> Floats:
+        return self.whole.noise(self._source(x)[1])
+
+    def _source(self, x: ArrayLike) -> tuple[Floats, Floats]:
+        """The greatest loss that gives at most x, and the same with 0 for an infinite one."""
+        source = self.function.last_within(x)
+        return source, np.where(np.isinf(source), 0.0, source)
+
+    def isf(self, q: ArrayLike) -> Floats:
+        return self.function(self.whole.isf(q))
+
+    def quantile(self, p: ArrayLike) -> Floats:
+        return self.function(self.whole.quantile(p))
+
+    def at_score(self, z: Floats) -> Floats:
+        return self.function(self.whole.at_score(z))
+
+    @property
+    def has_quick_scores(self) -> bool:
+        return self.whole.has_quick_scores
+
+    def limited_mean(self, x: ArrayLike) -> Floats:
+        """f(X) is a straight line in X plus a multiple of min(X, k) for each kink k."""
+        function, (source, held) = self.function, self._source(x)
+        bends = -np.diff(function.slopes)
+        at_kinks = self.whole.limited_mean(function.kinks) - np.minimum(function.kinks, 0.0)
+        passed = function.kinks.searchsorted(held, "right")
+        below = np.append(0.0, np.cumsum(bends * at_kinks))[passed]
+        above = np.append(np.cumsum((bends * np.minimum(function.kinks, 0))[::-1])[::-1], 0.0)
+        limited = below - above[passed] + function.slopes[passed] * self.whole.limited_mean(held)
+        beyond = np.where(source > 0, self.moments.mean, x)
+        return np.where(np.isinf(source), beyond, function.intercept + limited)
+
+    def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
+        return self._knots
+
+    @cached_property
+    def _knots(self) -> Floats:
+        kinks, slopes = self.function.kinks, self.function.slopes
+        low = kinks[0] if len(kinks) and not slopes[0] else -np.inf
+        high = kinks[-1] if len(kinks) and not slopes[-1] else np.inf
+        knots = self.whole.clipped_knots(low, high)
+        return distinct(self.function(np.append(knots, np.clip(kinks, knots[0], knots[-1]))))
+
+    def atoms(self, low: float = -np.inf, high: float = np.inf) -> Atoms:
+        return self._atoms
+
+    @cached_property
+    def _atoms(self) -> Atoms:
+        function, (values, masses) = self.function, self.whole.atoms()
+        if function.is_straight:
+            return Atoms(function(values), masses)
+        kinks, is_level = function.kinks, function.slopes == 0
+        pieces = np.diff(self.whole.sf(kinks), prepend=1.0, append=0.0)
+        heights = function(np.append(kinks, kinks[-1]))
+        nearest = np.searchsorted(kinks, values - SAME_AMOUNT * np.abs(values))
+        own = ~is_level[nearest]
+        return merged([heights[is_level], function(values[own])], [-pieces[is_level], masses[own]])
+
+    @property
+    def peaks(self) -> tuple[Peak, ...]:
+        function, found = self.function, []
+        for mass, centre, width in self.whole.peaks:
+            if slope := float(function.slopes[function.kinks.searchsorted(centre)]):
+                found.append(Peak(mass, float(function(centre)), slope * width))
+        return tuple(found)
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.whole.is_discrete or self.support[0] == self.support[1]
+
+    @cached_property
+    def support(self) -> tuple[float, float]:
+        return self.function.range_on(*self.whole.support)
+
+    @property
+    def tail_index(self) -> float:
+        return float(self.whole.tail_index) if self.function.slopes[-1] else np.inf
+
+    @property
+    def lower_tail_index(self) -> float:
+        return self.whole.lower_tail_index if self.function.slopes[0] else np.inf
+
+    @cached_property
+    def moments(self) -> Moments:
+        return moments_through(self.whole, self.function)

@@ -1,0 +1,127 @@
+"""The two ends of a portfolio's total, read from its lines and never from a sample."""
+
+import math
+
+import numpy as np
+
+from engine.aggregation.portfolio import Claims, Line, Portfolio, Scenarios
+from engine.arrays import floats
+from engine.distributions import counts, families
+from engine.distributions.base import Distribution
+from engine.distributions.layer import Layer
+from engine.dominance import growth
+from engine.dominance.concordance import has_negative_tie, reaches_corners
+from engine.dominance.tails import Contact, Tail
+
+
+def tail_of(portfolio: Portfolio, side: int) -> Tail:
+    """The upper (side 1) or lower (side -1) tail of the total."""
+    lines = [line for line in portfolio.lines if not isinstance(line.loss, Scenarios)]
+    end = sum(line.copies * side * line_range(line)[side > 0] for line in lines)
+    if portfolio.table:
+        rows = floats(sum(portfolio.table.values()))[portfolio.row_masses > 0]
+        end += float((side * rows).max())
+    copula, mixing = portfolio.copula_of_copies, portfolio.mixing
+    tied = [line for line in lines if copula and line.name in copula.lines]
+    parts = [
+        growth.copied(_line_growth(portfolio, line, side), line.copies)
+        for line in lines
+        if line not in tied
+    ]
+    if copula:
+        each = [_line_growth(portfolio, line, side) for line in tied]
+        together = growth.dependent_sum(
+            [
+                growth.Growth(own.least, own.most.times(line.copies))
+                for own, line in zip(each, tied, strict=True)
+            ]
+        )
+        can_offset = any(math.isinf(line_range(line)[side < 0]) for line in tied)
+        if can_offset and has_negative_tie(copula):
+            together = together._replace(least=growth.BOUNDED.least)
+        if not reaches_corners(copula) and (can_offset or end < math.inf):
+            end = math.nan
+        parts.append(together)
+    total = growth.independent_sum(parts)
+    if mixing:
+        total = growth.product(total, end, mixing) if not math.isnan(end) else growth.UNKNOWN
+        end = end and end * mixing.distribution.support[end > 0]
+    index = 1 / total.least.shape if total.least.kind == growth.Kind.POWER else math.inf
+    contact = None if copula or side > 0 or math.isinf(end) else _contact(portfolio, lines)
+    return Tail(end, round(index, 12), growth=total, contact=contact)
+
+
+def line_range(line: Line) -> tuple[float, float]:
+    """The least and the greatest annual loss of one copy of a modelled line, before mixing."""
+    assert not isinstance(line.loss, Scenarios)
+    if not line.annual.share:
+        return 0.0, 0.0
+    if isinstance(line.loss, Claims):
+        ends = zip(count_range(line.loss.count), line.loss.payment.support, strict=True)
+        own = [claims and size and claims * size for claims, size in ends]
+    else:
+        own = list(line.loss.support)
+    low, high = line.annual.paid(floats(own)).tolist()
+    return low, high
+
+
+def count_range(count: counts.Count) -> tuple[float, float]:
+    """The fewest claims that a year can have, and the most."""
+    if not count.factorial_cumulants[0]:
+        return 0.0, 0.0
+    if isinstance(count, counts.DiscreteCount):
+        return count.table.support
+    if isinstance(count, counts.ZeroModified):
+        return 0.0 if count.zero_probability else max(count_range(count.base)[0], 1.0), count.most
+    return 0.0 if count.scatter else count.most, count.most
+
+
+def _line_growth(portfolio: Portfolio, line: Line, side: int) -> growth.Growth:
+    assert not isinstance(line.loss, Scenarios)
+    if math.isfinite(line_range(line)[side > 0]):
+        return growth.BOUNDED
+    if isinstance(line.loss, Claims):
+        factor = portfolio.groups.get(line.group or "")
+        own = growth.compound(line.loss.count, line.loss.payment, factor)
+    else:
+        own = growth.growth(line.loss, side)
+    return own.times(line.annual.share)
+
+
+def _contact(portfolio: Portfolio, lines: list[Line]) -> Contact | None:
+    """Independent lines are all near their least with the product of their probabilities."""
+    power = log_mass = 0.0
+    for line in lines:
+        if (own := _line_contact(line)) is None:
+            return None
+        power, log_mass = power + line.copies * own.power, log_mass + line.copies * own.log_mass
+    if portfolio.table or portfolio.mixing:
+        return None
+    return Contact(power, 0.0 if power else log_mass)
+
+
+def _line_contact(line: Line) -> Contact | None:
+    assert not isinstance(line.loss, Scenarios)
+    if not isinstance(line.loss, Claims):
+        return _lower_contact(line.annual.applied_to(line.loss))
+    count = line.loss.count
+    if line.group or line.annual.deductible or count_range(count)[0] or not line_range(line)[1]:
+        return None
+    paying = complex(line.loss.payment.sf(0.0))
+    return Contact(0.0, float(count.log_pgf(np.array([-paying]))[0].real))
+
+
+def _lower_contact(loss: Distribution) -> Contact | None:
+    least = loss.support[0]
+    if mass := float(loss.cdf(least)):
+        return Contact(0.0, math.log(mass))
+    if isinstance(loss, Layer) and not loss.terms.deductible:
+        return _lower_contact(loss.whole)
+    if isinstance(loss, families.Gamma | families.Weibull):
+        return Contact(loss.shape)
+    if isinstance(loss, families.Lognormal):
+        return Contact(math.inf)
+    distances = (float(loss.quantile(0.5)) - least) * floats([1e-8, 1e-7, 1e-6])
+    with np.errstate(all="ignore"):
+        powers = np.diff(np.log10(loss.cdf(least + distances)))
+        return Contact(round(float(powers[0]), 4)) if np.ptp(powers) < 1e-4 else None

@@ -1,0 +1,137 @@
+"""Two options that were simulated on the same scenarios.
+
+Each scramble gives its own G1, G2 and G3, and their spread is the error of the difference, which
+is far smaller than that of either option. The extreme scenarios have no say of their own: beyond
+the last threshold only what is known of the tails counts.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from engine.arrays import Floats, floats
+from engine.caching import cached_property
+from engine.dominance.bounds import bounds
+from engine.dominance.judgement import Match, Proof
+from engine.dominance.model import BAND, Estimate, Model
+from engine.dominance.orders import ORDERS
+from engine.dominance.prospect import Steps
+from engine.dominance.tails import Tail
+from engine.sobol import half_width
+
+_FEWEST_BEYOND = 100
+"""Scenarios beyond the last threshold: three for each of 32 scrambles, so their t holds."""
+_THRESHOLDS = 100
+_UNSEEN = 3
+"""The scenarios that a run may have been due and not have had: the rule of three."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """Simulated wealth in its scrambles, with whatever is known of it exactly."""
+
+    sample: Steps
+    wealth: Floats
+    scrambles: Sequence[slice]
+    mean: Estimate
+    std_dev: Estimate
+    bad_tail: Tail
+    good_tail: Tail
+
+    @cached_property
+    def model(self) -> Model:
+        reach, short = min(_FEWEST_BEYOND / len(self.wealth), 0.1), bounds(self.sample).better
+        bad, good = (replace(tail, reach=reach) for tail in (self.bad_tail, self.good_tail))
+        return Model(short, short, short, self.mean, self.std_dev, bad, good, is_simulated=True)
+
+    @cached_property
+    def thresholds(self) -> Floats:
+        edge = ndtri(self.model.bad_tail.reach)
+        return self.sample.quantile(ndtr(np.linspace(edge, -edge, _THRESHOLDS)))
+
+    def integrals(self, thresholds: Floats) -> Floats:
+        """[scramble, side, order, threshold]: E[S^k] / k! for k = 0, 1, 2, where S is the
+        shortfall below each threshold, and then the surplus above it."""
+        centre, found = float(np.median(thresholds)), []
+        for part in self._sorted:
+            wealth, at, below = part - centre, thresholds - centre, part.searchsorted(thresholds)
+            powers = np.stack([np.ones(len(part)), wealth, wealth * wealth]) / len(part)
+            up = np.pad(np.cumsum(powers, axis=1), [(0, 0), (1, 0)])[:, below]
+            down = np.pad(np.cumsum(powers[:, ::-1], axis=1), [(0, 0), (1, 0)])[
+                :, len(part) - below
+            ]
+            found.append(
+                [
+                    (mass, side * (at * mass - first), (at * (at * mass - 2 * first) + second) / 2)
+                    for side, (mass, first, second) in ((1, up), (-1, down))
+                ]
+            )
+        return floats(found)
+
+    @cached_property
+    def _sorted(self) -> list[Floats]:
+        return [np.sort(self.wealth[part]) for part in self.scrambles]
+
+
+class Paired(Match):
+    def __init__(self, a: Sampled, b: Sampled, proof: Proof | None = None) -> None:
+        super().__init__(a.model, b.model, proof)
+        self._sampled = a, b
+
+    @cached_property
+    def _thresholds(self) -> Floats:
+        """Just above each option's quantiles, so that an atom of both counts alike in both."""
+        a, b = self._sampled
+        return np.union1d(a.thresholds, b.thresholds) + 2 * (a.sample.rounding + b.sample.rounding)
+
+    @cached_property
+    def _gaps(self) -> tuple[Floats, Floats]:
+        """[estimator, order, threshold]: G1, G2 and G3 for A over B, and their errors.
+
+        One estimator averages the shortfalls. The other takes the surpluses from the exact
+        moments, so it needs nothing from the bad tail, which a sample of a heavy one understates.
+        """
+        (first, second), a, b, at = self._sampled, self.a, self.b, self._thresholds
+        each = second.integrals(at) - first.integrals(at)
+        gaps, errors = each.mean(axis=0), BAND * half_width(each)
+        unseen = _UNSEEN / len(first.wealth) * (a.spread + b.spread) ** np.arange(3.0)
+        errors += unseen[:, None]
+        gaps[1, 0] = gaps[0, 0]
+        with np.errstate(invalid="ignore"):
+            gaps[1, 1] -= b.mean.value - a.mean.value
+            errors[1, 1] += self.mean_error
+            (ours, our_error), (theirs, their_error) = (_half_square(m, at) for m in (a, b))
+            gaps[1, 2] = theirs - ours - gaps[1, 2]
+            errors[1, 2] += our_error + their_error
+        is_known = np.isfinite(gaps) & np.isfinite(errors)
+        return np.where(is_known, gaps, 0.0), np.where(is_known, errors, np.inf)
+
+    def _possible(self, a: Model, b: Model) -> int:
+        gaps, errors = self._gaps
+        fails = (gaps if a is self.a else -gaps) < -errors
+        if b.bad_tail.index < np.inf and b.bad_tail.beyond(a.bad_tail) == np.inf:
+            fails = fails[1:]
+        return max((k + 1 for k in ORDERS if fails[:, k - 1].any()), default=1)
+
+    def _clear(self, a: Model, b: Model, order: int) -> bool:
+        """A must be ahead by more than the error wherever B has probability enough to show it."""
+        gaps, errors = (each[:, order - 1] for each in self._gaps)
+        is_ahead = ((gaps if a is self.a else -gaps) - errors).max(axis=0) > 0
+        low, high = b.central.quantile(self.bad_reach), a.central.quantile(1 - self.good_reach)
+        counted = (self._thresholds >= low) & ((self._thresholds < high) | (order > 1))
+        return not self.is_level and bool(is_ahead[counted].all())
+
+    @property
+    def _mean_slack(self) -> float:
+        first, second = self._sampled
+        gaps = [(second.wealth[part] - first.wealth[part]).mean() for part in first.scrambles]
+        return BAND * float(half_width(floats(gaps)))
+
+
+def _half_square(model: Model, at: Floats) -> tuple[Floats, Floats]:
+    """E[(t - W)^2] / 2 at each threshold t, and its error."""
+    (mean, mean_error), (deviation, error) = model.mean, model.std_dev
+    distance = np.abs(at - mean)
+    return (distance**2 + deviation**2) / 2, distance * mean_error + (deviation + error) * error
