@@ -1,9 +1,10 @@
 """What /reinsurance reports of each party and each program."""
 
 from collections.abc import Iterator
-from math import isnan
+from math import inf, isnan
 
 from engine.reinsurance import position
+from engine.reinsurance.estimates import Found
 from engine.reinsurance.study import GROSS, LoadRange, Party, Study
 from schemas.base import Schema, figure
 
@@ -28,7 +29,7 @@ class NpvQuantile(Schema):
     value: float
     """The NPV at that percentile."""
     error: float | None
-    """The 95% half-width of `value`; null without simulation."""
+    """The error of `value`, as in the position's `error`; null for a finite table."""
 
 
 class Npv(Schema):
@@ -41,7 +42,7 @@ class Npv(Schema):
 
 
 class PositionErrors(Schema):
-    """The 95% half-width of each simulated figure."""
+    """The 95% half-width of each simulated figure, and a bound on the error of any other."""
 
     expected_loss: float | None
     """Of `expected_loss`."""
@@ -63,6 +64,9 @@ class PositionErrors(Schema):
     """Of `npv.mean`."""
     npv_std_dev: float | None
     """Of `npv.std_dev`."""
+
+
+_WITH_ERRORS = {*PositionErrors.model_fields, "npv_quantiles"}
 
 
 class Position(Schema):
@@ -91,13 +95,15 @@ class Position(Schema):
     npv: Npv
     """The net present value of all its flows."""
     error: PositionErrors | None
-    """The simulation error of these figures; null where they are exact."""
+    """The errors of these figures; null for a finite table, which is worked exactly."""
+    simulated: list[str] = []
+    """The figures that come from the simulation, named as in `error`, and `npv_quantiles`."""
 
     @classmethod
     def of(
         cls, figures: position.Position, errors: position.Position | None, levels: list[float]
     ) -> "Position":
-        rows, quantiles = figures
+        rows, quantiles, simulated = figures
         widths = errors.npv_quantiles.tolist() if errors else [None] * len(levels)
         return cls(
             expected_loss=figure(rows.expected_loss),
@@ -124,16 +130,21 @@ class Position(Schema):
             and PositionErrors(
                 **{name: figure(getattr(errors.rows, name)) for name in PositionErrors.model_fields}
             ),
+            simulated=[name for name in simulated if name in _WITH_ERRORS],
         )
 
 
 class Loads(Schema):
     """A range of the program's total risk load."""
 
-    low: float
-    """Its lower end."""
-    high: float
-    """Its upper end."""
+    low: float | None
+    """Its lower end; null if that is infinite."""
+    high: float | None
+    """Its upper end; null if that is infinite."""
+
+    @classmethod
+    def of(cls, low: float, high: float) -> "Loads":
+        return cls(low=figure(low), high=figure(high))
 
 
 class LoadsByOrder(Schema):
@@ -150,7 +161,7 @@ class LoadsByOrder(Schema):
 
     @classmethod
     def of(cls, against: str, ranges: list[LoadRange]) -> "LoadsByOrder":
-        first, second, third = (Loads(low=low, high=high) for low, high in ranges)
+        first, second, third = (Loads.of(*ends) for ends in ranges)
         return cls(against=against, first=first, second=second, third=third)
 
 
@@ -166,21 +177,40 @@ class RiskLoads(Schema):
     insurer: LoadsByOrder
     """Against gross: below `low` the cover dominates, above `high` going without it does."""
 
+    @property
+    def has_no_end(self) -> bool:
+        ranges = [
+            r for by in (self.insurer, *self.reinsurer) for r in (by.first, by.second, by.third)
+        ]
+        return any(None in (loads.low, loads.high) for loads in ranges)
+
     @classmethod
     def of(cls, study: Study, index: int) -> "RiskLoads":
         current = study.programs[index].risk_load
         insurer = LoadsByOrder.of(GROSS, study.arguable_loads(index))
-        reinsurer = [
-            LoadsByOrder.of(program.name, study.equivalent_loads(index, other))
+        others = {
+            program.name: study.equivalent_loads(index, other)
             for other, program in enumerate(study.programs)
             if other != index
-        ]
+        }
+        reinsurer = [LoadsByOrder.of(name, ranges) for name, ranges in others.items()]
         common = None
-        if reinsurer:
-            low = max(loads.third.low for loads in reinsurer)
-            high = min(loads.third.high for loads in reinsurer)
-            common = Loads(low=low, high=high) if low <= high else None
+        if others:
+            lows, highs = zip(*(third for _, _, third in others.values()), strict=True)
+            low, high = max(lows), min(highs)
+            common = Loads.of(low, high) if low <= high and -inf < high and low < inf else None
         return cls(current=current, equivalent=common, reinsurer=reinsurer, insurer=insurer)
+
+
+class TreatyErrors(Schema):
+    """As in a position."""
+
+    expected_loss: float | None
+    """Of `expected_loss`."""
+    expected_premium: float
+    """Of `expected_premium`."""
+    hit_probability: float
+    """Of `hit_probability`."""
 
 
 class TreatySummary(Schema):
@@ -190,10 +220,26 @@ class TreatySummary(Schema):
     """Its expected premium, counted as in a position."""
     hit_probability: float
     """The chance that it pays anything."""
+    error: TreatyErrors | None = None
+    """The errors of these figures; null for a finite table."""
+    simulated: list[str] = []
+    """Those of them that come from the simulation."""
 
     @classmethod
     def of(cls, loss: float, premium: float, hit: float) -> "TreatySummary":
         return cls(expected_loss=figure(loss), expected_premium=premium, hit_probability=hit)
+
+    @classmethod
+    def with_errors(cls, loss: Found, premium: Found, hit: Found) -> "TreatySummary":
+        figures = dict(zip(TreatyErrors.model_fields, (loss, premium, hit), strict=True))
+        error = TreatyErrors(
+            expected_loss=loss.error if loss.value < inf else None,
+            expected_premium=premium.error,
+            hit_probability=hit.error,
+        )
+        simulated = [name for name, found in figures.items() if found.is_simulated]
+        summary = cls.of(loss.value, premium.value, hit.value)
+        return summary.model_copy(update={"error": error, "simulated": simulated})
 
 
 class ProgramResult(Schema):
@@ -215,11 +261,11 @@ def absences(party: Party, rows: position.Rows, whose: str) -> Iterator[str]:
         yield f"The loss of {whose} has an infinite mean, so its means and assets are null."
         return
     if party.tail_index <= 2:
-        yield (
-            f"The loss of {whose} has an infinite variance, so its deviations are null. Its "
-            "simulated means converge slowly, and `error` may understate how far off they are."
-        )
+        yield f"The loss of {whose} has an infinite variance, so its deviations are null."
     if isnan(rows.loss_ratio) or isnan(rows.present_loss_ratio):
         yield f"A loss ratio of {whose} is null: some scenario has a loss and no positive premium."
     if isnan(rows.assets):
-        yield f"The assets of {whose} are null: a deficit ratio needs a positive expected loss."
+        reason = "a deficit ratio needs a positive expected loss"
+        if rows.expected_loss > 0:
+            reason = "they lie beyond the simulated scenarios. Raise epd_threshold"
+        yield f"The assets of {whose} are null: {reason}."

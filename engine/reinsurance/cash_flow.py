@@ -75,14 +75,18 @@ class CashFlow:
             loss_years=np.cumsum(discounts[1:]) @ losses,
         )
 
-    def npv(self, account: Account, weights: Floats | None) -> Floats:
-        """The discounted flows of each scenario.
-
-        Capital put up at t returns at t + 1 with its taxed income, so each unit held for a year
-        costs discount_rate - (1 - tax) investment_return, discounted from t + 1.
-        """
-        after_tax = 1 - self.tax_rate
-        carry = self.discount_rate - after_tax * self.investment_return
-        capital = self.capital_multiple * float(np.average(account.loss_years, weights=weights))
+    def npv(
+        self, account: Account, weights: Floats | None, loss_years: float | None = None
+    ) -> Floats:
+        """The discounted flows of each scenario. Capital is held on the expected `loss_years`,
+        which are by default the scenarios' own average."""
+        if loss_years is None:
+            loss_years = float(np.average(account.loss_years, weights=weights))
         profit = account.present_premium - account.present_expense - account.present_loss
-        return after_tax * profit - carry * capital
+        return (1 - self.tax_rate) * profit - self.capital_cost(loss_years)
+
+    def capital_cost(self, loss_years: float) -> float:
+        """Capital put up at t returns at t + 1 with its taxed income, so each unit held for a year
+        costs discount_rate - (1 - tax) investment_return, discounted from t + 1."""
+        carry = self.discount_rate - (1 - self.tax_rate) * self.investment_return
+        return carry * self.capital_multiple * loss_years if self.capital_multiple else 0.0

@@ -91,7 +91,9 @@ class SizeRange:
             totals[years] += tables[power].draw(stratified(generator, len(years)))
         return np.clip(totals, self.low * counts, self.high * counts)
 
-    def excess(self, claim: Distribution, cut: Floats, counts: Integers, sums: Floats) -> Floats:
+    def excess(
+        self, claim: Distribution, cut: Floats, counts: Integers | Floats, sums: Floats
+    ) -> Floats:
         """The sum of these claims' parts above `cut`, which may differ from year to year.
 
         It is exact for a cut outside the range. One inside takes its expected share of what the

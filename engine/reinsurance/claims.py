@@ -15,6 +15,7 @@ from scipy.special import ndtri
 
 from engine.arrays import Floats, Integers, floats
 from engine.distributions.base import Distribution
+from engine.distributions.discrete import SAME_AMOUNT
 from engine.distributions.factors import Factor
 from engine.reinsurance.claim_sums import SizeRange, stratified
 from engine.reinsurance.subject import Band
@@ -23,6 +24,10 @@ DRAWN_SINGLY = 8.0
 """How many claims of an average year are drawn one by one."""
 _FEW_ATOMS = 16
 _LEAST_YEARS_STRATIFIED = 250
+_REDRAWN = 12
+"""The most claims of one year that are drawn singly in a range which a layer's edge cuts."""
+_SLIVER = 1e-6
+"""A range ends at an edge only to the precision of a quantile, so an edge this near is outside."""
 _MIXING_SCORES = np.arange(-4.0, 4.5)
 
 
@@ -93,18 +98,60 @@ class ClaimSizes:
         ]
         return ClaimYears(shared, np.array([*sums, _by_year(large, shared[-1])]), large)
 
+    def mixed(
+        self,
+        years: ClaimYears,
+        layers: Sequence[Band],
+        mixing: Floats,
+        generator: np.random.Generator,
+    ) -> tuple[Floats, Floats]:
+        """Each year's total and its loss in each layer, once `mixing` has multiplied its claims.
+
+        Where that moves a layer's edge inside a range, the range's n claims are drawn again one
+        by one. If they are many, m are drawn and each counts sqrt(n / m) times, and the average
+        claim makes up the number. That keeps every mean, variance and covariance.
+        """
+        counts, averaged, sums = years.counts, years.counts.astype(float), years.sums.copy()
+        totals, table = np.zeros(len(mixing)), np.zeros((len(layers), len(mixing)))
+        edges = floats([edge for layer in layers for edge in (layer.attachment, layer.top)])
+        cuts = np.unique(edges)[:, None] / np.maximum(mixing, 1e-100)
+        for row, sizes in enumerate(self.ranges):
+            is_inside = (cuts > sizes.low * (1 + _SLIVER)) & (cuts < sizes.high * (1 - _SLIVER))
+            cut = np.flatnonzero(is_inside.any(axis=0) & (counts[row] > 0))
+            if not len(cut):
+                continue
+            drawn = np.minimum(counts[row, cut], _REDRAWN)
+            weight = np.sqrt(counts[row, cut] / drawn)
+            claims = sizes.sums[0].draw(generator.random(drawn.sum())) * np.repeat(
+                mixing[cut], drawn
+            )
+            totals[cut] += weight * _by_year(claims, drawn)
+            for part, layer in zip(table, layers, strict=True):
+                part[cut] += weight * _by_year(layer.part_of(claims), drawn)
+            averaged[row, cut] = counts[row, cut] - weight * drawn
+            sums[row, cut] = averaged[row, cut] * sizes.mean
+        rest = ClaimYears(counts, sums, years.large)
+        table += self._in_layers(rest, averaged, layers, mixing)
+        return totals + mixing * rest.totals, table
+
     def in_layers(self, years: ClaimYears, layers: Sequence[Band], mixing: Floats) -> Floats:
-        """[layer, year]: the loss in each layer, once `mixing` has multiplied the year's claims."""
+        """[layer, year]: the loss in each layer, with a range that an edge cuts at its expected
+        share. `mixed` draws those ranges instead."""
+        return self._in_layers(years, floats(years.counts), layers, mixing)
+
+    def _in_layers(
+        self, years: ClaimYears, numbers: Floats, layers: Sequence[Band], mixing: Floats
+    ) -> Floats:
         large = years.large * np.repeat(mixing, years.counts[-1])
         table = np.array([_by_year(layer.part_of(large), years.counts[-1]) for layer in layers])
         divisor = np.maximum(mixing, 1e-100)
-        for sizes, counts, sums in zip(self.ranges, years.counts, years.sums, strict=False):
+        for sizes, counts, sums in zip(self.ranges, numbers, years.sums, strict=False):
             for row, layer in zip(table, layers, strict=True):
                 above, beyond = (
                     sizes.excess(self.claim, edge / divisor, counts, sums)
                     for edge in (layer.attachment, layer.top)
                 )
-                row += mixing * np.maximum(above - beyond, 0.0)
+                row += mixing * np.where(above - beyond > SAME_AMOUNT * sums, above - beyond, 0.0)
         return table
 
 

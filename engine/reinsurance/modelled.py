@@ -17,11 +17,13 @@ from engine.arrays import Floats, Integers, floats
 from engine.distributions.discrete import Discrete
 from engine.distributions.layer import Terms
 from engine.distributions.quantiles import Quantiles, quantiles
+from engine.dominance.growth import growth
 from engine.errors import ModelError
 from engine.reinsurance.cash_flow import CashFlow
 from engine.reinsurance.claim_sums import stratified
 from engine.reinsurance.claims import ClaimSizes
 from engine.reinsurance.ledger import Ledger
+from engine.reinsurance.losses import claim_of, expected_claims
 from engine.reinsurance.program import Program
 from engine.reinsurance.subject import Band, Schedule, Years
 from engine.sobol import Scramble, scrambles
@@ -30,6 +32,8 @@ from engine.workers import checkpoint
 _BATCH = 2**14
 _LEAST_YEARS_RANKED = 2048
 _MOST_CLAIMS = 1e12
+_MOST_CONTROLS = 8
+"""Heavy-tailed lines whose scenarios are kept, each at the memory of one column of an account."""
 
 
 def ledger_of(
@@ -40,7 +44,7 @@ def ledger_of(
     numerics: Numerics,
 ) -> Ledger:
     """All the programs on the same scenarios."""
-    layers = _occurrence_layers(portfolio, programs)
+    layers = occurrence_layers(portfolio, programs)
     listed = None if layers or numerics.method == "simulation" else _listed(portfolio)
     if listed is not None:
         losses, weights = listed
@@ -55,7 +59,7 @@ def ledger_of(
         )
     source = numerics.workers.run(partial(YearSampler, portfolio, schedule), layers)
     tasks = scrambles(numerics.scenarios, numerics.seed)
-    work = partial(_simulate, source, programs, flow)
+    work = partial(_simulate, source, programs, flow, _heavy(portfolio, layers))
     return Ledger.of_scrambles(list(numerics.workers.map(work, tasks)))
 
 
@@ -63,7 +67,7 @@ def tail_index(line: Line) -> float:
     """The order from which the moments of a line's annual loss are infinite."""
     if isinstance(line.loss, Scenarios):
         return np.inf
-    if isinstance(line.loss, Claims) and _expected_claims(line) == 0:
+    if isinstance(line.loss, Claims) and expected_claims(line) == 0:
         return np.inf
     loss = line.annual.applied_to(line.loss.payment if isinstance(line.loss, Claims) else line.loss)
     return min(float(loss.tail_index), loss.lower_tail_index)
@@ -91,11 +95,12 @@ class _Detailed:
                 counts = draw.outcomes.losses[index] / np.where(mixing > 0, mixing, 1.0)
                 years = self.sizes.draw(_whole(counts), generator)
             else:
-                pool = ndtri(stratified(generator, max(size, _LEAST_YEARS_RANKED)))
+                pool = ndtri(stratified(generator, _pool(size)))
                 years = self.sizes.draw(_whole(self.tied_count.at_score(pool)), generator)
                 years = years.ranked(np.minimum(ndtr(scores), 1 - 1e-12))
-            total += mixing * years.totals
-            layered += self.sizes.in_layers(years, self.layers, mixing)
+            own, in_layers = self.sizes.mixed(years, self.layers, mixing, generator)
+            total += own
+            layered += in_layers
         return total, layered
 
 
@@ -119,9 +124,8 @@ class YearSampler:
                 line, loss=Claims(line.loss.count, Discrete([1])), annual=Terms()
             )
             count = quantiles(Marginals(Resolution()).one_copy(lines[index])) if is_tied else None
-            expected = _expected_claims(line) / (line.copies if is_tied else 1)
-            claim = line.loss.scaled(line.annual.share).payment
-            sizes = ClaimSizes.of(claim, expected, own, portfolio.mixing)
+            expected = expected_claims(line) / (line.copies if is_tied else 1)
+            sizes = ClaimSizes.of(claim_of(line), expected, own, portfolio.mixing)
             self.detailed[index] = _Detailed(line.name, own, sizes, count)
         tied = [line.name for line in self.detailed.values() if line.tied_count]
         self.sampler = Sampler(replace(portfolio, lines=tuple(lines)), omitted=tied)
@@ -136,7 +140,11 @@ class YearSampler:
 
 
 def _simulate(
-    source: YearSampler, programs: Sequence[Program], flow: CashFlow, scramble: Scramble
+    source: YearSampler,
+    programs: Sequence[Program],
+    flow: CashFlow,
+    heavy: Mapping[int, Band],
+    scramble: Scramble,
 ) -> Ledger:
     generator = scramble.generator(1)
     batches = (
@@ -144,7 +152,35 @@ def _simulate(
         for uniforms in scramble.chunks(source.sampler.dimension)
         for start in range(0, uniforms.shape[1], _BATCH)
     )
-    return Ledger.joined([Ledger.of(years, programs, flow) for years in batches])
+    is_ranked, ledgers = any(line.tied_count for line in source.detailed.values()), []
+    for years in batches:
+        kept = {
+            line: (layer, years.in_layers[line][layer] if layer[0] else years.losses[line].copy())
+            for line, layer in heavy.items()
+        }
+        rank_error = is_ranked / _pool(years.losses.shape[1])
+        ledgers.append(replace(Ledger.of(years, programs, flow), heavy=kept, rank_error=rank_error))
+    return Ledger.joined(ledgers)
+
+
+def _pool(scenarios: int) -> int:
+    return max(scenarios, _LEAST_YEARS_RANKED)
+
+
+def _heavy(portfolio: Portfolio, layers: Mapping[int, list[Band]]) -> dict[int, Band]:
+    """The lines of the heaviest tail classes, each with its highest unlimited layer. Under mixing
+    that is the whole claim, since no other has a formula for its variance."""
+    classes = {
+        index: growth(line.loss.payment if isinstance(line.loss, Claims) else line.loss).most
+        for index, line in enumerate(portfolio.lines)
+        if not isinstance(line.loss, Scenarios) and line.annual.limit == np.inf
+    }
+    heavy = [index for index, own in classes.items() if own.is_subexponential]
+    found = {}
+    for index in sorted(heavy, key=classes.__getitem__)[-_MOST_CONTROLS:]:
+        own = () if portfolio.mixing else layers.get(index, ())
+        found[index] = max((band for band in own if band.limit == np.inf), default=Band())
+    return found
 
 
 def _listed(portfolio: Portfolio) -> tuple[Floats, Floats | None] | None:
@@ -160,7 +196,7 @@ def _listed(portfolio: Portfolio) -> tuple[Floats, Floats | None] | None:
     return floats(np.kron(factors, losses)), floats(np.kron(chances, masses))
 
 
-def _occurrence_layers(portfolio: Portfolio, programs: Sequence[Program]) -> dict[int, list[Band]]:
+def occurrence_layers(portfolio: Portfolio, programs: Sequence[Program]) -> dict[int, list[Band]]:
     """The per-claim layers that any program places on each line."""
     layers: dict[int, set[Band]] = {}
     for position, program in enumerate(programs):
@@ -181,14 +217,9 @@ def _why_no_claims(line: Line) -> str | None:
         return "has no claims model. Give it `frequency` and `severity`, use the basis 'aggregate'"
     if not line.annual.is_proportional:
         return "has annual terms, which leave the cost of one claim undefined. Remove them"
-    if _expected_claims(line) > _MOST_CLAIMS:
+    if expected_claims(line) > _MOST_CLAIMS:
         return f"expects more than {_MOST_CLAIMS:g} claims. Lower its frequency"
     return None
-
-
-def _expected_claims(line: Line) -> float:
-    assert isinstance(line.loss, Claims)
-    return line.copies * line.loss.count.factorial_cumulants[0]
 
 
 def _whole(counts: Floats) -> Integers:

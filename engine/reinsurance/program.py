@@ -56,10 +56,11 @@ class Program:
         inuring: list[tuple[Treaty, Floats]] = []
         for position, treaty in sorted(enumerate(self.treaties), key=_occurrence_first):
             if treaty.per_occurrence:
-                in_layer = subject.paid_in(treaty.layer, treaty.lines)
+                in_layer, size = subject.paid_in(treaty.layer, treaty.lines), np.zeros(1)
             else:
-                in_layer = treaty.layer.part_of(_net_paid(subject, treaty.lines, inuring))
-            recovered, accounts[position] = treaty.cede(in_layer, subject, flow)
+                size = subject.size(treaty.lines)
+                in_layer = treaty.layer.part_of(_net_paid(subject, treaty.lines, inuring), size)
+            recovered, accounts[position] = treaty.cede(in_layer, subject, flow, size)
             if treaty.per_occurrence:
                 inuring.append((treaty, recovered))
         ceded = [accounts[position] for position in range(len(self.treaties))]

@@ -1,21 +1,24 @@
 """Programs side by side: each party's position, and dominance from both sides."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from engine.arrays import EPSILON
+from engine.arrays import EPSILON, Floats
 from engine.caching import cached_property
 from engine.dominance.bootstrap import Draws
 from engine.dominance.comparison import Comparison, Option
-from engine.dominance.shifts import Shifts, shifts
+from engine.dominance.judgement import Match
+from engine.dominance.shifts import Shifts
 from engine.errors import ModelError
 from engine.reinsurance.cash_flow import Account, CashFlow
+from engine.reinsurance.estimates import Found
 from engine.reinsurance.ledger import Ledger
 from engine.reinsurance.program import Program
-from engine.reinsurance.treaty import Treaty
+from engine.reinsurance.theory import Holding, Knowledge, Theory
 from engine.workers import Workers
 
 GROSS = "gross"
@@ -30,6 +33,7 @@ class Party(NamedTuple):
     npv: Option
     tail_index: float
     """Moments of its loss of this order and above are infinite."""
+    knowledge: Knowledge | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,8 @@ class Study:
     tail_indices: Sequence[float]
     """Of each line's annual loss."""
     workers: Workers
+    theory: Theory | None = None
+    """Of the model behind a simulated ledger. Without it the scenarios are all that is known."""
 
     def __post_init__(self) -> None:
         if self.flow.capital_multiple > 0 and min(self.tail_indices) <= 1:
@@ -51,7 +57,7 @@ class Study:
         for position, program in enumerate(self.programs):
             for k, treaty in enumerate(program.treaties):
                 terms = treaty.profit_share
-                if terms and terms.below is None and self._has_no_mean(treaty):
+                if terms and terms.below is None and self._has_no_mean(position, k):
                     raise ModelError(
                         f"Treaty {k} of program '{program.name}' has an infinite expected loss, "
                         "so its profit share has no default. Send `below`, or a limit.",
@@ -61,6 +67,8 @@ class Study:
     @cached_property
     def gross(self) -> Party:
         account = self.ledger.gross
+        if self.theory:
+            return self._modelled(GROSS, self.theory.gross, [account], 0.0)
         return self._party(GROSS, account, [1.0] * len(self.tail_indices), [account])
 
     @cached_property
@@ -69,6 +77,12 @@ class Study:
         sides = []
         for position, program in enumerate(self.programs):
             self.workers.checkpoint()
+            if self.theory:
+                gross, own = self.theory.gross, self.theory.ceded(position)
+                doubt, sources = sum(self.theory.refund_doubt(position)), [gross[0], own[0]]
+                party = partial(self._modelled, program.name, sources=sources, doubt=doubt)
+                sides.append((party(own), party(gross.less(own))))
+                continue
             ceded = self.ledger.total(self.ledger.settled(position, program, self.flow))
             shares = [program.unlimited_share(line) for line in range(len(self.tail_indices))]
             sources = [self.ledger.gross, ceded]
@@ -79,27 +93,47 @@ class Study:
 
     @cached_property
     def insurer(self) -> Comparison:
-        return Comparison([self.gross.npv, *(net.npv for _, net in self.sides)], self.workers)
+        return self._compared([self.gross, *(net for _, net in self.sides)])
 
     @cached_property
     def reinsurer(self) -> Comparison:
-        return Comparison([reinsurer.npv for reinsurer, _ in self.sides], self.workers)
+        return self._compared([reinsurer for reinsurer, _ in self.sides])
+
+    def _compared(self, parties: list[Party]) -> Comparison:
+        entrants = [party.knowledge.entrant for party in parties if party.knowledge]
+
+        def match(i: int, j: int) -> Match:
+            assert self.theory is not None
+            return self.theory.referee.match(entrants[i], entrants[j])
+
+        return Comparison([p.npv for p in parties], self.workers, match if entrants else None)
 
     def treaty_parts(self, position: int) -> list[tuple[float, float, float]]:
         """Each treaty's expected loss, its expected premium and the chance that it is hit."""
+        figures = self.treaty_figures(position)
+        return [(loss.value, premium.value, hit.value) for loss, premium, hit in figures]
+
+    def treaty_figures(self, position: int) -> list[tuple[Found, Found, Found]]:
+        """The same, with their errors."""
+        if self.theory:
+            return self.theory.treaty_figures(position)
         program = self.programs[position]
         accounts = self.ledger.settled(position, program, self.flow)
         parts = []
-        for treaty, account in zip(program.treaties, accounts, strict=True):
+        for k, account in enumerate(accounts):
             columns = account.loss, account.premium, account.loss > 0
             loss, premium, hit = (
-                float(np.average(c, weights=self.ledger.weights)) for c in columns
+                Found(float(np.average(c, weights=self.ledger.weights)), 0.0) for c in columns
             )
-            parts.append((np.inf if self._has_no_mean(treaty) else loss, premium, hit))
+            loss = Found(np.inf, 0.0) if self._has_no_mean(position, k) else loss
+            parts.append((loss, premium, hit))
         return parts
 
-    def _has_no_mean(self, treaty: Treaty) -> bool:
-        return treaty.unlimited_share > 0 and any(self.tail_indices[k] <= 1 for k in treaty.lines)
+    def _has_no_mean(self, position: int, k: int) -> bool:
+        if self.theory:
+            return self.theory.expected_losses[position][k].value == np.inf
+        treaty = self.programs[position].treaties[k]
+        return treaty.unlimited_share > 0 and any(self.tail_indices[n] <= 1 for n in treaty.lines)
 
     def equivalent_loads(self, position: int, other: int) -> list[LoadRange]:
         """At each order, the risk loads at which neither program dominates for the reinsurer."""
@@ -108,8 +142,8 @@ class Study:
 
     def arguable_loads(self, position: int) -> list[LoadRange]:
         """At each order, the risk loads at which the insurer's choice to buy is left open."""
-        gross, net = self.gross.npv.prospect, self.sides[position][1].npv.prospect
-        return self._loads(position, *shifts(net, gross, self.workers))
+        rises, falls = self.insurer.gains(0, position + 1)
+        return self._loads(position, falls, rises)
 
     def _loads(self, position: int, falls: Shifts, rises: Shifts) -> list[LoadRange]:
         """A risk load is paid at time 0 and taxed, so one unit moves each NPV by 1 - tax."""
@@ -120,15 +154,27 @@ class Study:
     def _party(
         self, name: str, account: Account, shares: list[float], sources: list[Account]
     ) -> Party:
-        """An NPV is a difference, and carries the rounding of the `sources` that it came from."""
-        size = sum(
-            np.abs(column).max()
-            for source in sources
-            for column in (source.present_premium, source.present_loss)
-        )
         draws = Draws(self.flow.npv(account, self.ledger.weights), self.ledger.weights)
         npv = Option.from_draws(
-            name, draws, rounding=8 * EPSILON * size, simulated=bool(self.ledger.scrambles)
+            name, draws, rounding=_rounding(sources), simulated=bool(self.ledger.scrambles)
         )
         held = [index for index, share in zip(self.tail_indices, shares, strict=True) if share > 0]
         return Party(account, npv, min(held, default=np.inf))
+
+    def _modelled(self, name: str, holding: Holding, sources: list[Account], doubt: float) -> Party:
+        assert self.theory is not None
+        known = self.theory.knowledge(holding, _rounding(sources, _all_but_the_worst), doubt)
+        model = self.theory.referee.model(known.entrant) or known.entrant.sampled.model
+        npv = Option(name, model.central, Draws(known.npv), model.is_simulated, model)
+        return Party(holding.account, npv, known.tail_index, known)
+
+
+def _all_but_the_worst(sizes: Floats) -> float:
+    """One huge scenario of a heavy tail must not blur all the others."""
+    return float(np.quantile(sizes, 0.999))
+
+
+def _rounding(sources: list[Account], typical: Callable[[Floats], Any] = np.max) -> float:
+    """An NPV is a difference, and carries the rounding of the accounts that it came from."""
+    columns = [c for source in sources for c in (source.present_premium, source.present_loss)]
+    return 8 * EPSILON * sum(float(typical(np.abs(column))) for column in columns)

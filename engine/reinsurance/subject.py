@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Floats, floats
+from engine.distributions.discrete import SAME_AMOUNT
 
 Lines = frozenset[int]
 """Positions of lines in the portfolio. Paths count as the one line 0."""
@@ -23,11 +24,17 @@ class Band(NamedTuple):
     def top(self) -> float:
         return self.attachment + self.limit
 
-    def part_of(self, loss: Floats) -> Floats:
-        """min(max(loss - attachment, 0), limit). The whole of a loss includes a negative one."""
+    def part_of(self, loss: Floats, size: Floats | float = 0.0) -> Floats:
+        """min(max(loss - attachment, 0), limit). The whole of a loss includes a negative one.
+
+        A loss that was added up from amounts as large as `size` carries their rounding, which
+        pierces nothing: 0.1 + 0.2 does not pass an attachment of 0.3.
+        """
         if self == (0.0, np.inf):
             return loss
-        return np.clip(loss - self.attachment, 0.0, self.limit)
+        excess = loss - self.attachment
+        excess *= excess > SAME_AMOUNT * (self.attachment + size)
+        return np.clip(excess, 0.0, self.limit) + 0.0
 
 
 class Subject(ABC):
@@ -50,8 +57,12 @@ class Subject(ABC):
     def paid(self, lines: Lines) -> Floats:
         """The loss paid by the end of each year."""
 
+    def size(self, lines: Lines) -> Floats:
+        """Each scenario's losses and gains added up without their signs."""
+        return floats(np.abs(np.diff(self.paid(lines), axis=0, prepend=0.0)).sum(axis=0))
+
     def paid_in(self, layer: Band, lines: Lines) -> Floats:
-        """The same for the part of each claim that lies in a layer."""
+        """The loss paid by the end of each year on the part of each claim that lies in a layer."""
         raise TypeError("These scenarios have no single claims.")
 
 
@@ -122,6 +133,9 @@ class Years(Subject):
 
     def paid(self, lines: Lines) -> Floats:
         return self.schedule.paid_shares[:, sorted(lines)] @ self.losses[sorted(lines)]
+
+    def size(self, lines: Lines) -> Floats:
+        return floats(np.abs(self.losses[sorted(lines)]).sum(axis=0))
 
     def paid_in(self, layer: Band, lines: Lines) -> Floats:
         losses = np.array([self.in_layers[line][layer] for line in sorted(lines)])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Floats, floats
+from engine.distributions.discrete import SAME_AMOUNT
 from engine.errors import ModelError
 from engine.reinsurance.cash_flow import Account, CashFlow
 from engine.reinsurance.subject import Band, Lines, Subject
@@ -81,17 +82,44 @@ class Treaty:
         """The share it takes of one claim that grows without bound."""
         return self.share if self.layer.limit == self.annual_cover.limit == np.inf else 0.0
 
-    def cede(self, in_layer: Floats, subject: Subject, flow: CashFlow) -> tuple[Floats, Account]:
-        """The recoveries to date and the reinsurer's account, from the layer's loss to date."""
-        premiums = self.premium * subject.premium_timing(self.lines)
-        premiums = premiums + self.premium_rate * subject.premium(self.lines)
+    def premiums(self, subject: Subject) -> Floats:
+        """The premium of each year, before any that depends on the loss."""
+        fixed = self.premium * subject.premium_timing(self.lines)
+        return fixed + self.premium_rate * subject.premium(self.lines)
+
+    def kinks(self, premium: float) -> Floats:
+        """The year's subject losses between which every figure of the account is straight. The
+        subject of a per-occurrence treaty is here the loss in its layer."""
+        cover, share = self.annual_cover, self.share or 1.0
+        ratios = floats(self.corridor[:2] if self.corridor else ())
+        ceded = np.append(0.0, ratios * premium)
+        settled = [ratio * premium for ratio in (self.sliding_scale or [()])[0]]
+        settled += [self.profit_share.below or 0.0] if self.profit_share else []
+        ceded = np.append(ceded, ceded[-1] + max(settled, default=0.0))
+        ceded = np.append(ceded, np.interp(settled, self._after_corridor(ceded, premium), ceded))
+        limits = np.arange(1, len(self.reinstatements or ()) + 1) * self.layer.limit
+        covered = np.concatenate([ceded / share, limits, [cover.limit]])
+        if self.reinstatements:
+            covered = np.append(covered, cover.limit - self.layer.limit)
+        start = cover.attachment + (0.0 if self.per_occurrence else self.layer.attachment)
+        return np.append(0.0, start + covered[np.isfinite(covered)].clip(0.0, cover.limit))
+
+    def _after_corridor(self, ceded: Floats, premium: Floats | float) -> Floats:
+        if self.corridor is None:
+            return ceded
+        (start, end, kept), base = self.corridor, np.maximum(premium, 0.0)
+        left = ceded - kept * np.clip(ceded - start * base, 0.0, (end - start) * base)
+        return np.where(np.abs(left) > SAME_AMOUNT * np.abs(ceded), left, 0.0)
+
+    def cede(
+        self, in_layer: Floats, subject: Subject, flow: CashFlow, size: Floats | float = 0.0
+    ) -> tuple[Floats, Account]:
+        """The recoveries to date and the reinsurer's account, from the layer's loss to date, which
+        carries the rounding of amounts as large as `size`."""
+        premiums = self.premiums(subject)
         premium = premiums.sum(axis=0)
-        covered = self.annual_cover.part_of(in_layer)
-        recovered = self.share * covered
-        if self.corridor:
-            start, end, kept = self.corridor
-            base = np.maximum(premium, 0.0)
-            recovered -= kept * np.clip(recovered - start * base, 0.0, (end - start) * base)
+        covered = self.annual_cover.part_of(in_layer, size + self.layer.attachment)
+        recovered = self._after_corridor(self.share * covered, premium)
 
         account = flow.account(recovered, premiums, self.ceding_commission)
         discounts = flow.discounts(len(recovered))

@@ -15,6 +15,7 @@ from engine.reinsurance.ledger import Ledger
 from engine.reinsurance.modelled import ledger_of, tail_index
 from engine.reinsurance.position import Exhibit
 from engine.reinsurance.study import GROSS, Party, Study
+from engine.reinsurance.theory import Theory
 from engine.workers import Workers
 from schemas.base import Method, Probability, Request, Response, Route, Schema, Workload
 from schemas.cash_flows import CashFlow, Paths
@@ -27,9 +28,9 @@ from schemas.treaties import Program, Treaty
 _PERCENTILES = (0.5, 1, 2, 3, 4, 5, 10, 15, 20, 25, 50, 75, 80, 85, *range(90, 100), 99.5)
 _MOST_SECONDS_FOR_LOADS = 10.0
 _FEW_HITS = 50
-_SIMULATED = (
-    "The dominance verdicts hold for the simulated scenarios. Means that differ by less than "
-    "their error, and tails that cross by chance, can turn one: include 'tests' to check."
+_NO_END = (
+    "A null end of a risk load range is infinite: the tails are so unlike that no price would "
+    "turn that verdict."
 )
 
 
@@ -120,7 +121,10 @@ class ReinsuranceRequest(Request):
         return replace(drawing, seconds=seconds), drawing.scenarios, years
 
     def answer(self, workers: Workers) -> ReinsuranceResponse:
-        flow = self.cash_flow.resolve()
+        return workers.run(self._answer, workers)
+
+    def _answer(self, workers: Workers) -> ReinsuranceResponse:
+        flow, theory = self.cash_flow.resolve(), None
         if self.paths is not None:
             programs = self._programs(None)
             ledger = Ledger.of(self.paths.resolve(self.cash_flow), programs, flow)
@@ -131,9 +135,12 @@ class ReinsuranceRequest(Request):
                 portfolio = self.portfolio.resolve()
             programs = self._programs(portfolio.position)
             schedule = self.cash_flow.schedule(self.portfolio.lines, portfolio)
-            ledger = ledger_of(portfolio, schedule, programs, flow, self.numerics.resolve(workers))
+            numerics = self.numerics.resolve(workers)
+            ledger = ledger_of(portfolio, schedule, programs, flow, numerics)
+            if ledger.scrambles:
+                theory = Theory(portfolio, schedule, programs, flow, numerics, ledger)
             tails = [tail_index(line) for line in portfolio.lines]
-        return self._response(Study(ledger, programs, flow, tails, workers))
+        return self._response(Study(ledger, programs, flow, tails, workers, theory))
 
     def _programs(self, positions: dict[str, int] | None) -> list[program.Program]:
         programs: dict[str, program.Program] = {}
@@ -154,7 +161,8 @@ class ReinsuranceRequest(Request):
     def _response(self, study: Study) -> ReinsuranceResponse:
         ledger = study.ledger
         scenarios, simulated = len(ledger.gross.loss), bool(ledger.scrambles)
-        exhibit = Exhibit(ledger, study.flow, floats(self.probabilities), self.epd_threshold)
+        levels = floats(self.probabilities)
+        exhibit = Exhibit(ledger, study.flow, levels, self.epd_threshold, study.theory)
         warnings = self.portfolio.cautions() if self.portfolio else []
 
         def position(party: Party, whose: str) -> Position:
@@ -172,7 +180,9 @@ class ReinsuranceRequest(Request):
                 name=each.name,
                 reinsurer=position(reinsurer, f"the reinsurer of '{each.name}'"),
                 net=position(net, f"the net position of '{each.name}'"),
-                treaties=[TreatySummary.of(*part) for part in study.treaty_parts(k)],
+                treaties=[TreatySummary.with_errors(*part) for part in study.treaty_figures(k)]
+                if simulated
+                else [TreatySummary.of(*part) for part in study.treaty_parts(k)],
                 risk_loads=RiskLoads.of(study, k) if with_loads else None,
             )
             for k, (each, (reinsurer, net)) in enumerate(
@@ -180,17 +190,18 @@ class ReinsuranceRequest(Request):
             )
         ]
         warnings += self._treaty_cautions(programs, scenarios if simulated else None)
+        if any(each.risk_loads and each.risk_loads.has_no_end for each in programs):
+            warnings.append(_NO_END)
         bootstrap = Bootstrap(True, self.resamples, self.numerics.seed)
         audit: dict[str, Any] = {}
         if simulated:
             audit = {"seed": self.numerics.seed, "scenario_count": scenarios}
-            warnings.append(_SIMULATED)
         insurer, reinsurer = (
-            DominanceResponse.of(
-                side, 1, self.include, bootstrap, [_SIMULATED] * simulated, **audit
-            )
+            DominanceResponse.of(side, 1, self.include, bootstrap, [], **audit)
             for side in (study.insurer, study.reinsurer)
         )
+        if not (insurer.settled and reinsurer.settled):
+            warnings.append("Some verdicts are not settled: see `settled` in their `pairs`.")
         return ReinsuranceResponse(
             method="simulation" if simulated else "scenarios",
             gross=gross,
@@ -206,10 +217,12 @@ class ReinsuranceRequest(Request):
                 subject = f"Treaty {k} of program '{sent.name}'"
                 if treaty.is_unpriced:
                     yield f"{subject} has no premium, so it is taken to be free."
-                if drawn and treaty.share and (hits := part.hit_probability * drawn) < _FEW_HITS:
+                hits = part.hit_probability * (drawn or 0)
+                is_sampled = part.simulated or result.reinsurer.simulated
+                if treaty.share and hits < _FEW_HITS and is_sampled:
                     yield (
-                        f"{subject} is hit in {hits:.0f} of {drawn:,} scenarios, so its figures "
-                        "and their errors are rough. If it can be hit, raise numerics.scenarios."
+                        f"{subject} is hit in about {hits:.0f} of {drawn:,} scenarios, so its "
+                        "simulated figures are rough. If it can be hit, raise numerics.scenarios."
                     )
 
 

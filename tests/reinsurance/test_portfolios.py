@@ -45,7 +45,7 @@ def test_a_layer_has_the_compound_mean_and_variance(study, frequency, copies, me
     agrees(answer["programs"][0]["reinsurer"], mean * PER_CLAIM, spread)
     agrees(answer["gross"], 10 * mean, 10 * np.sqrt(mean + variance))
     assert answer["method"] == "simulation"
-    assert "simulation" in answer["dominance"]["insurer"]["pairs"][0]["sentence"]
+    assert answer["programs"][0]["reinsurer"]["simulated"] == []
 
 
 TIES = {
@@ -166,5 +166,6 @@ def test_few_scenarios_keep_the_variance_within_a_year(study):
 
 
 def test_a_seldom_hit_layer_is_called_rough(study):
-    answer = study([{**LAYER, "attachment": 130}], portfolio={"lines": [line()]}, numerics=FEW)
+    remote = {**LAYER, "attachment": 130, "reinstatements": [1]}
+    answer = study([remote], portfolio={"lines": [line()]}, numerics=FEW)
     assert any("Treaty 0 of program 'p0' is hit in" in line for line in answer["warnings"])

@@ -1,0 +1,129 @@
+"""An amount of money as a formula in the book's losses.
+
+Claims are cut into slices at every edge of a per-occurrence layer, and a line with no such layer
+counts as wholly in each. A table of weights, [slice, line], then stands for a weighted sum of the
+year's losses: the gross, a layer's share of it, or what a quota share leaves. Annual terms are
+polylines of such sums.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.arrays import Flags, Floats
+from engine.distributions.mapped import Polyline
+
+_DIGITS = 10
+"""Weights that agree to so many decimals are the same, as are shares in a program."""
+
+
+class Term(NamedTuple):
+    """A polyline, which is 0 at 0, of a weighted sum whose largest weight is 1."""
+
+    weights: Floats
+    function: Polyline
+
+    @classmethod
+    def straight(cls, weights: Floats) -> "Term":
+        scale = float(weights.flat[np.abs(weights).argmax()])
+        return cls(weights / scale, Polyline.straight(scale))
+
+    @property
+    def key(self) -> bytes:
+        return (self.weights.round(_DIGITS) + 0.0).tobytes()
+
+    @property
+    def lines(self) -> Flags:
+        return np.asarray(self.weights.any(axis=0))
+
+
+def plus(a: Floats, b: Floats) -> Floats:
+    """The sum of two tables of weights, with nothing left where they cancel."""
+    return np.where(np.abs(a + b) > 10.0**-_DIGITS * np.abs(a), a + b, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Amount:
+    """`constant`, plus the sum with these `weights`, plus the `terms`."""
+
+    weights: Floats
+    constant: float = 0.0
+    terms: tuple[Term, ...] = ()
+    is_whole: bool = True
+    """If not, it is right only to within a bounded amount that has no formula."""
+
+    @classmethod
+    def of(cls, weights: Floats, constant: float, terms: Iterable[Term]) -> "Amount":
+        """With the terms in one sum joined, and any that is then straight among the weights."""
+        joined: dict[bytes, Term] = {}
+        for term in terms:
+            if (other := joined.get(key := term.key)) is not None:
+                term = Term(term.weights, term.function + other.function)
+            joined[key] = term
+        for term in joined.values():
+            if term.function.is_straight:
+                weights = plus(weights, term.weights * term.function.slopes[0])
+        return cls(
+            weights, constant, tuple(t for t in joined.values() if not t.function.is_straight)
+        )
+
+    def __add__(self, other: "Amount") -> "Amount":
+        weights, constant = plus(self.weights, other.weights), self.constant + other.constant
+        total = Amount.of(weights, constant, self.terms + other.terms)
+        return replace(total, is_whole=self.is_whole and other.is_whole)
+
+    def __mul__(self, factor: float) -> "Amount":
+        terms = (Term(term.weights, term.function * factor) for term in self.terms)
+        scaled = Amount.of(self.weights * factor, self.constant * factor, terms)
+        return replace(scaled, is_whole=self.is_whole)
+
+    def __sub__(self, other: "Amount") -> "Amount":
+        return self + other * -1.0
+
+    @property
+    def lines(self) -> Flags:
+        """Those that it depends on."""
+        return np.asarray(
+            np.any([self.weights.any(axis=0), *(t.lines for t in self.terms)], axis=0)
+        )
+
+    @property
+    def far_weights(self) -> Floats:
+        """The weights once every annual term is used up. The rest is bounded as losses grow."""
+        return self._with_slopes(term.function.slopes[-1] for term in self.terms)
+
+    @property
+    def gain_weights(self) -> Floats:
+        """The same as losses turn into ever larger gains."""
+        return self._with_slopes(term.function.slopes[0] for term in self.terms)
+
+    @property
+    def is_rising(self) -> bool:
+        """Whether it is sure never to fall when a claim or a line's loss is added to."""
+        least = self._with_slopes(term.function.slopes.min() for term in self.terms)
+        return self.is_whole and bool(least.min() >= 0)
+
+    def _with_slopes(self, slopes: Iterable[float]) -> Floats:
+        weights = self.weights
+        for term, slope in zip(self.terms, slopes, strict=True):
+            weights = plus(weights, slope * term.weights)
+        return weights
+
+    def on(self, lines: Flags) -> "Amount":
+        """The part that is due to these lines, which no term may straddle."""
+        terms = tuple(term for term in self.terms if (term.lines & lines).any())
+        return Amount(self.weights * lines, 0.0, terms, self.is_whole)
+
+    def separated(self) -> list[Term] | None:
+        """All but the constant, as terms with no line in common; None if there are none such."""
+        rest, taken, parts = self.weights, np.zeros(self.weights.shape[1], bool), []
+        for term in self.terms:
+            slope = float(rest.flat[term.weights.argmax()])
+            rest = plus(rest, -slope * term.weights)
+            if (taken & term.lines).any() or rest[:, term.lines].any():
+                return None
+            taken |= term.lines
+            parts.append(Term(term.weights, term.function + Polyline.straight(slope)))
+        return parts + ([Term.straight(rest)] if rest.any() else []) if self.is_whole else None

@@ -1,0 +1,97 @@
+"""Means and deviations: by formula where there is one, and else from the simulation."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.caching import cached_property
+from engine.distributions.mapped import Polyline
+from engine.dominance.model import Estimate
+from engine.reinsurance.amount import Amount, Term
+from engine.reinsurance.formulas import Algebra, root
+from engine.reinsurance.ledger import Ledger
+
+TABLE_PRECISION = 2e-6
+"""Every scramble draws from the same tables of quantiles, which hold to this share of a figure."""
+_SKEWED = 3.0
+"""The skewness past which a loss serves as a control. Below it the noise that a control adds to
+a remote layer outweighs the tail that a sample misses."""
+
+
+class Found(NamedTuple):
+    """A figure, with a bound on its error or else its 95% half-width."""
+
+    value: float
+    error: float
+    is_simulated: bool = False
+
+
+class Control(NamedTuple):
+    """A heavy-tailed loss of one line: its scenarios less its mean, and its variance."""
+
+    line: int
+    deviations: Floats
+    variance: float
+
+
+class Estimator:
+    """A sample misses much of a heavy tail, and its scrambles agree in missing it. So each such
+    line's loss is a control variate, at the weight that the amount gives to a huge claim. What is
+    left to sample has a light tail.
+    """
+
+    def __init__(self, ledger: Ledger, algebra: Algebra) -> None:
+        self.ledger, self.algebra = ledger, algebra
+
+    def mean(self, sample: Floats, amount: Amount) -> Found:
+        if exact := self.algebra.mean(amount):
+            return Found(*exact)
+        for control, weight in self.controls(amount):
+            sample = sample - weight * control.deviations
+        return self.average(sample)
+
+    def std_dev(self, sample: Floats, amount: Amount, mean: Found) -> Found:
+        """Tied lines can also be huge together. What the sample misses of that is at most the
+        geometric mean of what it misses of their two variances."""
+        if exact := self.algebra.std_dev(amount):
+            return Found(*exact)
+        if not math.isfinite(mean.value):
+            return Found(math.inf, 0.0)
+        squares, missed = (sample - mean.value) ** 2, [0.0]
+        for control, weight in self.controls(amount):
+            if control.variance == math.inf:
+                return Found(math.inf, 0.0)
+            excess = weight**2 * (control.deviations**2 - control.variance)
+            squares -= excess
+            if self.algebra.losses.is_tied[control.line] or self.algebra.losses.portfolio.mixing:
+                missed.append(abs(excess.mean()) + self.average(excess).error)
+        variance = self.average(squares)
+        together = float(np.sqrt(missed).sum() ** 2 - sum(missed))
+        return Found(*root(Estimate(variance.value, variance.error + together)), True)
+
+    def average(self, sample: Floats) -> Found:
+        """Its error allows for the tables, and for one more scenario as remote as the most."""
+        value = float(sample[0] + (sample - sample[0]).mean())
+        error = self.ledger.error(lambda part: float(sample[part].mean()), value)
+        least = TABLE_PRECISION * abs(value) + np.abs(sample - value).max() / len(sample)
+        return Found(value, float(max(error, least)), True)
+
+    def controls(self, amount: Amount) -> list[tuple[Control, float]]:
+        weights = amount.far_weights[-1]
+        if not weights[[*self.ledger.heavy]].any():
+            return []
+        return [(each, float(weights[each.line])) for each in self._controls if weights[each.line]]
+
+    @cached_property
+    def _controls(self) -> list[Control]:
+        losses, found = self.algebra.losses, []
+        for line, (layer, sample) in self.ledger.heavy.items():
+            weights = losses.in_layer(layer) * (np.arange(losses.gross.shape[1]) == line)
+            mean, total = losses.mean(weights), losses.total(Term(weights, Polyline.straight(1.0)))
+            if total and total.exact and math.isfinite(mean.value):
+                _, variance, third = map(float, total.exact.moments)
+                if not third <= _SKEWED * variance**1.5 < math.inf:
+                    found.append(Control(line, sample - mean.value, variance))
+        return found

@@ -1,0 +1,241 @@
+"""Weighted sums of a book's losses, each evaluated as a portfolio of its own."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from engine.aggregation.book import Book
+from engine.aggregation.evaluation import Figure, evaluate
+from engine.aggregation.fourier.blocks import OutOfReach
+from engine.aggregation.numerics import Numerics
+from engine.aggregation.portfolio import Claims, Line, Portfolio
+from engine.arrays import Flags, Floats, floats
+from engine.caching import cached_property
+from engine.distributions.base import Distribution
+from engine.distributions.layer import Terms
+from engine.distributions.mapped import Polyline, mapped, moments_through
+from engine.dominance.model import Estimate, Model, modelled
+from engine.errors import ModelError
+from engine.reinsurance.amount import Term
+from engine.reinsurance.subject import Band
+
+Reading = Callable[[Distribution], Floats]
+
+QUADRATURE = 1e-9
+"""The least relative error claimed for a figure that was integrated between a loss's knots."""
+_CANCELLING = 1e-13
+"""Of a limited mean, the rounding that stays in its difference from another."""
+_FEWEST_SCENARIOS = 64
+_MOST_GAIN = 20
+"""One refinement seeks at most this gain in precision, past which a rough cdf costs minutes."""
+_FACTOR_STEPS = (1 / 256, 1 / 128, 1 / 64)
+"""In the mixing factor's normal score. A claim of fixed size puts a kink in the integrand, so the
+rule is fine, and is checked against two coarser ones in case one agrees by chance."""
+
+
+class Total:
+    """A portfolio that is evaluated once, and then read as often as need be."""
+
+    def __init__(self, portfolio: Portfolio, numerics: Numerics) -> None:
+        self.portfolio, self.numerics = portfolio, replace(numerics, method="auto")
+        self._moments: dict[bytes, tuple[Estimate, Estimate] | None] = {}
+        self._books = self._evaluated(lambda total: total.quantile(0.9), np.inf)
+        self._is_refined = False
+
+    def _evaluated(self, reading: Reading, scale: Floats | float) -> list[Book]:
+        """The book and its rivals; none if it takes a simulation, which is then a token one."""
+        numerics = replace(self.numerics, scenarios=_FEWEST_SCENARIOS)
+        answer = evaluate(self.portfolio, numerics, partial(_question, reading, scale))
+        return [] if answer.method == "simulation" else [answer.book, *answer.book.rivals()]
+
+    @property
+    def exact(self) -> Distribution | None:
+        return self._books[0].total if self._books else None
+
+    def read(self, reading: Reading, *, refines: bool = True) -> tuple[Floats, Floats] | None:
+        """Figures with their errors; None if only a simulation can give them.
+
+        If it `refines`, the first reading that is too rough has the book refined, once.
+        """
+        if not self._books:
+            return None
+        try:
+            value, *rivals = (floats(reading(book.total)) for book in self._books)
+            with np.errstate(invalid="ignore"):
+                error = self._books[0].error(value, floats(rivals).reshape(-1, *value.shape))
+            size = np.abs(np.where(np.isfinite(value), value, 0.0))
+            error = np.fmax(error, max(self._books[0].rounding, QUADRATURE) * size)
+            is_rough = np.any(error > self.numerics.tolerance * size)
+            if self._is_refined or not (refines and is_rough):
+                return value, error
+            self._is_refined = True
+            scale = np.maximum(size, error / _MOST_GAIN / self.numerics.tolerance)
+            self._books = self._evaluated(reading, scale) or self._books
+        except (OutOfReach, ModelError):
+            return None
+        return self.read(reading)
+
+    def moments(self, function: Polyline) -> tuple[Estimate, Estimate] | None:
+        """The mean and the variance of a function of the total."""
+        key = function.kinks.tobytes() + function.slopes.tobytes()
+        if key not in self._moments:
+            self._moments[key] = None
+            if found := self.read(lambda total: floats(moments_through(total, function)[:2])):
+                mean, variance = map(Estimate, found[0].tolist(), found[1].tolist())
+                self._moments[key] = self._with_noise(function, mean, variance)
+        return self._moments[key]
+
+    def _with_noise(
+        self, function: Polyline, mean: Estimate, variance: Estimate
+    ) -> tuple[Estimate, Estimate]:
+        """A remote layer rests on probabilities that are no larger than their own rounding."""
+        assert self.exact is not None
+        if function.is_straight:
+            return mean, variance
+        size = float(np.abs(function.slopes).max() * np.abs(function.kinks).max())
+        noise = float(self.exact.noise(function.kinks).max())
+        return (
+            Estimate(mean.value, mean.error + noise * size),
+            Estimate(variance.value, variance.error + noise * size**2),
+        )
+
+    @cached_property
+    def model(self) -> Model:
+        """Of the wealth that is minus the total."""
+        return model_of(self.portfolio, self.numerics)
+
+
+def model_of(portfolio: Portfolio, numerics: Numerics) -> Model:
+    """Of the wealth that is minus a total. A study needs one for nearly every position, and only
+    for verdicts, so each is read to ten times the tolerance. Its band allows for that."""
+    return modelled(
+        portfolio, replace(numerics, method="auto", tolerance=10 * numerics.tolerance), -1
+    )[0]
+
+
+def _question(reading: Reading, scale: Floats | float, book: Book) -> dict[str, Figure]:
+    return {"figures": Figure(reading(book.total), scale)}
+
+
+class Losses:
+    """A portfolio's losses by slice and line. `layers` are each line's per-occurrence ones."""
+
+    def __init__(
+        self, portfolio: Portfolio, layers: Mapping[int, list[Band]], numerics: Numerics
+    ) -> None:
+        self.portfolio, self.layers, self.numerics = portfolio, layers, numerics
+        edges = [edge for own in layers.values() for band in own for edge in (band[0], band.top)]
+        self.edges = np.unique([0.0, np.inf, *edges])
+        self.gross = np.ones((len(self.edges) - 1, len(portfolio.lines)))
+        copula = portfolio.copula_of_copies
+        names = set(copula.lines if copula else ())
+        self.is_tied = np.array([line.name in names for line in portfolio.lines])
+        self._totals: dict[bytes, Total | None] = {}
+
+    def in_layer(self, layer: Band) -> Floats:
+        """The weights of every line's loss in a per-occurrence layer."""
+        is_inside = (self.edges[:-1] >= layer.attachment) & (self.edges[:-1] < layer.top)
+        return floats(self.gross * is_inside[:, None])
+
+    def mean(self, weights: Floats) -> Estimate:
+        (means, errors), held = self._means, weights != 0
+        with np.errstate(invalid="ignore"):
+            value = float(weights[held] @ means[held])
+        return Estimate(value, float(np.abs(weights[held]) @ errors[held]))
+
+    @cached_property
+    def _means(self) -> tuple[Floats, Floats]:
+        """Of each slice of each line, and their errors. No copula moves a mean.
+
+        With mixing B, the mean of a claim Y limited at a is E[B E[min(Y, a / B)]].
+        """
+        numerics = replace(self.numerics, method="auto", scenarios=_FEWEST_SCENARIOS)
+        answer = evaluate(replace(self.portfolio, copula=None), numerics, _line_means)
+        means, errors = np.zeros((2, *self.gross.shape))
+        means[-1], errors[-1] = answer.values["means"], answer.errors["means"]
+        mixing = self.portfolio.mixing
+        rules = [mixing.rule(step) for step in _FACTOR_STEPS] if mixing else [np.ones((2, 1))]
+        for index in self.layers:
+            line = self.portfolio.lines[index]
+            claim, count = claim_of(line), expected_claims(line)
+            limited = floats(
+                [
+                    (chances * factors)[factors > 0]
+                    @ claim.limited_mean(self.edges[:-1] / factors[factors > 0, None])
+                    for factors, chances in rules
+                ]
+            )
+            slices = count * np.diff(limited, append=float(claim.moments.mean))
+            means[:, index] = np.maximum(slices[0], 0.0) if count else 0.0
+            with np.errstate(invalid="ignore"):
+                errors[:, index] = 2 * np.abs(slices - slices[0]).max(axis=0)
+            errors[:, index] += _CANCELLING * count * limited[0]
+        is_finite = np.isfinite(means)
+        return means, np.where(is_finite, errors + QUADRATURE * np.abs(means), 0.0)
+
+    def total(self, term: Term) -> Total | None:
+        """A term's sum, if it is a portfolio's total. Mixing comes before a per-occurrence layer
+        and a copula joins the gross lines, so under either a sum of layers is none. Nor is a sum
+        of tied lines evaluated unless they count in full, since each program has
+        its own and they are slow.
+        """
+        if (key := term.key) not in self._totals:
+            weights, portfolio = term.weights, self.portfolio
+            is_bent = np.ptp(weights, axis=0) > 0
+            is_joint = portfolio.copies[term.lines & self.is_tied].sum() > 1
+            is_plain = np.allclose(weights[:, term.lines & self.is_tied], 1.0)
+            is_total = not (is_bent.any() and portfolio.mixing) and (is_plain or not is_joint)
+            self._totals[key] = None
+            if is_total and weights.min() >= 0:
+                self._totals[key] = Total(self.weighted(weights), self.numerics)
+        return self._totals[key]
+
+    def weighted(self, weights: Floats) -> Portfolio:
+        """The portfolio with these weights on its claims and lines, some of which are not 0."""
+        portfolio, kept = self.portfolio, weights.any(axis=0)
+        is_joint = portfolio.copies[kept & self.is_tied].sum() > 1
+        kept = kept | (self.is_tied & is_joint)
+        lines = [self._line(portfolio.lines[k], weights[:, k]) for k in np.flatnonzero(kept)]
+        return replace(
+            portfolio,
+            lines=tuple(lines),
+            copula=portfolio.copula if is_joint else None,
+            scenario_weights=portfolio.scenario_weights if kept[[*portfolio.table]].any() else None,
+        )
+
+    def _line(self, line: Line, weights: Floats) -> Line:
+        if np.ptp(weights) == 0:
+            share = line.annual.share * float(weights[0])
+            return replace(line, annual=replace(line.annual, share=share))
+        assert isinstance(line.loss, Claims)
+        claim = mapped(claim_of(line), Polyline(self.edges[1:-1], weights) * 1.0)
+        return replace(line, loss=Claims(line.loss.count, claim), annual=Terms())
+
+    def are_independent(self, parts: list[Flags]) -> bool:
+        """Whether no tie runs between these sets of lines."""
+        ties = [*self.families, self.is_tied | (self.portfolio.mixing is not None)]
+        return all(sum(bool((tie & part).any()) for part in parts) <= 1 for tie in ties)
+
+    @cached_property
+    def families(self) -> list[Flags]:
+        """The lines of the table, and of each group."""
+        lines = self.portfolio.lines
+        table = np.isin(np.arange(len(lines)), [*self.portfolio.table])
+        return [table, *(np.array([n.group == g for n in lines]) for g in self.portfolio.groups)]
+
+
+def _line_means(book: Book) -> dict[str, Figure]:
+    return {"means": Figure(book.expected_losses)}
+
+
+def claim_of(line: Line) -> Distribution:
+    """What a per-occurrence layer sees of one claim."""
+    assert isinstance(line.loss, Claims)
+    return line.loss.scaled(line.annual.share).payment
+
+
+def expected_claims(line: Line) -> float:
+    assert isinstance(line.loss, Claims)
+    return line.copies * line.loss.count.factorial_cumulants[0]

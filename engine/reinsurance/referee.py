@@ -1,0 +1,216 @@
+"""The sharpest way to set two positions against each other, and what theory says of them.
+
+Positions are costs here: minus the NPV. Two that are functions of one loss are compared as
+functions. Two whose distributions can be computed are compared on those, and any others on their
+paired scenarios.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.aggregation.portfolio import Line, Portfolio
+from engine.arrays import Flags, floats
+from engine.distributions.mapped import Polyline, mapped
+from engine.dominance.concordance import rises_together
+from engine.dominance.judgement import NO_GAIN, Gains, Match
+from engine.dominance.linewise import added
+from engine.dominance.model import Model
+from engine.dominance.one_loss import OneLoss, Outcome
+from engine.dominance.paired import Paired, Sampled
+from engine.dominance.prospect import Steps
+from engine.dominance.shifts import Shifts
+from engine.reinsurance.amount import Amount, Term
+from engine.reinsurance.ends import Ends
+from engine.reinsurance.formulas import Algebra
+from engine.reinsurance.losses import model_of
+
+_MOST_PARTS = 16
+"""Sets of lines on which two programs may differ and still be compared one by one."""
+
+
+class Entrant(NamedTuple):
+    cost: Amount
+    sampled: Sampled
+
+
+class Referee:
+    def __init__(self, algebra: Algebra, ends: Ends) -> None:
+        self.algebra, self.losses, self.ends = algebra, algebra.losses, ends
+        self._models: dict[Amount, Model | None] = {}
+
+    def match(self, a: Entrant, b: Entrant) -> Match:
+        proof = partial(self._proof, a, b)
+        if exact := self._on_one_loss(a.cost, b.cost, (a.sampled, b.sampled)):
+            return exact
+        if (ours := self.model(a)) and (theirs := self.model(b)):
+            return Match(ours, theirs, proof)
+        return Paired(a.sampled, b.sampled, proof)
+
+    def model(self, entrant: Entrant) -> Model | None:
+        """A position's distribution, where that needs no simulation."""
+        if entrant.cost not in self._models:
+            self._models[entrant.cost] = self._model(*entrant)
+        return self._models[entrant.cost]
+
+    def _model(self, cost: Amount, known: Sampled | None = None) -> Model | None:
+        terms = self.algebra.independent_terms(cost)
+        if terms is None or not all(term.function.is_rising for term in terms):
+            return None
+        if not terms:
+            rounding = known.sample.rounding if known else 0.0
+            return Model.exact(Steps.of(floats([-cost.constant]), rounding=rounding))
+        totals = [self.losses.total(term) for term in terms]
+        if not all(total and total.exact for total in totals):
+            return None
+        if len(terms) == 1:
+            outcome = self._outcome(cost, terms[0], known)
+            return outcome.model if outcome else None
+        return self._of_sum(cost, terms, known) if known else None
+
+    def _of_sum(self, cost: Amount, terms: list[Term], known: Sampled) -> Model | None:
+        """Each term with annual terms becomes one line of a portfolio, beside the other lines."""
+        bent = [term for term in terms if not term.function.is_straight]
+        rest = cost.weights * ~np.any([term.lines for term in bent], axis=0)
+        whole = self.losses.portfolio
+        portfolio = self.losses.weighted(rest) if rest.any() else None
+        if portfolio and portfolio.copula:
+            return None
+        lines = list(portfolio.lines if portfolio else ())
+        for term in bent:
+            total = self.losses.total(term)
+            assert total is not None and total.exact is not None
+            name = whole.lines[int(term.lines.argmax())].name
+            lines.append(Line(name, mapped(total.exact, term.function)))
+        portfolio = replace(portfolio, lines=tuple(lines)) if portfolio else Portfolio(tuple(lines))
+        if (model := model_of(portfolio, self.losses.numerics)).is_simulated:
+            return None
+        shift = Polyline.straight(1.0, cost.constant)
+        model = Outcome(model, shift, known.mean, known.std_dev, self._size(cost)).model
+        bad = replace(known.bad_tail, reach=model.bad_tail.reach)
+        good = replace(known.good_tail, reach=model.good_tail.reach)
+        return replace(model, bad_tail=bad, good_tail=good)
+
+    def _on_one_loss(
+        self, a: Amount, b: Amount, known: tuple[Sampled | None, Sampled | None] = (None, None)
+    ) -> OneLoss | None:
+        ours, theirs = a.separated(), b.separated()
+        if ours is None or theirs is None or len({term.key for term in ours + theirs}) != 1:
+            return None
+        level = Term((ours + theirs)[0].weights, Polyline.straight(0.0))
+        first, second = (
+            self._outcome(cost, (terms or [level])[0], own)
+            for cost, terms, own in zip((a, b), (ours, theirs), known, strict=True)
+        )
+        return OneLoss(first, second, self.losses.numerics.workers) if first and second else None
+
+    def _outcome(self, cost: Amount, term: Term, known: Sampled | None) -> Outcome | None:
+        total = self.losses.total(term) if term.function.is_rising else None
+        if known:
+            mean, std_dev = known.mean, known.std_dev
+        elif (outgo := self.algebra.mean(cost)) and (spread := self.algebra.std_dev(cost)):
+            mean, std_dev = outgo._replace(value=-outgo.value), spread
+        else:
+            return None
+        if total is None:
+            return None
+        function = replace(term.function, intercept=cost.constant)
+        size = max(self._size(cost), known.sample.rounding if known else 0.0)
+        is_discrete = bool(total.exact and total.exact.is_discrete)
+        return Outcome(total.model, function, mean, std_dev, size, is_discrete)
+
+    def _size(self, cost: Amount) -> float:
+        """Of the premiums and attachments that a cost was worked from."""
+        kinks = [float(np.abs(term.function.kinks).min()) for term in cost.terms]
+        return abs(cost.constant) + sum(kinks) + float(self.algebra.schedule.premiums.sum())
+
+    def _proof(self, a: Entrant, b: Entrant) -> Gains:
+        """The least of the gains that each of three arguments shows to be enough."""
+        if not (a.cost.is_whole and b.cost.is_whole):
+            return NO_GAIN, NO_GAIN
+        by_parts, found = self._by_parts(a.cost, b.cost), []
+        for way, (ours, theirs) in enumerate([(a, b), (b, a)]):
+            most = self._most(ours.cost - theirs.cost)
+            for_mean = math.inf
+            if self._is_steadier(ours.cost, theirs.cost):
+                for_mean = theirs.sampled.mean.value - ours.sampled.mean.value
+            gains = np.fmin.reduce([by_parts[way], [most] * 3, [math.inf, for_mean, for_mean]])
+            found.append(added([tuple(gains)], 3))
+        return found[0], found[1]
+
+    def _most(self, excess: Amount) -> float:
+        """A bound on an amount in any scenario. So much is enough at every order."""
+        terms = excess.separated()
+        if terms is None:
+            terms = list(excess.terms)
+            terms += [Term.straight(excess.weights)] if excess.weights.any() else []
+        most = excess.constant
+        for term in terms:
+            low, high = self.ends.range_of(term.weights)
+            most += term.function.range_on(low, high)[1]
+        return most
+
+    def _is_steadier(self, a: Amount, b: Amount) -> bool:
+        """Whether A dominates B at second order as soon as its mean is no worse.
+
+        For a convex, rising v, E[v(B)] - E[v(A)] >= E[v'(A) (B - A)]. If A and B - A both rise
+        with losses that rise together, the two factors are positively correlated, and that is at
+        least E[v'(A)] E[B - A].
+        """
+        portfolio, losses, excess = self.losses.portfolio, self.losses, b - a
+        table = losses.families[0]
+        is_layered = np.isin(np.arange(len(table)), [*losses.layers])
+        touched = np.any([excess.lines, *(term.lines for term in a.terms)], axis=0)
+        return (
+            a.is_rising
+            and excess.is_rising
+            and rises_together(portfolio.copula_of_copies)
+            and portfolio.copies[is_layered & losses.is_tied].sum() <= 1
+            and (table.sum() <= 1 or not (table & touched).any())
+            and not (portfolio.mixing and self.ends.has_gains)
+        )
+
+    def _by_parts(self, a: Amount, b: Amount) -> tuple[Shifts, Shifts]:
+        """The two are compared on each set of lines where they differ, and the gains are added.
+
+        An independent remainder keeps every order. A copula keeps what it does between books,
+        so long as each set is one of its lines and both costs are functions of that line's loss.
+        """
+        losses, parts = self.losses, self._parts(a, b)
+        if losses.portfolio.mixing or len(parts) > _MOST_PARTS:
+            return NO_GAIN, NO_GAIN
+        kept_to, found = 3, []
+        for lines in parts:
+            ours, theirs = a.on(lines), b.on(lines)
+            match: Match | None = self._on_one_loss(ours, theirs)
+            if not losses.are_independent([lines, (a.lines | b.lines) & ~lines]):
+                sums = [
+                    ours.weights,
+                    theirs.weights,
+                    *(t.weights for t in ours.terms + theirs.terms),
+                ]
+                is_gross = not np.ptp(sums, axis=1).any()
+                if match is None or losses.portfolio.copies[lines].sum() > 1 or not is_gross:
+                    return NO_GAIN, NO_GAIN
+                kept_to = 2 if rises_together(losses.portfolio.copula_of_copies) else 1
+            if match is None and (first := self._model(ours)) and (second := self._model(theirs)):
+                match = Match(first, second)
+            if match is None:
+                return NO_GAIN, NO_GAIN
+            found.append(match.enough)
+        gap = a.constant - b.constant
+        forward, backward = (
+            added([(sign * gap,) * 3, *(gains[way] for gains in found)], kept_to)
+            for way, sign in enumerate((1, -1))
+        )
+        return forward, backward
+
+    def _parts(self, a: Amount, b: Amount) -> list[Flags]:
+        """The least sets of lines that no term, table or group straddles, where the two differ."""
+        labels = np.arange(a.weights.shape[1])
+        for tie in [*(term.lines for term in a.terms + b.terms), *self.losses.families]:
+            labels[np.isin(labels, labels[tie])] = labels[tie].min(initial=len(labels))
+        return [labels == label for label in np.unique(labels[(a - b).lines])]
