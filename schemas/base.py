@@ -61,6 +61,32 @@ def _unknown_field(field: str, known: list[str], sent: dict[str, Any]) -> InitEr
     return InitErrorDetails(type=error, loc=(field,), input=None)
 
 
+TableKind = Literal["scenarios", "lines", "events", "periods", "options", "quantiles", "history"]
+
+
+class ColumnRole(Schema):
+    """What one column of a table was taken for."""
+
+    name: str
+    """Its heading, or its letter where it has none."""
+    role: str
+    """`loss`, `wealth`, `period`, `event`, `line`, `rate`, `weight`, `sample`, `probability`,
+    `parameter` (of a line), `filter` (named in `where=`) or `ignored`."""
+
+
+class TableReading(Schema):
+    """How a table was read."""
+
+    kind: TableKind
+    """What the table was taken for."""
+    rows: int
+    """How many rows of data were used."""
+    periods: int | None = None
+    """The number of years, those without a loss included; null where the table gives none."""
+    columns: list[ColumnRole]
+    """Every column, in the file's order."""
+
+
 class Response(Schema):
     """An answer, with what is needed to audit it."""
 
@@ -72,6 +98,8 @@ class Response(Schema):
     """The seed of the random numbers; null where nothing was simulated."""
     scenario_count: int | None = None
     """How many scenarios were simulated; null where none were."""
+    reading: TableReading | None = None
+    """How the table was read; null where the request was JSON."""
 
 
 @dataclass(frozen=True)

@@ -95,7 +95,7 @@ def _add_options(command: argparse.ArgumentParser, route: Route) -> None:
         help="table on a terminal and json in a pipe, unless given",
     )
     command.set_defaults(query=())
-    table = command.add_argument_group("with a CSV, TSV or xlsx file")
+    table = command.add_argument_group("with a CSV, TSV, xlsx or Parquet file")
     for parameter in query_parameters(route.path):
         name = parameter["name"]
         table.add_argument(

@@ -33,6 +33,10 @@ def calculate(route: Route, upload: Upload, output: str | None, settings: Settin
         audit = reply.audit
         if audit.seed is not None:
             _say(f"Ballast {audit.version}, seed {audit.seed}, {audit.scenario_count} scenarios")
+        if audit.reading:
+            from service.reports.reading import reading_sentence
+
+            _say(reading_sentence(audit.reading))
         for warning in audit.warnings:
             _say(f"Warning: {warning}")
 

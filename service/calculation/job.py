@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from engine.arrays import Floats
 from engine.errors import ModelError
 from engine.workers import Workers
-from schemas.base import Request, Response, Route, Workload
+from schemas.base import Request, Response, Route, TableReading, Workload
 from schemas.nulls import explained_nulls
 from schemas.slips import slips
 from service import __version__
@@ -77,6 +77,7 @@ class Job:
     workload: Workload
     relocating: Callable[[], AbstractContextManager[None]]
     """Restates a refusal in terms of the table, if the request came as one."""
+    reading: TableReading | None = None
 
     @classmethod
     def read(
@@ -93,6 +94,7 @@ class Job:
             before_slow_step()
         sent, warnings = upload.read(route.path, settings)
         relocating = sent.relocating if isinstance(sent, TableRequest) else nullcontext
+        reading = sent.reading if isinstance(sent, TableRequest) else None
         with relocating(), _refusing():
             if Format.HTML in formats:
                 from service.reports import for_report
@@ -104,7 +106,7 @@ class Job:
                 if error.error_count() > _MANY_FAULTS:  # Pydantic lists them all or none
                     before_slow_step()
                 raise refuse_invalid(error, sent) from None
-            job = cls(route, request, formats, warnings, request.workload(), relocating)
+            job = cls(route, request, formats, warnings, request.workload(), relocating, reading)
         check_workload(replace(job.workload, memory=0) if job.streams else job.workload, settings)
         return job
 
@@ -126,7 +128,8 @@ class Job:
         nulls = explained_nulls(self.request, response)
         caution = [CAUTION] if workers.watch.tripped else []
         warnings = [*self.warnings, *doubts, *response.warnings, *nulls, *caution]
-        return response.model_copy(update={"version": __version__, "warnings": warnings})
+        audit = {"version": __version__, "warnings": warnings, "reading": self.reading}
+        return response.model_copy(update=audit)
 
     def reply(self, workers: ThreadWorkers) -> Reply:
         """Compute the response and write it out."""
@@ -159,6 +162,7 @@ class Job:
             version=__version__,
             seed=request.numerics.seed,
             scenario_count=self.workload.scenarios,
+            reading=self.reading,
         )
         return Reply(audit, {}, csv_stream(names, chain([first], checked)))
 

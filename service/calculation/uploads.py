@@ -14,10 +14,11 @@ from service.calculation.json_body import opens_as_json, read_json
 from service.refusals import refuse, refuse_model
 from service.settings import Settings
 from service.tables import request_from_table
+from service.tables.packing import GZIP, is_parquet
 
 Query = tuple[tuple[str, str], ...]
 
-_FILE_NAME = re.compile(rb"@?[^\n,;]{1,200}\.(json|csv|tsv|txt|xlsx)", re.IGNORECASE)
+_FILE_NAME = re.compile(rb"@?[^\n,;]{1,200}\.(json|csv|tsv|txt|xlsx|parquet|gz)", re.IGNORECASE)
 _HOW_TO_SEND = "With curl, send a file as --data-binary @FILE or -F file=@FILE."
 
 
@@ -44,7 +45,12 @@ class Upload:
         return Upload(file.read(), files[0].content_type or "", (*self.query, *extra))
 
     def unpacked_size(self) -> int:
-        """The bytes there are to read, which for a workbook are more than were sent."""
+        """The bytes there are to read, which for a packed file are more than were sent.
+
+        Only unpacking shows the true size of a gzip or Parquet file, so it counts as large.
+        """
+        if self.content.startswith(GZIP) or is_parquet(self.content):
+            return sys.maxsize
         if not self.content.startswith(b"PK"):
             return len(self.content)
         try:

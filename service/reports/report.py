@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 from schemas.base import Request, Response
 from service.reports.charts import Chart
 from service.reports.grids import Grid
+from service.reports.reading import reading_sentence
 from service.reports.styles import AMOUNT, MISSING, ROUGH, Cell, Style
 from service.reports.tables import Table
 
@@ -59,6 +60,10 @@ class Report(ABC, Generic[Asked, Answered]):
     def warnings(self) -> list[str]:
         """What a reader should know before relying on the figures."""
         return self.response.warnings
+
+    def reading(self) -> str:
+        """How the table was read, if the request came as one."""
+        return reading_sentence(self.response.reading) if self.response.reading else ""
 
     def key_figures(self) -> dict[str, Cell]:
         """Those of `figures` that exist."""

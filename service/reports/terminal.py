@@ -24,6 +24,8 @@ _LABEL_ROOMS = (_WIDEST_TEXT, 16, 12, 8)
 def print_report(report: Report[Any, Any], console: Console) -> None:
     """Print all but the charts. Warnings come last, where the eye rests."""
     console.print(Text(visible(report.headline()), "bold"))
+    if reading := report.reading():
+        console.print(Text(visible(reading)))
     if figures := report.key_figures():
         summary = Table.grid(padding=(0, _GAP))
         for label, cell in figures.items():

@@ -1,7 +1,8 @@
-"""A CSV or xlsx body, with its query parameters, as the request that it stands for.
+"""A CSV, xlsx or Parquet body, with its query parameters, as the request that it stands for.
 
-A body passes once through: `delimited` or `workbook` (cells), `notation` (numbers), `header`
-and `footer` (where the data lie), then the module for its kind of table.
+A body passes once through: `delimited`, `workbook` or `parquet` (cells), `notation` (numbers),
+`header` and `footer` (where the data lie), `weighing` (its kind and its columns' roles), then
+the module that builds that kind.
 """
 
 from collections.abc import Sequence
@@ -38,4 +39,6 @@ def request_from_table(
 
     table = load_table(body, asked, max_unpacked_bytes)
     fields = asked.request(request_part(table, asked))
-    return TableRequest(fields, table.origins, set(QUERIES[path].model_fields)), table.warnings
+    parameters = set(QUERIES[path].model_fields)
+    request = TableRequest(fields, table.origins, parameters, table.account.reading())
+    return request, list(dict.fromkeys(table.warnings))

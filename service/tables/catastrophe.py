@@ -6,9 +6,10 @@ import numpy as np
 
 from engine.arrays import Flags
 from engine.errors import ModelError
+from service.tables import names
 from service.tables.roles import figure_columns
 from service.tables.table import Column, Table
-from service.tables.wording import listed, vocabulary
+from service.tables.wording import listed, spelt_list, vocabulary
 
 EVENTS = vocabulary("eventid event eventno eventnumber eventnum")
 RATES = vocabulary(
@@ -17,13 +18,34 @@ RATES = vocabulary(
 LOSSES = vocabulary("loss losses meanloss eventloss expectedloss perspvalue mean")
 SUMMARIES = vocabulary("summaryid")
 SAMPLE_TYPES = vocabulary("sampletype")
-SPREADS = vocabulary("sdloss sd stddev stddevi stddevc sdevi sdevc standarddeviation")
+PERIODS = vocabulary("period periodno periodid")
+PERIOD_WEIGHTS = vocabulary("periodweight")
+SAMPLES = vocabulary("sampleid sidx sample")
+SPREADS = vocabulary(
+    """sdloss sd std stdev stddev stddevi stddevc sdevi sdevc sdi sdc standarddeviation lossstddev
+    losssd variance standardabweichung ecarttype desviacion desviacionestandar"""
+)
 _DETAILS = SPREADS | vocabulary(
     """year month day hour minute chanceofloss maxloss exposure expvalue exposurevalue
-    impactedexposure footprintexposure meanimpactedexposure maximpactedexposure"""
+    impactedexposure footprintexposure meanimpactedexposure maximpactedexposure
+    magnitude mag intensity windspeed depth lat latitude lon long longitude lossquantile"""
 )
 ANALYTICAL_MEAN = -1
 """Oasis's sample id for the mean loss found by integration, beside the samples that it draws."""
+
+
+def is_detail(column: Column) -> bool:
+    """Whether a heading names something about an event other than its loss."""
+    key = column.key
+    is_exposure = names.EXPOSURES.search(key) and not names.is_loss(column.heading)
+    return key in _DETAILS or names.is_calendar_part(key) or bool(is_exposure)
+
+
+def sample_type(table: Table) -> Column | None:
+    """The column that tells analytical means from sampled ones. Older Oasis files call it type."""
+    if table.has(SUMMARIES) and (legacy := table.find({"type"})) and legacy.has_numbers:
+        return legacy
+    return table.find(SAMPLE_TYPES)
 
 
 def loss_columns(table: Table, picked: list[str]) -> list[Column]:
@@ -32,12 +54,22 @@ def loss_columns(table: Table, picked: list[str]) -> list[Column]:
         picked = [loss.name]
         table.note_unused(table.without([loss]).columns)
     elif not picked:
-        details = [column for column in table.columns if column.key in _DETAILS]
+        details = [column for column in table.columns if is_detail(column)]
         table.note_unused(details)
         table = table.without(details)
     if not table.columns:
         raise ModelError("The table has no column of losses. Add one named Loss.", "body")
     return figure_columns(table, picked, parts_of_a_whole=True)
+
+
+def several_losses(columns: list[Column]) -> ModelError:
+    headings = [column.name for column in columns]
+    return ModelError(
+        f"Each of {listed(headings)} could be the events' loss. Name one, as with "
+        f"columns={spelt_list(headings[-1:])}, or several to add them up.",
+        "query",
+        "columns",
+    )
 
 
 def keep_rows(table: Table, kept: Flags) -> Table:
@@ -47,9 +79,10 @@ def keep_rows(table: Table, kept: Flags) -> Table:
 
 def sample_type_rows(table: Table, sample: int | None) -> Flags:
     """The rows of one SampleType. A table of moments gives each event twice, once for each."""
-    column = table.find(SAMPLE_TYPES)
+    column = sample_type(table)
     if column is None:
         return np.ones(len(table.columns[0].rows), dtype=bool)
+    table.assign("sample", column)
     types = column.whole()
     column.refuse((types < 1) | (types > 2), "is neither 1 (analytical) nor 2 (sampled).")
     wanted = 1 if sample == ANALYTICAL_MEAN else int(types.max())
@@ -58,8 +91,8 @@ def sample_type_rows(table: Table, sample: int | None) -> Flags:
         raise ModelError("This table has no such sample. Leave sample out.", "query", "sample")
     if not kept.all():
         table.warnings.append(
-            f"Read the rows of SampleType {wanted} alone, since the others are a second estimate "
-            "of the same events. sample=-1 picks the analytical one."
+            f"Read the rows of {column.name} {wanted} alone, since the others are a second "
+            "estimate of the same events. sample=-1 picks the analytical one."
         )
     return kept
 

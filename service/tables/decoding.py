@@ -26,7 +26,8 @@ def as_utf8(body: bytes, encoding: str | None, warnings: list[str]) -> bytes:
     sample = body[:_SAMPLE]
     if len(_CONTROL.findall(sample)) > len(sample) / 100 + 1:
         raise ModelError(
-            "The body is not JSON, CSV or xlsx. Save the table as CSV or xlsx, uncompressed.",
+            "The body is not JSON, CSV or xlsx, nor Parquet or gzip. Save the table as one of "
+            "these, and with curl send it by --data-binary, since -d damages a file.",
             "body",
         )
     if not body.isascii():

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -12,7 +13,8 @@ import pyarrow.csv
 
 from engine.errors import ModelError
 from service.tables.grid import Grid, check_size
-from service.tables.notation import look_numeric
+from service.tables.notation import digits_in_numbers, look_numeric
+from service.tables.spaced import is_spaced, with_tabs
 from service.tables.wording import quoted
 
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ","}
@@ -31,7 +33,11 @@ def read_delimited(text: bytes, delimiter_name: str | None, most_cells: int) -> 
     if hint := _EXCEL_HINT.match(text):
         delimiter, text = delimiter or hint[1].decode(), text[hint.end() :]
     head = text[:_HEAD_BYTES].decode(errors="ignore")
-    delimiter = delimiter or _sniffed(head)
+    scores = {} if delimiter else _scores(head)
+    rival = max(scores.values(), default=0)
+    if delimiter_name == "space" or (not delimiter and is_spaced(head, rival)):
+        return replace(_split(with_tabs(text), "\t", most_cells), delimiter=_ONE_COLUMN)
+    delimiter = delimiter or _sniffed(head, scores)
     if delimiter == _ONE_COLUMN:
         # Only a comma-separated file has cause to quote a number that holds a comma.
         habit = "," if re.search(r'"[^"\n]*\d,\d', head) else _ONE_COLUMN
@@ -60,15 +66,18 @@ def _head_rows(head: str, delimiter: str) -> list[list[str]]:
     return list(islice(filter(None, rows), _HEAD_ROWS))
 
 
-def _sniffed(head: str) -> str:
-    """The delimiter that leaves most of the text standing as numbers."""
+def _scores(head: str) -> dict[str, int]:
+    """For each delimiter that splits the rows, how many digits it leaves standing as numbers."""
     scores = {}
     for delimiter in _DELIMITERS.values():
         rows = _head_rows(head, delimiter)
         if sum(len(row) > 1 for row in rows) >= min(2, len(rows)):
-            cells = [cell for row in rows for cell in row]
-            digits = np.array([sum(map(str.isdigit, cell)) for cell in cells])
-            scores[delimiter] = digits[look_numeric(cells)].sum()
+            scores[delimiter] = digits_in_numbers([cell for row in rows for cell in row])
+    return scores
+
+
+def _sniffed(head: str, scores: dict[str, int]) -> str:
+    """The delimiter that leaves most of the text standing as numbers."""
     best = max(scores, key=scores.__getitem__, default=",")
     return _ONE_COLUMN if best == "," and _is_one_column(head) else best
 

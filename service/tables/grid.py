@@ -25,6 +25,8 @@ class Grid:
     delimiter: str | None = None
     lengths: Integers | None = None
     """How many cells each row of a text file has."""
+    named: bool = False
+    """Whether the format itself says that the first row names the columns."""
 
 
 @dataclass(frozen=True)

@@ -160,7 +160,7 @@ def _numbered_header(head: list[_Row], warnings: list[str]) -> _Row | None:
     }
     words = [p for p, figure in zip(row.positions, row.figures, strict=True) if not figure]
     dated = {p for o in below for p, t in zip(o.positions, o.texts, strict=True) if DATE.match(t)}
-    if (numeric | dated).intersection(words):
+    if (numeric | dated).intersection(words) or _numbers_the_columns(row, below):
         warnings.append(
             f"Took row {row.index + 1} ({listed(row.texts, 4)}) as the header although it holds "
             "numbers. If it is data, send header_row=0."
@@ -178,6 +178,18 @@ def _numbered_header(head: list[_Row], warnings: list[str]) -> _Row | None:
         f"named by letter. If that row holds names, send header_row={row.index + 1}."
     )
     return None
+
+
+def _numbers_the_columns(row: _Row, below: list[_Row]) -> bool:
+    """Whether a row counts on, as 2021, 2022, 2023 do, above figures that have labels beside."""
+    if not below or below[0].figures[0]:
+        return False
+
+    def counts(other: _Row) -> bool:
+        values = np.array(other.values)[~np.isnan(other.values)]
+        return len(values) > 2 and bool((np.diff(values) == 1).all())
+
+    return counts(row) and not counts(below[0])
 
 
 def _could_be_names(row: _Row, below: list[_Row]) -> bool:

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from engine.arrays import Floats
 from engine.errors import ModelError
+from service.tables import names
 from service.tables.header import MISSING
 from service.tables.settings import PortfolioReading
 from service.tables.table import Column, Table
-from service.tables.wording import key, nearest, quoted, vocabulary
+from service.tables.wording import key, nearest, quoted, spelt, spelt_list, vocabulary
 
 _DISTRIBUTIONS = ("severity", "loss", "loss_ratio")
 _PARAMETERS = vocabulary(
@@ -24,18 +26,43 @@ _TERMS = vocabulary(
 _TEXT = vocabulary("name segment group family")
 _LISTS = vocabulary("weights means values probabilities payment_pattern")
 _WHOLE = vocabulary("copies lag")
+_OF_A_PREMIUM = (
+    *("gross", "net", "written", "earned", "plan", "planned", "subject"),
+    *("grosswritten", "netwritten", "grossearned", "netearned"),
+)
+_LOSS_RATIOS = "lr elr ulr plr glr nlr ielr schadenquote sq sp ratio_sp siniestralidad"
+_OF_A_RATIO = "expected exp plan planned budget target ultimate ult mean gross net"
+_USUAL_FAMILY = "lognormal"
+"""Of a loss ratio that is given by its mean and spread alone, as in a business plan."""
 _ALIASES = {
-    "name": "line linename lob lineofbusiness class contract",
-    "family": "distribution dist",
+    "name": """line linename lob lineofbusiness class contract cob classofbusiness businessline
+        sparte branche ligne ramo linea""",
+    "family": "distribution dist verteilung loi distribucion",
     "std_dev": "sd stdev standarddeviation",
+    "cv": """cov coefficientofvariation coeffofvariation coefvar coeffvar vk vko
+        variationskoeffizient coefficientdevariation coeficientedevariacion""",
+    "premium": " ".join(
+        [
+            *sorted(names.PREMIUMS),
+            *map("".join, product(_OF_A_PREMIUM, ("premium", "premiums", "prem", "gwp"))),
+        ]
+    ),
 }
 _TRUTHS = dict.fromkeys(("true", "yes", "y", "1", "wahr", "vrai"), True) | dict.fromkeys(
     ("false", "no", "n", "0", "falsch", "faux"), False
 )
 _NO_LIMIT = vocabulary("unlimited none inf infinity")
 _MOST_LINES = 100_000
+_LARGEST_RATIO = 3
+"""A loss ratio, CV or share above this is written in percent, if its heading says so."""
 
 Path = tuple[str, ...]
+_NAMED_BY_PARAMETER: dict[str, Path] = {
+    "line": ("name",),
+    "premium": ("premium",),
+    "loss_ratio": ("loss_ratio", "mean"),
+    "cv": ("cv",),
+}
 
 
 def _paths() -> dict[str, Path]:
@@ -49,6 +76,11 @@ def _paths() -> dict[str, Path]:
             paths[heading] = (field,)
             if field in _PARAMETERS:
                 paths |= {f"{part}_{heading}": (part, field) for part in _DISTRIBUTIONS}
+    ratios = map("_".join, product(_OF_A_RATIO.split(), ("loss_ratio", "lr", "ulr")))
+    paths |= dict.fromkeys([*_LOSS_RATIOS.split(), *ratios], ("loss_ratio", "mean"))
+    paths |= {f"lr_{field}": ("loss_ratio", field) for field in ("cv", "std_dev")}
+    paths |= {"lr_cov": paths["lr_cv"], "lr_sd": paths["lr_std_dev"]}
+    paths["expected_loss"] = ("loss", "mean")
     for part, field in product(_DISTRIBUTIONS, ("maximum", "b", "c", "g")):
         paths[f"{part}_{field}"] = (part, field)
     return paths | {part: (part, "family") for part in _DISTRIBUTIONS}
@@ -65,14 +97,16 @@ def describes_lines(table: Table) -> bool:
     parts = {path[0] for path in paths if path}
     spread = fields & {"cv", "sigma", "shape", "contagion"}
     modelled = {"frequency", "severity"} <= parts or "family" in fields
-    return bool(modelled or spread or {"name", "mean", "std_dev"} <= fields) and (
+    is_plan = "loss_ratio" in parts and {"premium", "std_dev"} <= fields
+    return bool(modelled or spread or is_plan or {"name", "mean", "std_dev"} <= fields) and (
         "name" in fields or len(fields) > 1 or "severity" in parts
     )
 
 
 def _path(column: Column) -> Path | None:
-    path = _PATHS.get(column.key)
-    if path and column.key in map(key, _DISTRIBUTIONS) and column.cells.numeric.any():
+    bare = column.key.removesuffix("%").removesuffix("in") if "%" in column.key else column.key
+    path = _PATHS.get(bare)
+    if path and bare in map(key, _DISTRIBUTIONS) and column.cells.numeric.any():
         return (path[0], "mean")
     return path
 
@@ -87,6 +121,10 @@ def line_portfolio(table: Table, reading: PortfolioReading) -> dict[str, Any]:
         _line({path: values[row] for path, values in cells.items()}, columns, row)
         for row in range(count)
     ]
+    _name_families(table, lines, reading.distribution)
+    table.account.record("lines", count)
+    table.assign("parameter", *columns.values())
+    table.assign("line", columns["name",])
     table.origins.rows = (columns["name",].rows + 1).tolist()
     table.origins.headings = {path: column.name for path, column in columns.items()}
     for field in ("segment", "group"):
@@ -94,9 +132,33 @@ def line_portfolio(table: Table, reading: PortfolioReading) -> dict[str, Any]:
     return {"lines": lines}
 
 
-def _note_near_twins(table: Table, field: str, names: set[str]) -> None:
+def _name_families(table: Table, lines: list[dict[str, Any]], family: str | None) -> None:
+    """Give a family to each distribution that has none. Only a loss ratio has a usual one."""
+    for line, part in product(lines, _DISTRIBUTIONS):
+        if part not in line or "family" in line[part]:
+            continue
+        if not family and (part != "loss_ratio" or not line[part].keys() & {"cv", "std_dev"}):
+            raise ModelError(
+                f"The {part} of {quoted(line.get('name', ''))} has no family. Add a column named "
+                "family, or send one for all rows, as with distribution=lognormal.",
+                "query",
+                "distribution",
+            )
+        line[part]["family"] = _family(family or _USUAL_FAMILY)
+        if not family:
+            table.warnings.append(
+                f"The table names no distribution, so each loss ratio was taken as {_USUAL_FAMILY}"
+                ". The tail depends on it: send distribution=gamma, say, for another."
+            )
+
+
+def _family(text: str) -> str:
+    return re.sub(r"[ -]", "_", text.lower()).replace("log_normal", "lognormal")
+
+
+def _note_near_twins(table: Table, field: str, labels: set[str]) -> None:
     spellings: dict[str, str] = {}
-    for name in sorted(names):
+    for name in sorted(labels):
         if (twin := spellings.setdefault(key(name), name)) != name:
             table.warnings.append(
                 f"{quoted(twin)} and {quoted(name)} were read as two {field}s. "
@@ -106,33 +168,61 @@ def _note_near_twins(table: Table, field: str, names: set[str]) -> None:
 
 
 def _columns_by_path(table: Table, reading: PortfolioReading) -> dict[Path, Column]:
-    columns: dict[Path, Column] = {}
-    unused = []
+    sent = {
+        path: column
+        for name, path in _NAMED_BY_PARAMETER.items()
+        if (column := table.chosen(getattr(reading, name), name))
+    }
+    columns, unused = dict(sent), []
     for column in table.picked(reading.columns) or table.columns:
-        if path := _path(column):
+        if column in sent.values():
+            continue
+        path = _path(column)
+        if path in sent or (not path and table.account.roles.get(column.position) == "filter"):
+            unused.append(column)
+        elif path:
             if columns.setdefault(path, column) is not column:
                 table.find({column.key, columns[path].key})
         elif column.cells.filled.any() and (
             column.cells.numeric.any() or nearest(column.name, _HEADINGS, cutoff=0.8)
         ):
-            raise ModelError(
-                f"A line has no field {quoted(column.name)}. The nearest is "
-                f"'{nearest(column.name, _HEADINGS)}'. Rename the column, or leave it out with "
-                f"ignore={column.name}. If each row is a scenario, send table=scenarios.",
-                "body",
-                column.name,
-            )
+            raise _unknown_field(column, table, sent)
         else:
             unused.append(column)
-    table.note_unused(unused)
+    if ("name",) not in columns:
+        labels = filter(None, [*unused, columns.get(("segment",))])
+        if label := next((c for c in labels if c.cells.filled.all() and not c.repeats), None):
+            columns["name",] = label
+    table.note_unused(column for column in unused if column is not columns.get(("name",)))
     if ("name",) not in columns:
         raise ModelError(
-            "A table of lines needs a column called name. If each row is a scenario instead, "
-            "send table=scenarios.",
+            "A table of lines needs a column called name, or one named in line=. If each row is "
+            "a scenario instead, send table=scenarios.",
             "body",
             "name",
         )
     return columns
+
+
+def _unknown_field(column: Column, table: Table, sent: dict[Path, Column]) -> ModelError:
+    """In a plan sheet that lacks one of its three figures, an unknown column may well hold it."""
+    given = {part for path in [*sent, *map(_path, table.columns)] for part in path or ()}
+    is_ratio = np.nanmax(column.cells.values, initial=0) <= _LARGEST_RATIO
+    lacking = [
+        name for name in (("loss_ratio", "cv") if is_ratio else ("premium",)) if name not in given
+    ]
+    is_plan = bool(lacking and given & {"premium", "loss_ratio"} and "frequency" not in given)
+    guess = (
+        f" If it holds the {lacking[0]}, send {lacking[0]}={spelt(column.name)}." if is_plan else ""
+    )
+    return ModelError(
+        f"This is a table of lines, and a line has no field {quoted(column.name)}. The nearest is "
+        f"'{nearest(column.name, _HEADINGS)}'.{guess} Otherwise rename the column, or leave it out "
+        f"with ignore={spelt_list([column.name])}. If each row is a scenario, send "
+        "table=scenarios.",
+        "body",
+        column.name,
+    )
 
 
 def _values(column: Column, field: str) -> list[Any]:
@@ -145,17 +235,25 @@ def _values(column: Column, field: str) -> list[Any]:
         return [
             _from_text(column, r, texts[r], field) if given[r] else None for r in range(len(given))
         ]
+    numbers = column.numbers(given)
+    if "%" in column.heading + column.unit and not any("%" in text for text in texts):
+        numbers = _from_percent(numbers)
     return [
         None if not is_given else int(value) if field in _WHOLE and value.is_integer() else value
-        for value, is_given in zip(column.numbers(given).tolist(), given, strict=True)
+        for value, is_given in zip(numbers.tolist(), given, strict=True)
     ]
+
+
+def _from_percent(numbers: Floats) -> Floats:
+    """Under a heading with a percent sign, 65 is 0.65. A workbook stores 65% as 0.65 already."""
+    return numbers / 100 if np.nanmax(numbers, initial=0) > _LARGEST_RATIO else numbers
 
 
 def _from_text(column: Column, row: int, text: str, field: str) -> Any:
     if text.startswith("#") and MISSING.fullmatch(text):
         raise column.refusal(row, f"{quoted(text)} is a failed formula. Mend the cell.")
     if field == "family":
-        return re.sub(r"[ -]", "_", text.lower()).replace("log_normal", "lognormal")
+        return _family(text)
     if field == "prior":
         if text.lower() not in _TRUTHS:
             raise column.refusal(row, f"{quoted(text)} is neither true nor false.")

@@ -6,12 +6,15 @@ import numpy as np
 
 from engine.arrays import Integers
 from engine.errors import ModelError
+from service.tables.account import Account
 from service.tables.decoding import as_utf8
 from service.tables.delimited import read_delimited
 from service.tables.footer import without_footer
 from service.tables.grid import BYTES_PER_CELL, Cells, Grid
 from service.tables.header import find_header, without_units
 from service.tables.notation import read_numbers
+from service.tables.packing import GZIP, gunzip, is_parquet
+from service.tables.selection import matching_rows, rescaled
 from service.tables.settings import Reading
 from service.tables.table import Column, Table
 from service.tables.wording import listed
@@ -19,27 +22,28 @@ from service.tables.workbook import read_workbook
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook",
-    b"\x1f\x8b": "a gzip archive",
-    b"PAR1": "a Parquet file",
+    GZIP: "compressed twice",
     b"%PDF": "a PDF file",
 }
 
 
 def load_table(body: bytes, reading: Reading, most_bytes: int) -> Table:
     warnings: list[str] = []
+    if body.startswith(GZIP):
+        body = gunzip(body, most_bytes)
     grid = _grid(body, reading, most_bytes, warnings)
     cells = read_numbers(grid, reading.decimal, warnings)
-    header, rows = _layout(cells, reading, warnings)
+    header_row = 1 if grid.named and reading.header_row is None else reading.header_row
+    header, units, rows = _layout(cells, header_row, reading, warnings)
     _check_lengths(grid, cells, rows[0] if header is None else header, rows)
     columns = [
-        Column(_heading(column, header), position, column.take(rows), rows)
+        Column(_heading(column, header), position, column.take(rows), rows, _heading(column, units))
         for position, column in enumerate(cells)
     ]
-    table = Table(
-        [column for column in columns if column.heading or column.cells.filled.any()],
-        warnings,
-        max(most_bytes // BYTES_PER_CELL, len(body)),
-    )
+    columns = [column for column in columns if column.heading or column.cells.filled.any()]
+    account = Account({column.position: column.name for column in columns})
+    table = Table(columns, warnings, max(most_bytes // BYTES_PER_CELL, len(body)), account=account)
+    table = rescaled(matching_rows(table, reading.where), reading.scale)
     table = table.without(table.picked(reading.ignore, "ignore"))
     if not table.columns:
         raise ModelError("No column is left to read. Ignore fewer.", "query", "ignore")
@@ -49,6 +53,10 @@ def load_table(body: bytes, reading: Reading, most_bytes: int) -> Table:
 def _grid(body: bytes, reading: Reading, most_bytes: int, warnings: list[str]) -> Grid:
     if body.startswith(b"PK\x03\x04"):
         return read_workbook(body, reading.sheet, most_bytes, warnings)
+    if is_parquet(body):
+        from service.tables.parquet import read_parquet  # slow to import, and seldom needed
+
+        return read_parquet(body, most_bytes)
     for signature, name in _OTHER_FORMATS.items():
         if body.startswith(signature):
             raise ModelError(f"The body is {name}. Send the table as plain xlsx or CSV.", "body")
@@ -57,27 +65,28 @@ def _grid(body: bytes, reading: Reading, most_bytes: int, warnings: list[str]) -
 
 
 def _layout(
-    cells: list[Cells], reading: Reading, warnings: list[str]
-) -> tuple[int | None, Integers]:
-    """The header's row, if any, and the rows of data."""
+    cells: list[Cells], header_row: int | None, reading: Reading, warnings: list[str]
+) -> tuple[int | None, int | None, Integers]:
+    """The header's row and the row of units, if any, and the rows of data."""
     rows = np.flatnonzero(np.logical_or.reduce([column.filled for column in cells]))
     rows = rows[rows < (reading.last_row or np.inf)]
     if not rows.size:
         raise ModelError("The table has no filled cell. Send a header and rows of data.", "body")
     header: int | None = None
-    if reading.header_row is None:
+    units: int | None = None
+    if header_row is None:
         top, is_header = find_header(cells, rows, warnings)
         header, rows = (top if is_header else None), rows[rows >= top]
-    elif reading.header_row:
-        header = reading.header_row - 1
+    elif header_row:
+        header = header_row - 1
         if header > int(rows[-1]) or header not in rows:
             raise ModelError(f"Row {header + 1} is empty. Name another.", "query", "header_row")
     if header is not None:
         rows = rows[rows > header]
     if reading.first_row:
         rows = rows[rows >= reading.first_row - 1]
-    elif header is not None:
-        rows = without_units(cells, rows, warnings)
+    elif header is not None and len(below := without_units(cells, rows, warnings)) < len(rows):
+        units, rows = int(rows[0]), below
     if not rows.size:
         names = [] if header is None else [_heading(column, header) for column in cells]
         raise ModelError(
@@ -86,7 +95,7 @@ def _layout(
             "--data-binary.",
             "body",
         )
-    return header, rows if reading.last_row else without_footer(cells, rows, warnings)
+    return header, units, rows if reading.last_row else without_footer(cells, rows, warnings)
 
 
 def _check_lengths(grid: Grid, cells: list[Cells], header: int, rows: Integers) -> None:

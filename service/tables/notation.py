@@ -7,6 +7,7 @@ a plain one.
 
 import re
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pyarrow as pa
@@ -66,6 +67,11 @@ def look_numeric(cells: list[str]) -> Flags:
     """Which of these cells are numbers under either decimal mark."""
     text = pa.array(cells, pa.string())
     return _matches(text, _GRAMMARS["."]) | _matches(text, _GRAMMARS[","])
+
+
+def digits_in_numbers(cells: list[str]) -> int:
+    """How many digits stand in those of these cells that are numbers."""
+    return sum(sum(map(str.isdigit, cell)) for cell in compress(cells, look_numeric(cells)))
 
 
 def read_numbers(grid: Grid, decimal: str | None, warnings: list[str]) -> list[Cells]:

@@ -26,17 +26,47 @@ def options(table: Table, reading: OptionsReading) -> dict[str, Any]:
     if reading.table == "quantiles" or (reading.table is None and table.has(CUMULATIVE)):
         return {"options": _quantile_options(table, reading)}
     shared = weight_column(table, reading)
-    own = {} if reading.weight else _own_weights(table)
-    rest = table.without([shared, *own.values()])
-    return {
-        "options": [
-            _option(table, column, own.get(column, shared), column not in own, reading)
-            for column in figure_columns(rest, reading.columns, parts_of_a_whole=False)
-        ]
-    }
+    own = {} if reading.weight else own_weights(table)
+    line = table.chosen(reading.line, "line")
+    rest = table.without([shared, line, *own.values()])
+    columns = figure_columns(rest, reading.columns, parts_of_a_whole=False)
+    table.assign(reading_role(reading), *columns)
+    table.assign("weight", shared, *map(own.get, columns))
+    table.assign("line", line)
+    if line:
+        found = _stacked_options(table, line, columns, shared, reading)
+        table.account.record("options", len(line.rows))
+    else:
+        found = [_option(table, c, own.get(c, shared), c not in own, reading) for c in columns]
+        table.account.record("options", max(len(option["values"]) for option in found))
+    return {"options": found}
 
 
-def _own_weights(table: Table) -> dict[Column, Column]:
+def reading_role(reading: OptionsReading) -> str:
+    """What the figures of an option are."""
+    return getattr(reading, "outcome", None) or "loss"
+
+
+def _stacked_options(
+    table: Table,
+    line: Column,
+    columns: list[Column],
+    weight: Column | None,
+    reading: OptionsReading,
+) -> list[dict[str, Any]]:
+    """An option for each label, from the rows that bear it."""
+    line.refuse(~line.cells.filled, "names no option. Fill it in.")
+    order = np.argsort(line.labels, stable=True)
+    groups = np.split(order, np.cumsum(np.bincount(line.labels))[:-1])
+    return [
+        _option(table, column.take(rows), weight and weight.take(rows), True, reading)
+        | {"name": f"{column.name}, {label}" if len(columns) > 1 else label}
+        for column in columns
+        for label, rows in zip(line.texts(), groups, strict=True)
+    ]
+
+
+def own_weights(table: Table) -> dict[Column, Column]:
     """The weights that belong to a single option, as 'Net weight' does to 'Net'."""
     by_key = {column.key: column for column in table.columns}
     return {
@@ -80,7 +110,10 @@ def _quantile_options(table: Table, reading: OptionsReading) -> list[dict[str, A
     if len(table.columns) == 1:
         raise ModelError("Add a column of quantiles for each option.", "body", levels.name)
     found = []
+    table.account.record("quantiles", len(order))
+    table.assign("probability", levels)
     for column in figure_columns(table.without([levels]), reading.columns, parts_of_a_whole=False):
+        table.assign(reading_role(reading), column)
         skip = reading.blank == "skip"
         values = column.numbers() if skip else column.complete("Fill it in, or send blank=skip.")
         rows = order[column.cells.filled[order]]

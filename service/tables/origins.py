@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+from schemas.base import TableReading
 from service.refusals import Location, Problem, Refused
 
 _PARAMETER_OF = {
@@ -30,8 +31,15 @@ class Origins:
 class TableRequest(dict[str, Any]):
     """A request in its JSON shape, which remembers that its sender never saw that shape."""
 
-    def __init__(self, fields: dict[str, Any], origins: Origins, parameters: Collection[str]):
+    def __init__(
+        self,
+        fields: dict[str, Any],
+        origins: Origins,
+        parameters: Collection[str],
+        reading: TableReading | None = None,
+    ):
         super().__init__(fields)
+        self.reading = reading
         self._origins = origins
         self._parameters = parameters
         members = fields.get("options") or fields.get("portfolio", {}).get("lines", [])

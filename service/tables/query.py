@@ -12,6 +12,7 @@ from pydantic import FiniteFloat, ValidationError
 from engine.errors import ModelError
 from service.tables.settings import (
     Factor,
+    HistoryReading,
     NamedFactor,
     OptionsReading,
     PortfolioReading,
@@ -20,6 +21,8 @@ from service.tables.settings import (
 from service.tables.wording import quoted
 
 _MOST_CRITERIA = 100
+_REPEATED = ("where", "scale")
+"""Lists that are not separated by commas, since their items may hold some."""
 _THOUSANDS = re.compile(r"\d,0\d\d(?![\d.])")
 
 
@@ -39,7 +42,7 @@ class Query(Reading):
             raise ModelError(f"Add {name} to the address, as in ?{example}.", "query", name)
 
 
-class HistoryQuery(Query):
+class HistoryQuery(HistoryReading, Query):
     thetas: list[FiniteFloat] = []
     """The Gumbel parameters at which to tabulate the chi-squared statistic."""
     link_family: str | None = None
@@ -247,6 +250,8 @@ def parse_query(model: type[Query], pairs: Sequence[tuple[str, str]]) -> Query:
 
 
 def _items(name: str, text: str) -> list[str]:
+    if name in _REPEATED:
+        return [text]
     if name not in ("columns", "ignore") and _THOUSANDS.search(text):
         raise ModelError(
             f"Commas separate the items of {quoted(text)}. Write numbers without separators "
@@ -284,6 +289,6 @@ def _described(name: str, field: dict[str, Any]) -> dict[str, Any]:
         "name": name,
         "in": "query",
         "required": False,
-        "description": f"With a table as the body. {field['description']}",
+        "description": " ".join(["With a table as the body.", *field["description"].split()]),
         "schema": {k: v for k, v in schema.items() if k not in ("title", "description", "default")},
-    } | ({"explode": False} if schema["type"] == "array" else {})
+    } | ({"explode": name in _REPEATED} if schema["type"] == "array" else {})

@@ -4,17 +4,18 @@ A column is left out only on evidence, and always with a warning. `columns=` ove
 """
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 
 from engine.arrays import Floats
 from engine.errors import ModelError
 from service.tables.header import DATE, MISSING
+from service.tables.names import DATES, TOTALS
 from service.tables.table import Column, Table, check_distinct
-from service.tables.wording import listed, quoted, vocabulary, words
+from service.tables.wording import listed, quoted, spelt_list, vocabulary, words
 
-_DATES = vocabulary("date datum fecha time timestamp datetime")
-_INDEXES = _DATES | vocabulary(
+_INDEXES = DATES | vocabulary(
     """# id index idx no nr num number row rownumber rank obs observation scenario scenarios sim
     simulation trial iteration iter run sample draw path event claimnumber policynumber eventid
     claimid policyid scenarioid simid trialid sampleid year yr ay uy uwy yoa accidentyear
@@ -23,34 +24,34 @@ _INDEXES = _DATES | vocabulary(
 )
 _INDEX_WORDS = _INDEXES | vocabulary("key seq sequence")
 _LABELS = vocabulary("name label note notes comment comments description remark remarks")
-_TOTALS = vocabulary(
-    "total totals grandtotal subtotal sum summe gesamt totale totaal somme totalloss totallosses"
-)
-_TOTAL_WORDS = _TOTALS | vocabulary("all aggregate combined portfolio overall")
-_TERMS = vocabulary(
+_TOTAL_WORDS = TOTALS | vocabulary("all aggregate combined portfolio overall")
+TERMS = vocabulary(
     "limit policylimit deductible attachment exposure tiv suminsured censored censoring"
 )
-_NOT_LOSSES = _TERMS | vocabulary("premium count flag rate frequency weight probability prob")
+_NOT_LOSSES = TERMS | vocabulary("premium count flag rate frequency weight probability prob")
 _DIGIT_LED = re.compile(r"\W{0,3}\d")
 _SAMPLE = 50
 _CONVINCING_ROWS = 5
 
 
-def figure_columns(table: Table, picked: list[str], *, parts_of_a_whole: bool) -> list[Column]:
+def figure_columns(
+    table: Table, picked: list[str], *, parts_of_a_whole: bool, kept: Collection[Column] = ()
+) -> list[Column]:
     """The columns to compute on.
 
     Where they are parts of a whole, one that equals the sum of the rest would count every loss
-    twice. Among alternatives it may well be an option: gross is net plus ceded.
+    twice. Among alternatives it may well be an option: gross is net plus ceded. Those `kept` are
+    known to hold figures, whatever their names suggest.
     """
     if picked:
         columns = table.picked(picked)
     else:
         columns = []
         for column in table.columns:
-            if reason := _why_not_figures(column, table):
-                _leave_out(table, column, reason)
-            elif parts_of_a_whole and column.key in _TERMS:
-                _leave_out(table, column, "its name says that it describes the cover, not a loss")
+            if column not in kept and (reason := _why_not_figures(column, table)):
+                leave_out(table, column, reason)
+            elif parts_of_a_whole and column.key in TERMS:
+                leave_out(table, column, "its name says that it describes the cover, not a loss")
             else:
                 columns.append(column)
         if not columns:
@@ -69,7 +70,7 @@ def figure_columns(table: Table, picked: list[str], *, parts_of_a_whole: bool) -
     return columns
 
 
-def _leave_out(table: Table, column: Column, reason: str) -> None:
+def leave_out(table: Table, column: Column, reason: str) -> None:
     table.warnings.append(
         f"Left out column {quoted(column.name)}: {reason}. To keep it, name it in columns=."
     )
@@ -80,7 +81,7 @@ def _why_not_figures(column: Column, table: Table) -> str | None:
     if not cells.filled.any():
         return "it is empty"
     last_word = (words(column.heading) or [""])[-1]
-    if last_word in ("date", "datum") or (column.key in _DATES):
+    if last_word in ("date", "datum") or (column.key in DATES):
         return "it holds dates"
     is_index = column.key in _INDEXES or last_word == "id"
     text = np.flatnonzero(cells.filled & ~cells.numeric)
@@ -94,9 +95,9 @@ def _why_not_figures(column: Column, table: Table) -> str | None:
         if is_index or last_word in _LABELS or not (has_numbers or spoilt):
             return "it holds labels"
         return None
-    values = cells.values[cells.filled]
-    if len(table.columns) == 1 or (values != np.floor(values)).any():
+    if len(table.columns) == 1 or (column.has_numbers and not column.is_whole):
         return None
+    values = cells.values[cells.filled]
     steps = np.diff(values)
     counts = bool((steps == 1).all())
     if is_index:
@@ -104,14 +105,14 @@ def _why_not_figures(column: Column, table: Table) -> str | None:
     if counts and len(values) > 2 and 1900 <= values[0] <= values[-1] <= 2100:
         return "it holds consecutive years"
     unnamed_first = not column.heading and column is table.columns[0]
-    if (_counts_rows(values) and unnamed_first) or (
+    if (counts_rows(values) and unnamed_first) or (
         counts and steps.size > 1 and _INDEX_WORDS.intersection(words(column.heading))
     ):
         return "it numbers the rows"
     return None
 
 
-def _counts_rows(values: Floats) -> bool:
+def counts_rows(values: Floats) -> bool:
     return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
@@ -122,18 +123,18 @@ def _check_headings(columns: list[Column], table: Table) -> None:
                 raise column.refusal(
                     np.argmax(column.cells.filled),
                     "this column holds figures but has no name. Name it, or say which columns "
-                    f"to read with columns= or ignore={column.name}.",
+                    f"to read with columns= or ignore={spelt_list([column.name])}.",
                 )
 
 
 def _without_totals(columns: list[Column], table: Table, parts_of_a_whole: bool) -> list[Column]:
-    named = [column for column in columns if column.key in _TOTALS]
+    named = [column for column in columns if column.key in TOTALS]
     if parts_of_a_whole and len(named) < len(columns):
         columns = [column for column in columns if column not in named]
         for column in named:
             adds_up = _misfit(column, columns) <= 0.01
             caveat = "" if adds_up else ", although the other columns do not add up to it"
-            _leave_out(table, column, f"it is named as a total{caveat}")
+            leave_out(table, column, f"it is named as a total{caveat}")
     if len(columns) < 3 or (total := _sum_of_the_rest(columns)) is None:
         return columns
     rest = [column for column in columns if column is not total]
@@ -141,11 +142,11 @@ def _without_totals(columns: list[Column], table: Table, parts_of_a_whole: bool)
     sizes = [size for column in rest if (size := _size(column))]
     exact = len(sizes) > 1 and misfit <= min(1e-3, 0.05 * min(sizes) / _size(total))
     convincing = exact and np.count_nonzero(total.cells.values) >= _CONVINCING_ROWS
-    names = _TOTAL_WORDS if parts_of_a_whole else _TOTALS
+    names = _TOTAL_WORDS if parts_of_a_whole else TOTALS
     if (misfit <= 0.01 and names.intersection(words(total.heading))) or (
         parts_of_a_whole and convincing
     ):
-        _leave_out(table, total, "it is the total of the other columns")
+        leave_out(table, total, "it is the total of the other columns")
         return rest
     if parts_of_a_whole and exact:
         table.warnings.append(
@@ -183,8 +184,8 @@ def _note_doubts(columns: list[Column], table: Table) -> None:
     doubtful = [
         column.name
         for column in columns
-        if (_NOT_LOSSES | _TOTALS).intersection(words(column.heading))
-        or (len(column.rows) >= _CONVINCING_ROWS and _counts_rows(column.cells.values))
+        if (_NOT_LOSSES | TOTALS).intersection(words(column.heading))
+        or (len(column.rows) >= _CONVINCING_ROWS and counts_rows(column.cells.values))
     ]
     if doubtful and len(columns) > 1:
         table.warnings.append(

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from schemas.base import Input
 
@@ -26,6 +26,24 @@ def _named_factor(sent: str) -> tuple[str, dict[str, Any]]:
     return name.strip(), _factor(f"{family}:{variance}")
 
 
+def _condition(sent: str) -> str:
+    if ":" not in sent:
+        raise ValueError("Write a condition as column:value, such as Perspective:Gross")
+    return sent
+
+
+def _scale(sent: str) -> tuple[str, str]:
+    name, colon, factor = sent.rpartition(":")
+    if not colon:
+        raise ValueError("Write a scale as column:factor, such as Motor:1000")
+    return name.strip(), factor
+
+
+Condition = Annotated[str, AfterValidator(_condition)]
+Scale = Annotated[
+    tuple[str, Annotated[float, Field(gt=0, le=1e30)]],
+    BeforeValidator(_scale, json_schema_input_type=str),
+]
 Factor = Annotated[dict[str, Any], BeforeValidator(_factor, json_schema_input_type=str)]
 NamedFactor = Annotated[
     tuple[str, dict[str, Any]], BeforeValidator(_named_factor, json_schema_input_type=str)
@@ -33,8 +51,10 @@ NamedFactor = Annotated[
 Count = Annotated[int, Field(ge=1, le=10**9)]
 Decimal = Annotated[Literal["point", "comma"], _or_symbol({".": "point", ",": "comma"})]
 Delimiter = Annotated[
-    Literal["comma", "semicolon", "tab", "pipe"],
-    _or_symbol({",": "comma", ";": "semicolon", "\t": "tab", "\\t": "tab", "|": "pipe"}),
+    Literal["comma", "semicolon", "tab", "pipe", "space"],
+    _or_symbol(
+        {",": "comma", ";": "semicolon", "\t": "tab", "\\t": "tab", "|": "pipe", " ": "space"}
+    ),
 ]
 
 
@@ -45,6 +65,12 @@ class Reading(Input):
     """The columns that hold the figures, in the order wanted. None of them is then left out."""
     ignore: list[str] = []
     """Columns to read the table without."""
+    where: list[Condition] = []
+    """Keep the rows that match column:value. Repeat it: on one column for "or", else for "and"."""
+    scale: list[Scale] = []
+    """Multiply a column, as column:factor, to bring all to one unit. Repeat it for each."""
+    transpose: bool | None = None
+    """Whether each row is a line and each column a year, where the headings do not tell."""
     sheet: str | None = None
     """The workbook's sheet, by name or by position from 1. Needed where several hold tables."""
     header_row: Annotated[int, Field(ge=0)] | None = None
@@ -64,29 +90,52 @@ class Reading(Input):
 
 
 class WeightedReading(Reading):
-    """How to read a table whose rows may be weighted."""
+    """How to read a table whose rows may be weighted, or may add up to years."""
 
+    table: str | None = None
     weight: str | None = None
     """The column of row weights, or `none`. By default, one named Weight or Probability."""
-
-
-class OptionsReading(WeightedReading):
-    """How to read the options of a dominance test."""
-
-    table: Literal["values", "quantiles"] | None = None
-    """Whether rows are outcomes, or quantiles beside their cumulative probabilities."""
-
-
-class PortfolioReading(WeightedReading):
-    """How to read a portfolio."""
-
-    table: Literal["scenarios", "lines", "events", "periods"] | None = None
-    """The kind of table, where its column names do not tell."""
-    rate: str | None = None
-    """The column of annual rates in an event-loss table."""
+    period: str | None = None
+    """The column that gives each row's year or simulation, or `none`. A year's rows add up."""
+    event: str | None = None
+    """The column that gives each row's event, or `none`."""
+    line: str | None = None
+    """The column that gives each row's line or option, or `none`."""
     periods: Count | None = None
     """How many periods a period-loss table covers, with those that had no loss."""
     samples: Count | None = None
     """How many samples were drawn of each period. By default, the highest SampleId."""
     sample: int | None = None
     """Read this SampleId alone; -1 is the analytical mean."""
+
+
+class HistoryReading(WeightedReading):
+    """How to read the history to which a dependence is fitted."""
+
+    table: Literal["scenarios", "periods"] | None = None
+    """`scenarios` takes each row as one observation; `periods` adds the rows up by year."""
+
+
+class OptionsReading(WeightedReading):
+    """How to read the options of a dominance test."""
+
+    table: Literal["values", "scenarios", "quantiles", "periods"] | None = None
+    """Whether rows are outcomes (`values` or `scenarios`), `quantiles` beside their cumulative
+    probabilities, or losses to add up by year (`periods`)."""
+
+
+class PortfolioReading(WeightedReading):
+    """How to read a portfolio."""
+
+    table: Literal["scenarios", "lines", "events", "periods"] | None = None
+    """The kind of table. `scenarios` takes each row as a year, whatever the table looks like."""
+    rate: str | None = None
+    """The column of annual rates in an event-loss table."""
+    premium: str | None = None
+    """The column of premiums in a table of lines."""
+    loss_ratio: str | None = None
+    """The column of expected loss ratios in a table of lines."""
+    cv: str | None = None
+    """The column of coefficients of variation in a table of lines."""
+    distribution: str | None = None
+    """The family for the rows of a table of lines that name none, such as gamma."""

@@ -1,21 +1,29 @@
 """Named columns of data, which refuse a bad cell by its row and column."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Self
+from urllib.parse import unquote_plus
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from engine.arrays import Flags, Floats, Integers
 from engine.caching import cached_property
 from engine.errors import ModelError
 from schemas.base import LARGEST
+from service.tables.account import Account
 from service.tables.archive import UNCOMPUTED
 from service.tables.grid import Cells
 from service.tables.header import MISSING
 from service.tables.notation import look_numeric
 from service.tables.origins import Origins
-from service.tables.wording import key, letters, listed, nearest, quoted
+from service.tables.wording import key, letters, listed, nearest, quoted, words
+
+_SPELLINGS: tuple[Callable[[str], str], ...] = (str, str.casefold, key)
+_GLANCE = 64
+"""So many cells are tried first, which rules out most columns without a pass over them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +33,8 @@ class Column:
     cells: Cells
     rows: Integers
     """Each cell's row in the file, from 0."""
+    unit: str = ""
+    """What the file's row of units says of it."""
 
     @property
     def name(self) -> str:
@@ -33,6 +43,48 @@ class Column:
     @cached_property
     def key(self) -> str:
         return key(self.heading)
+
+    @cached_property
+    def words(self) -> list[str]:
+        return words(self.heading)
+
+    @cached_property
+    def has_numbers(self) -> bool:
+        """Whether any cell holds a number other than a dash."""
+        cells = self.cells
+        return any(
+            (~np.isnan(cells.values[:end]) & ~cells.dashes[:end]).any() for end in (_GLANCE, None)
+        )
+
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whether the column has numbers, all of them whole."""
+        parts = (self.cells.values[:_GLANCE], self.cells.values)
+        return self.has_numbers and not any((np.floor(part) < part).any() for part in parts)
+
+    @cached_property
+    def labels(self) -> Integers:
+        """A number for each cell, from 0 in order of first appearance. Like cells share one."""
+        values = self.cells.values
+        if (np.diff(values) > 0).all() and not np.isnan(values[0]):
+            return np.arange(len(values))
+        exact = (np.abs(values) < 2**53).all()
+        cells = pa.array(values + 0.0) if exact else pc.utf8_trim_whitespace(self.cells.text)
+        labels: Integers = cells.dictionary_encode().indices.to_numpy().astype(np.int64)
+        return labels
+
+    @cached_property
+    def firsts(self) -> Integers:
+        """Where each label first appears."""
+        return np.flatnonzero(np.diff(np.maximum.accumulate(self.labels), prepend=-1))
+
+    @property
+    def repeats(self) -> bool:
+        return len(self.firsts) < len(self.rows)
+
+    def texts(self, most: int | None = None) -> list[str]:
+        """The text of each label, or of the first few."""
+        return [text.strip() for text in self.cells.text.take(self.firsts[:most]).to_pylist()]
 
     def refusal(self, index: int | np.integer, message: str) -> ModelError:
         row = f"row {self.rows[index] + 1}"
@@ -105,6 +157,21 @@ class Table:
     warnings: list[str]
     most_cells: int
     origins: Origins = field(default_factory=Origins)
+    account: Account = field(default_factory=Account)
+    unfiltered: dict[int, Column] = field(default_factory=dict)
+    """By position, each column that `where=` shortened but did not name, as it was before."""
+
+    def assign(self, role: str, *columns: Column | None) -> None:
+        """Record what these columns were read as."""
+        self.account.roles |= {column.position: role for column in columns if column}
+
+    @cached_property
+    def _spellings(self) -> list[dict[str, list[Column]]]:
+        found: list[dict[str, list[Column]]] = [{} for _ in _SPELLINGS]
+        for spelling, columns in zip(_SPELLINGS, found, strict=True):
+            for column in self.columns:
+                columns.setdefault(spelling(column.name), []).append(column)
+        return found
 
     def find(self, keys: Collection[str]) -> Column | None:
         """The column that goes by one of these names, if any. Two are refused."""
@@ -123,8 +190,8 @@ class Table:
 
     def named(self, name: str, parameter: str) -> Column:
         """The column that a query parameter names, in any letter case."""
-        for spelling in (str, str.casefold, key):
-            found = [c for c in self.columns if spelling(c.name) == spelling(name)]
+        for spelling, columns in zip(_SPELLINGS, self._spellings, strict=True):
+            found = columns.get(spelling(name)) or columns.get(spelling(unquote_plus(name)), [])
             if len(found) > 1:
                 check_distinct(found)
             elif found:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
+from urllib.parse import quote_plus
 
 _BRACKETED_UNIT = re.compile(r"\([^()%]*\)|\[[^][%]*\]")
 _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
@@ -13,9 +14,12 @@ _LONGEST_HEADING = 200
 def words(heading: str) -> list[str]:
     """The words of a heading without case, accents or a unit: 'MeanLoss (€)' is mean, loss."""
     bare = _BRACKETED_UNIT.sub(" ", heading[:_LONGEST_HEADING]).strip() or heading
-    letters = unicodedata.normalize("NFKD", _CAMEL_HUMP.sub(" ", bare))
-    unaccented = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    return re.findall(r"[^\W_]+|[%#]", unaccented.casefold())
+    return re.findall(r"[^\W_]+|[%#]", unaccented(_CAMEL_HUMP.sub(" ", bare)).casefold())
+
+
+def unaccented(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text)
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
 def key(heading: str) -> str:
@@ -35,6 +39,16 @@ def listed(texts: Iterable[str], most: int = 12) -> str:
     items = list(texts)
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(map(quoted, items[:most])) + rest
+
+
+def spelt(name: str) -> str:
+    """A name as it can be pasted into an address or a command: 'P&C Motor' is P%26C+Motor."""
+    return quote_plus(name[:_LONGEST_HEADING])
+
+
+def spelt_list(names: Iterable[str]) -> str:
+    """The value of a parameter that takes these names, in which a comma needs quotes."""
+    return ",".join(spelt(f'"{name}"' if "," in name else name) for name in names)
 
 
 def nearest(text: str, known: Iterable[str], cutoff: float = 0.0) -> str | None:

@@ -24,7 +24,7 @@ class Intake:
     async def body(self, request: Request) -> AsyncIterator[list[bytes]]:
         """The body in the pieces in which it came: joining a large one would stall the loop."""
         if request.headers.get("content-encoding", "identity").lower() != "identity":
-            message = "Send the body uncompressed."
+            message = "Send the body uncompressed, or a .csv.gz file without this header."
             raise refuse(415, "content_encoding", message, "header", "content-encoding")
         if (promised := request.headers.get("content-length", "")).isdecimal():
             check_body_size(int(promised), self._settings)

@@ -24,12 +24,13 @@ _REFUSALS = {
     "401": "Keys are switched on, and the request has no valid one.",
     "408": "The body did not arrive within the time limit.",
     "413": "Too much input. The message names the limit.",
-    "415": "The body is compressed.",
+    "415": "The body has a Content-Encoding. A gzip file is sent as it is, without one.",
     "422": "Bad input, or more work than the limits allow. The message says how to mend it.",
     "503": "No room just now, or no cluster. Retry-After says when to try again.",
     "504": "The work was stopped at the time limit.",
 }
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+_BINARY = (_XLSX, "application/vnd.apache.parquet", "application/gzip")
 _FILE = {"type": "string", "format": "binary"}
 _OPTIONAL_KEY: list[dict[str, list[str]]] = [{}, {"key": []}]
 
@@ -93,7 +94,8 @@ def _calculation(route: Route, schemas: dict[Any, Any]) -> dict[str, Any]:
     if parameters:
         form = {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}
         bodies["multipart/form-data"] = {"schema": form}
-        bodies |= {"text/csv": {"schema": {"type": "string"}}, _XLSX: {"schema": _FILE}}
+        bodies |= {"text/csv": {"schema": {"type": "string"}}}
+        bodies |= {media_type: {"schema": _FILE} for media_type in _BINARY}
     answer = _content("The answer, in the form asked for.", Format.JSON, schemas[route.response])
     answer["content"] |= {
         str(form): {"schema": {"type": "string", "description": meaning}}

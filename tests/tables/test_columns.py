@@ -14,7 +14,7 @@ def beside(name, cells):
     [
         ("When", [f"{day}/01/2024" for day in range(1, 7)]),
         ("Loss date", range(45000, 45600, 100)),
-        ("ACCIDENT_YEAR", [2001, 2003, 2004, 2007, 2008, 2009]),
+        ("ACCIDENT_YEAR", [2006, 2005, 2004, 2003, 2002, 2001]),
         ("UW", range(2001, 2007)),
         ("Sim #", range(1, 7)),
         ("Policy ID", [7, 3, 99, 4, 12, 5]),

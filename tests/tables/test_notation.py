@@ -111,6 +111,6 @@ def test_two_decimal_marks_in_one_file_are_refused(tables):
 
 
 def test_dashes_and_mixed_currencies_are_reported(tables):
-    warnings = tables.warnings("A,B\n$5,€7\n-,€9\n")
+    warnings = tables.warnings("A,B\n$5,€7\n-,€9\n", "/aggregate?table=scenarios")
     assert "dash as zero in 'A'" in warnings
     assert "'$', '€'" in warnings

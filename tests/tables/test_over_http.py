@@ -28,6 +28,8 @@ def example(name):
         ("/allocate?measure=var&level=0.9&risk_free_rate=0.03&target_return=0.1", "scenarios"),
         ("/portfolio-effect?measure=epd&standards=0.01,0.02&target=0.01", "scenarios"),
         ("/solvency?opening_capital=3e6&minimum_capital=1e6&target=0.01", "lines-template"),
+        ("/capital?measure=var&level=0.995", "plan"),
+        ("/allocate?measure=tvar&level=0.9&periods=50", "year-events"),
         ("/simulate?scenarios=64&seed=3", "event-losses"),
         ("/dominance?outcome=wealth&include=tests&paired=true&resamples=99", "options"),
         ("/dependence/fit?thetas=1.5,2&link_family=best", "loss-ratio-history"),
@@ -37,6 +39,8 @@ def test_a_table_gets_the_answer_of_the_json_it_stands_for(client, tables, addre
     request, warnings = tables.read(example(name), address)
     as_json = client.post(address.split("?")[0], content=tables.as_json(request)).json()
     as_json["warnings"][:0] = warnings
+    assert as_json["reading"] is None
+    as_json["reading"] = request.reading.model_dump()
     assert answer(client, address, example(name)) == as_json
 
 

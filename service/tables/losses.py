@@ -1,0 +1,275 @@
+"""Which columns hold the losses, once the keys are known. Codes, days and exposures do not."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from engine.errors import ModelError
+from service.tables import evidence, names
+from service.tables.catastrophe import (
+    LOSSES,
+    SAMPLES,
+    SUMMARIES,
+    is_detail,
+    sample_type,
+    several_losses,
+)
+from service.tables.evidence import ENOUGH_ROWS
+from service.tables.keys import Keys, is_peril
+from service.tables.options import own_weights
+from service.tables.roles import TERMS, counts_rows, figure_columns, leave_out
+from service.tables.settings import OptionsReading, PortfolioReading, WeightedReading
+from service.tables.table import Column, Table
+from service.tables.views import check_named_views, check_nested_views, view_of
+from service.tables.wording import listed, quoted, spelt, spelt_list, vocabulary
+
+_COUNTS = vocabulary("count counts anzahl nombre nb cantidad aantal")
+_COUNTED = vocabulary("events claims losses occurrences frequency freq")
+_HOW_MANY = vocabulary("number num no n nr #")
+_DAYS = 366
+_FEW_VALUES = 0.35
+"""Codes take no more values than this share of the rows. Losses seldom repeat so much."""
+_EVEN_VARIATION = 0.75
+"""A little above that of evenly spread numbers, to allow for a small sample."""
+_TELLING_ROWS = 20
+"""A plain table is questioned on its figures alone only if it has so many rows."""
+_LONG_INDEX = 200
+"""No line's losses run 1, 2, 3 for as many rows as this, unless they were made up to."""
+
+
+def scenario_losses(table: Table, reading: WeightedReading, keys: Keys) -> list[Column]:
+    """The lines, options or series of a table that has a row for each outcome."""
+    if reading.columns:
+        return table.picked(reading.columns)
+    is_portfolio = isinstance(reading, PortfolioReading)
+    is_options = isinstance(reading, OptionsReading)
+    weights = own_weights(table).values() if is_options and not reading.weight else ()
+    for key in filter(None, (keys.period, keys.event)):
+        leave_out(
+            table, key, "it holds dates or an index" if key.has_numbers else "it holds labels"
+        )
+    rest = _unfiltered(table).without([*keys.columns, *weights])
+    figures = [column for column in rest.columns if column.has_numbers]
+    reasons = {column: _why_no_loss(column, figures, is_portfolio) for column in figures}
+    if not all(reasons.values()):
+        for column, reason in reasons.items():
+            if reason:
+                leave_out(table, column, reason)
+        rest = rest.without(column for column in figures if reasons[column])
+    if is_portfolio:
+        check_named_views([column for column in rest.columns if column.has_numbers])
+    if not keys.period:
+        _note_dates(rest)
+    perils = [column for column in figures if is_peril(column, table)]
+    columns = _figures(rest, table, not is_options, perils)
+    if is_portfolio:
+        _check_premiums(columns)
+        check_nested_views(columns)
+        if len(columns[0].rows) >= _TELLING_ROWS and any(map(_is_plain_loss, columns)):
+            strangers = [column for column in columns if not _is_known(column)]
+            first = next(filter(_is_plain_loss, columns)).position
+            codes = [c for c in strangers if _is_code(c) or (c.position < first and _is_id(c))]
+            _check_codes(codes, columns)
+    return columns
+
+
+def event_losses(table: Table, reading: WeightedReading, keys: Keys) -> list[Column]:
+    """The losses of a table whose rows are events, or parts of years."""
+    if reading.columns:
+        return table.picked(reading.columns)
+    is_portfolio = isinstance(reading, PortfolioReading)
+    samples = table.find(SAMPLES) if keys.period else None
+    known = [*keys.columns, samples, sample_type(table), table.find(SUMMARIES)]
+    rest = _unfiltered(table).without(known)
+    figures = [column for column in rest.columns if column.has_numbers]
+    unused = [
+        column
+        for column in figures
+        if is_detail(column)
+        or (names.is_period(column.key) and column.is_whole)
+        or (names.is_event(column.key) and keys.event and column.is_whole)
+        or _why_no_loss(column, figures, is_portfolio=True)
+    ]
+    figures = [column for column in figures if column not in unused]
+    if is_portfolio:
+        check_named_views(figures)
+    strangers = [column for column in figures if not _is_known(column)]
+    codes = [column for column in strangers if _is_code(column) and len(figures) > 1]
+    if keys.event is None or not names.is_event(keys.event.key):
+        # 'Storm' beside 'Loss' may number the events as well as hold their losses.
+        suspects = figures if any(map(_is_plain_loss, figures)) else strangers
+        codes += [c for c in suspects if _is_id(c) and not names.is_loss(c.heading)]
+    named = [column for column in figures if _is_plain_loss(column) or view_of(column.heading)]
+    if is_portfolio and (loss := rest.without(unused).find(LOSSES)):
+        _check_lone(loss, [c for c in figures if c is not loss and _is_known(c) and c not in codes])
+        unused = rest.without([loss]).columns
+    elif named:
+        unused += [column for column in codes if column in strangers]
+    table.note_unused(column for column in rest.columns if column in unused)
+    columns = _figures(rest.without(unused), table, not isinstance(reading, OptionsReading))
+    if is_portfolio:
+        _check_premiums(columns)
+        check_nested_views(columns)
+    doubted = codes + strangers if named and is_portfolio else codes
+    if is_portfolio and (lines := [column for column in columns if _is_known(column)]):
+        doubted += [column for column in strangers if _may_be_exposure(column, lines)]
+    _check_codes([column for column in columns if column in doubted], columns)
+    if keys.rate and len(columns) > 1:
+        raise several_losses(columns)
+    return columns
+
+
+def _note_dates(table: Table) -> None:
+    """A list of dated claims is taken as it stands, for the size of a claim."""
+    for column in filter(evidence.holds_dates, table.columns):
+        years = evidence.period_numbers(column)
+        if years is not None and (count := evidence.span(years)) < len(years):
+            table.warnings.append(
+                f"Each row was read as an outcome of its own, although the dates in "
+                f"{quoted(column.name)} span only {count:,} years. For annual losses, send "
+                f"period={spelt(column.name)}."
+            )
+            return
+
+
+def _unfiltered(table: Table) -> Table:
+    """The table less the columns that `where=` names, which hold labels whatever they look like."""
+    roles = table.account.roles
+    return table.without(c for c in table.columns if roles.get(c.position) == "filter")
+
+
+def _figures(
+    rest: Table, table: Table, parts_of_a_whole: bool, kept: Sequence[Column] = ()
+) -> list[Column]:
+    if not rest.columns:
+        raise ModelError(
+            f"None of {listed(column.name for column in table.columns)} is left to hold the "
+            "losses. Add a column named Loss, or name one with columns=.",
+            "body",
+        )
+    return figure_columns(rest, [], parts_of_a_whole=parts_of_a_whole, kept=kept)
+
+
+def _is_known(column: Column) -> bool:
+    return names.is_amount(column.heading) or bool(view_of(column.heading))
+
+
+def _is_plain_loss(column: Column) -> bool:
+    return names.is_plain_loss(column.heading)
+
+
+def _why_no_loss(column: Column, figures: list[Column], is_portfolio: bool) -> str | None:
+    others = [other for other in figures if other is not column] if len(figures) < 99 else figures
+    if not others:
+        return None
+    if column.is_whole:
+        if names.is_calendar_part(column.key) and evidence.sample(column).max() <= _DAYS:
+            return "it holds dates or an index"
+        if names.is_period(column.key) or names.is_date(column.heading):
+            return "it holds dates or an index"
+        if names.is_code(column.key) or column.key.endswith(("code", "flag")):
+            return "it holds codes"
+        if column is figures[0] and _is_index(column, others):
+            return "it numbers the rows"
+    if not is_portfolio:
+        is_term = column.key in TERMS and len(column.firsts) <= _FEW_VALUES * len(column.rows)
+        return "it describes the cover" if is_term and any(map(_is_plain_loss, others)) else None
+    if column.is_whole and _is_count(column, others):
+        return "it counts claims or events"
+    if names.EXPOSURES.search(column.key) and not names.is_loss(column.heading):
+        losses = [other for other in others if not names.EXPOSURES.search(other.key)]
+        if losses and evidence.size(column) > max(map(evidence.size, losses)):
+            return "it holds exposed values"
+    is_premium = _is_premium(column)
+    if (is_premium or is_detail(column)) and any(map(_is_plain_loss, others)):
+        return "its name says that it describes the loss, and is not one"
+    return "it is a premium" if is_premium and evidence.is_constant(column) else None
+
+
+def _is_index(column: Column, others: list[Column]) -> bool:
+    """Whether a first column of 1, 2, 3 under a name of its own is an index, not made-up losses."""
+    values = column.cells.values
+    if len(values) < ENOUGH_ROWS or _is_known(column) or not counts_rows(values):
+        return False
+    figures = evidence.sample(others[0])
+    if evidence.is_arithmetic(figures):
+        return False
+    if len(column.key.rstrip("0123456789")) > 1 or any(map(_is_known, others)):
+        return True
+    if evidence.moves_with(evidence.sample(column), figures):
+        return False
+    return len(values) > _LONG_INDEX or any(
+        not other.is_whole or evidence.size(other) > 10 * len(values) for other in others
+    )
+
+
+def _is_count(column: Column, others: list[Column]) -> bool:
+    found = set(column.words)
+    if _COUNTS & found or column.key.endswith(("anzahl", "count")):
+        return not column.key.endswith(("account", "discount"))
+    if _COUNTED & found and _HOW_MANY & found:
+        return True
+    is_slight = 100 * evidence.size(column) < max(map(evidence.size, others[:_DAYS]))
+    return column.key in _COUNTED - {"losses"} and is_slight
+
+
+def _is_premium(column: Column) -> bool:
+    return any(word in names.PREMIUMS and len(word) > 2 for word in column.words[-1:])
+
+
+def _check_premiums(columns: list[Column]) -> None:
+    """Beside Reserve, Premium is a risk. Beside lines it may be that, or it may be income."""
+    if not any("reserv" in column.key for column in columns):
+        _check_codes([column for column in columns if _is_premium(column)], columns, "premiums")
+
+
+def _is_code(column: Column) -> bool:
+    """Whether figures look like codes or days: never zero, and few, alike or evenly spread."""
+    values = evidence.sample(column)
+    if len(values) < ENOUGH_ROWS or values.min() <= 0:
+        return False
+    if not column.is_whole:
+        return not np.ptp(values)
+    is_few = len(np.unique(values)) <= _FEW_VALUES * min(len(values), _DAYS)
+    return is_few or bool(values.max() <= _DAYS and _is_id(column))
+
+
+def _is_id(column: Column) -> bool:
+    """Whether whole numbers are spread as evenly as ids are."""
+    return (
+        len(column.rows) >= ENOUGH_ROWS
+        and evidence.is_counting(column)
+        and evidence.variation(column) < _EVEN_VARIATION
+        and evidence.is_even(column)
+    )
+
+
+def _may_be_exposure(column: Column, lines: list[Column]) -> bool:
+    """Whether a column exceeds the lines together in every row, as exposed values would."""
+    values = evidence.sample(column)
+    return len(values) >= ENOUGH_ROWS and bool((values > sum(map(evidence.sample, lines))).all())
+
+
+def _check_codes(doubted: list[Column], columns: list[Column], what: str = "") -> None:
+    if not doubted or len(columns) < 2 or (what and len(doubted) == len(columns)):
+        return
+    kept = [column for column in columns if column not in doubted] or columns[-1:]
+    raise ModelError(
+        f"{listed(column.name for column in doubted if column not in kept)} may hold "
+        f"{what or 'codes, ids or other details'} rather than losses. To read the rest alone, "
+        f"send columns={spelt_list(column.name for column in kept)}; to add them in as lines, "
+        "name them there too.",
+        "query",
+        "columns",
+    )
+
+
+def _check_lone(loss: Column, rivals: list[Column]) -> None:
+    if rivals:
+        raise ModelError(
+            f"Beside {quoted(loss.name)}, {listed(column.name for column in rivals)} may hold "
+            f"losses too. Send columns={spelt_list([loss.name])} for it alone, or name all that "
+            "add up.",
+            "query",
+            "columns",
+        )
