@@ -1,83 +1,155 @@
-"""Modelled candidates beside a book that is a scenario table.
+"""A table's total plus an independent loss, summed directly.
 
-A small contract moves such a book by far less than the gap between its rows, which no series
-could resolve. So the sum is taken directly: P(T + M > x) is the mean of P(M > x - T).
+A small contract moves a table by far less than the gap between its rows, which no series could
+resolve. But P(T + M > x) is the mean of P(M > x - T), in which M is read on its own scale.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from engine.aggregation.book import Measure
 from engine.aggregation.fourier.blocks import OutOfReach
+from engine.aggregation.steps import Bounds, quantile_bounds
 from engine.aggregation.transform import TransformBook
 from engine.aggregation.variants import Variants
-from engine.arrays import Floats, floats
+from engine.arrays import EPSILON, Floats, Integers, floats
 from engine.caching import cached_property
-from engine.distributions.base import Distribution
-from engine.distributions.discrete import Discrete
+from engine.distributions.base import Atoms, Distribution
+from engine.distributions.discrete import Discrete, merged, nudged
 from engine.distributions.moments import Moments
+from engine.distributions.quadrature import refined
 from engine.roots import first_reaching
 from engine.workers import checkpoint
 
-_MOST_PAIRS = 2**23
-_TOO_LONG = "The table is too long for this criterion. Use the method 'simulation'."
+MOST_PAIRS = 2**23
+"""Of a point and a row in one call: some seconds, and 64 MB an array."""
+TOO_LONG = "The table is too long for this criterion. Use the method 'simulation'."
+_PAIRS_AT_ONCE = 2**16
+_NODES_FOR_EACH_KNOT = 64
+"""About how often a distortion reads each panel, in refining and then integrating it."""
+_PRECISION = 1e-10
+"""Of each panel's integral, as a share of the total's range."""
+_ROUNDING = 1e-12
+"""A probability this close to a step's, relatively, is on it."""
 
 
 class Beside(Distribution):
-    """A table's total plus an independent loss."""
+    """With a `doubt`, a quantile on a flat stretch is taken at its upper (1) or lower (-1) end."""
 
-    def __init__(self, table: Discrete, added: Distribution) -> None:
-        self.table, self.added = table, added
-        knots = added.knots()
-        self._least, self._most = float(knots[0]), float(knots[-1])
+    def __init__(
+        self, table: Discrete, added: Distribution, doubt: float = 0.0, bounds: Bounds | None = None
+    ) -> None:
+        self._bounds = bounds or partial(quantile_bounds, table, *added.support)
+        self.table, self.added, self._doubt = table, added, doubt
+        self.is_doubted = doubt > 0
+        self._least, self._most, self._searched = added.span(-np.inf)[0], -np.inf, -np.inf
 
-    def _summed(self, x: ArrayLike, figure: Callable[[Floats], Floats]) -> Floats:
-        """The sum of mass times figure(x - value), over the rows that the loss can carry past x."""
+    def _rows(self, points: Floats) -> tuple[Integers, Integers]:
+        """For each point, the first and last rows that the loss may or may not carry past it."""
+        values = self.table.values
+        if (farthest := points.max(initial=-np.inf) - values[0]) > self._searched:
+            self._most = self.added.span(farthest)[1]
+            self._searched = np.inf if self._most < farthest else self._most
+        ends = values.searchsorted(nudged(points) - self._least, "right")
+        return np.minimum(values.searchsorted(points - self._most), ends), ends
+
+    def _summed(self, x: ArrayLike, figure: Callable[[Floats], Floats]) -> tuple[Floats, Integers]:
+        """The sum of mass times figure(x - value) over those rows, and the first row after them."""
         values, masses, points = self.table.values, self.table.masses, floats(x).ravel()
-        starts, ends = (
-            values.searchsorted(points - end, "right") for end in (self._most, self._least)
-        )
+        starts, ends = self._rows(points)
         counts = ends - starts
-        if counts.sum() > _MOST_PAIRS:
-            raise OutOfReach(_TOO_LONG)
-        checkpoint()
+        if counts.sum() > MOST_PAIRS:
+            raise OutOfReach(TOO_LONG)
         point = np.repeat(np.arange(len(points)), counts)
         row = np.arange(len(point)) - np.repeat(np.cumsum(counts) - ends, counts)
-        terms = masses[row] * figure(points[point] - values[row])
-        return floats(np.bincount(point, terms, len(points)).reshape(np.shape(x)))
-
-    def _certain(self, x: ArrayLike) -> Floats:
-        """The probability of the rows that pass x whatever is added."""
-        return self.table.beyond(self.table.values.searchsorted(floats(x) - self._least, "right"))
+        terms = np.maximum(points[point] - values[row], self._least)
+        for start in range(0, len(terms), _PAIRS_AT_ONCE):
+            checkpoint()
+            some = slice(start, start + _PAIRS_AT_ONCE)
+            terms[some] = masses[row[some]] * figure(terms[some])
+        sums = floats(np.bincount(point, terms, len(points)))
+        return sums.reshape(np.shape(x)), ends.reshape(np.shape(x))
 
     def sf(self, x: ArrayLike) -> Floats:
-        return np.minimum(self._certain(x) + self._summed(x, self.added.sf), 1.0)
-
-    def excess_mean(self, x: ArrayLike) -> Floats:
-        above = self.table.excess_mean(floats(x) - self._least)
-        above = above + (self.added.moments.mean - self._least) * self._certain(x)
-        beyond_knots = self.added.excess_mean(self._most) * self.table.cdf(floats(x) - self._most)
-        return floats(above + self._summed(x, self.added.excess_mean) + beyond_knots)
+        some, certain = self._summed(x, self.added.sf)
+        return np.minimum(some + self.table.beyond(certain), 1.0)
 
     def limited_mean(self, x: ArrayLike) -> Floats:
-        return floats(self.moments.mean - self.excess_mean(x))
+        """E[min(T, x - c)] + c + the mean of E[min(M, x - T)] - c, with c the least of M."""
+        x, least = floats(x), self._least
+        some, _ = self._summed(x, lambda y: self.added.limited_mean(y) - least)
+        spent = 1 - self.table.beyond(self._rows(x.ravel())[0]).reshape(x.shape)
+        if spent.any():
+            some = some + spent * (self.added.limited_mean(self._most) - least)
+        return floats(self.table.limited_mean(x - least) + least + some)
+
+    def excess_mean(self, x: ArrayLike) -> Floats:
+        x = floats(x)
+        some, certain = self._summed(x, self.added.excess_mean)
+        above = self.table.excess_mean(x - self._least)
+        return floats(
+            some + above + (self.added.moments.mean - self._least) * self.table.beyond(certain)
+        )
+
+    def split_variances(self, x: Floats) -> tuple[Floats, Floats]:
+        """By conditioning on the row, so that no small variance is taken from a square."""
+        values, masses = self.table.atoms()
+        shifted = np.subtract.outer(x, values)
+        means = self.added.limited_mean(shifted) + values, self.added.excess_mean(shifted)
+        inner = self.added.split_variances(shifted)
+        with np.errstate(invalid="ignore"):
+            limited, excess = (
+                floats(Moments(mean, variance, 0 * mean).averaged(masses).variance)
+                for mean, variance in zip(means, inner, strict=True)
+            )
+        return limited, excess
 
     def isf(self, q: ArrayLike) -> Floats:
-        q = floats(q) * (1 + 1e-12)
-        own = self.table.isf(q)
-        high = np.minimum(own + self._most, self.table.isf(q / 2) + self.added.isf(q / 2))
-        return first_reaching(lambda x: self.sf(x) - q, own + self._least, high)
+        """Solved within the exact bounds, and settled on any row that it is within rounding of."""
+        q, table = floats(q), self.table
+        least, most = self._bounds(q)
+        low = np.maximum(least, table.isf(q) + self._least)
+        high = np.minimum(table.isf(q / 2) + self.added.isf(q / 2), most)
+        level = q * (1 + _ROUNDING * (1 - 2 * self._doubt))
+        x = first_reaching(lambda x: self.sf(x) - level, low, np.maximum(low, high))
+        margin = _ROUNDING * np.maximum(np.abs(low), np.abs(high))
+        nearest = table.values.take(table.values.searchsorted(x - margin), mode="clip")
+        return np.where(np.abs(nearest - x) <= margin, nearest, x)
 
     def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
+        """The loss's own after each row, as far as the next, with more wherever a kink shows."""
+        return self._knots
+
+    @cached_property
+    def _knots(self) -> Floats:
         values, offsets = self.table.knots(), self.added.knots()
-        if len(values) * len(offsets) > _MOST_PAIRS // 64:
-            raise OutOfReach(_TOO_LONG)
-        return np.unique(np.add.outer(values, offsets))
+        is_needed = offsets - offsets[0] < np.diff(values, append=np.inf)[:, None]
+        is_needed |= np.isin(offsets, self.added.atoms().values)
+        knots = np.unique(np.add.outer(values, offsets)[is_needed])
+        starts, ends = self._rows(knots)
+        if _NODES_FOR_EACH_KNOT * (ends - starts + 1).sum() > MOST_PAIRS:
+            raise OutOfReach(TOO_LONG)
+        knots = knots[: np.count_nonzero(self.sf(knots) > self.noise(knots)) + 1]
+        return refined(self.sf, knots, _PRECISION * float(np.ptp(self.isf(floats([1e-3, 0.999])))))
+
+    def atoms(self, low: float = -np.inf, high: float = np.inf) -> Atoms:
+        (values, masses), (offsets, chances) = self.table.atoms(), self.added.atoms()
+        if len(values) * len(offsets) > MOST_PAIRS:
+            raise OutOfReach(TOO_LONG)
+        return merged([np.add.outer(values, offsets).ravel()], [np.outer(masses, chances).ravel()])
 
     def noise(self, x: Floats) -> Floats:
-        return np.full_like(x, 1e-15)
+        return self._summed(x, self.added.noise)[0] + EPSILON
+
+    def far_tail(self, x: Floats) -> Floats:
+        return self.added.far_tail(x)
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.added.is_discrete
 
     @property
     def support(self) -> tuple[float, float]:
@@ -87,6 +159,10 @@ class Beside(Distribution):
     @property
     def tail_index(self) -> float:
         return float(self.added.tail_index)
+
+    @property
+    def lower_tail_index(self) -> float:
+        return self.added.lower_tail_index
 
     @cached_property
     def moments(self) -> Moments:
@@ -112,7 +188,7 @@ class TableWithCandidates(TransformBook):
             added = [line for line in np.flatnonzero(copies) if line not in self.portfolio.table]
             if added:
                 loss = self.alone(int(added[0]))
-                values[row] = measure(Beside(self.unmixed_total, loss))
+                values[row] = measure(Beside(self.unmixed_total, loss, self.doubt.sign))
             else:
                 values[row] = measure(self._table(copies))
         return values

@@ -86,6 +86,17 @@ class Book(ABC):
         means = np.where(np.isfinite(means), means, 0.0)
         return floats((1 + b) * unmixed + b * np.multiply.outer(means, means @ weights))
 
+    def band(self, ruin: float) -> float:
+        """The probability on either side of a quantile that counts as the same place."""
+        return self.neighbourhood * min(ruin, 1 - ruin)
+
+    def unseen(self, tail: float, by_copy: bool = False) -> Floats:
+        """For each line, what its losses might add to a mean over this tail with none seen there.
+
+        `by_copy` is for a figure that is found from one of a line's copies.
+        """
+        return np.zeros(len(self.held))
+
     def edges(self) -> Floats:
         """Rising amounts that cut the total's range finely enough to integrate over it."""
         return self.total.knots()

@@ -1,8 +1,11 @@
 """Put a question to a portfolio: choose the method, refine until it holds, state the error."""
 
-from collections.abc import Callable, Mapping
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -12,6 +15,7 @@ from engine.aggregation.beside import TableWithCandidates
 from engine.aggregation.book import Book
 from engine.aggregation.fourier.blocks import OutOfReach
 from engine.aggregation.fourier.ladder import LEAST_TERMS, Resolution
+from engine.aggregation.lumped import MOST_VARIANTS, Parted
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.simulation import SimulatedBook, Simulation
@@ -26,6 +30,8 @@ Method = Literal["transform", "scenarios", "simulation"]
 
 _WORSE_THAN_SIMULATION = 1e-3
 _FEW_SCENARIOS = 100
+_UNDER_SAMPLED_INDEX = 2.5
+"""Below this index over 1% of a Pareto's variance lies past a probability of 1e-10."""
 
 
 class Figure(NamedTuple):
@@ -76,25 +82,48 @@ def _evaluate(
         return _simulated(portfolio, leading, numerics, question)
     if (table := tabulated(portfolio)) is not None:
         method: Method = "scenarios" if len(portfolio.table) == len(held) else "transform"
-        return _refined(
+        passes = _passes(
             lambda terms: TableBook(portfolio, held, *table, 64 * (terms / LEAST_TERMS) ** 0.5),
             *(method, numerics, question),
         )
+        return _last(passes, numerics)
     try:
         _check_reach(portfolio, numerics)
-        patience = 16 if numerics.method == "transform" else 1
-
-        def book_at(terms: int) -> Book:
-            resolution = _resolution(numerics, terms)
-            is_table = held.sum() == held[list(portfolio.table)].sum() and not portfolio.mixing
-            kind = TableWithCandidates if is_table else TransformBook
-            return kind(Series(portfolio, held, resolution, patience, leading))
-
-        return _refined(book_at, "transform", numerics, question)
+        return _transformed(portfolio, held, leading, numerics, question)
     except OutOfReach as refusal:
         if numerics.method == "transform":
             raise ModelError(str(refusal), "numerics", "method") from None
         return _simulated(portfolio, leading, numerics, question)
+
+
+def _transformed(
+    portfolio: Portfolio,
+    held: Floats,
+    leading: Variants | None,
+    numerics: Numerics,
+    question: Question,
+) -> Answer:
+    """By one series if a short one will do; else with any lumps split off; else by a long one."""
+    patience = 16 if numerics.method == "transform" else 1
+    is_table = held.sum() == held[list(portfolio.table)].sum() and not portfolio.mixing
+    kind = TableWithCandidates if is_table else TransformBook
+
+    def whole_at(terms: int) -> TransformBook:
+        return kind(Series(portfolio, held, _resolution(numerics, terms), patience, leading))
+
+    passes = _passes(whole_at, "transform", numerics, question)
+    best = next(passes)
+    if best.error > numerics.tolerance and not is_table and len(held) < MOST_VARIANTS:
+        assert isinstance(best.answer.book, TransformBook)
+        parted = Parted(portfolio, held, leading, best.answer.book.series.structure)
+        if parted.lumps.lines:
+            with suppress(OutOfReach):
+                lumped = _passes(
+                    lambda terms: parted.book(_resolution(numerics, terms), patience),
+                    *("transform", numerics, question),
+                )
+                return _last(lumped, numerics)
+    return _last(chain([best], passes), numerics)
 
 
 def _check_reach(portfolio: Portfolio, numerics: Numerics) -> None:
@@ -136,49 +165,61 @@ def _asked(
     return figures, values, errors
 
 
-def _relative_errors(figures: Mapping[str, Figure], errors: dict[str, Floats]) -> Floats:
+def _relative_errors(
+    figures: Mapping[str, Figure], errors: dict[str, Floats], rounding: float
+) -> Floats:
     """The worst error over its scale: of all figures, and of those that resolution can help."""
     worst = np.zeros(2)
     with np.errstate(invalid="ignore", divide="ignore"):
         for name, figure in figures.items():
             ratios = errors[name] / floats(figure.scale)
-            reducible = errors[name] > 10 * floats(figure.least_error)
+            least = np.maximum(10 * floats(figure.least_error), rounding * np.abs(figure.value))
+            reducible = errors[name] > least
             for kind, counted in enumerate((ratios >= 0, (ratios >= 0) & reducible)):
                 worst[kind] = np.max(ratios, where=counted, initial=worst[kind])
     return worst
 
 
-def _refined(
+class _Pass(NamedTuple):
+    answer: Answer
+    error: float
+    """Of its least precise figure, relative to that figure's scale."""
+
+
+def _passes(
     book_at: Callable[[int], Book], method: Method, numerics: Numerics, question: Question
-) -> Answer:
-    """Raise the resolution by as much as the error calls for, while that still helps."""
-    terms, best, least = LEAST_TERMS, None, np.inf
+) -> Iterator[_Pass]:
+    """Better answers in turn, raising the resolution as the error calls for while that helps."""
+    terms, least = LEAST_TERMS, np.inf
     while True:
         try:
             book = book_at(terms)
             figures, values, errors = _asked(book, question)
         except OutOfReach:
-            if best is None or least > _WORSE_THAN_SIMULATION:
+            if least > _WORSE_THAN_SIMULATION:
                 raise
-            break
-        worst, reducible = _relative_errors(figures, errors)
+            return
+        worst, reducible = _relative_errors(figures, errors, book.rounding)
         has_stalled = worst > 0.7 * least and (
             worst < 1e-6 or (terms >= 2**15 and not book.is_first_order)
         )
-        if best is None or worst < least or not has_stalled:
-            best, least = Answer(values, errors, method, book), worst
-        if worst <= numerics.tolerance:
-            return best
+        if terms == LEAST_TERMS or worst < least or not has_stalled:
+            yield _Pass(Answer(values, errors, method, book), least := worst)
         if has_stalled or reducible <= numerics.tolerance or 2 * terms > book.most_terms:
-            break
+            return
         boldness = 4 if terms == LEAST_TERMS and not book.is_first_order else 64
         growth = np.clip(1.3 * reducible / numerics.tolerance, 4, boldness)
         terms = min(int(terms * growth), book.most_terms)
-    best.warnings.append(
-        f"The tolerance of {numerics.tolerance:g} was out of reach: the least precise figure is "
-        f"good to {least:.1g} of its size. Each error allows for that."
-    )
-    return best
+
+
+def _last(passes: Iterable[_Pass], numerics: Numerics) -> Answer:
+    ((answer, error),) = deque(passes, maxlen=1)
+    if error > numerics.tolerance:
+        answer.warnings.append(
+            f"The tolerance of {numerics.tolerance:g} was out of reach: the least precise figure "
+            f"is good to {error:.1g} of its size. Each error allows for that."
+        )
+    return answer
 
 
 def _simulated(
@@ -194,9 +235,11 @@ def _simulated(
             "lie in the farthest tail asked about, so that figure and its error are rough. "
             "Raise numerics.scenarios."
         )
-    if (heaviest := float(np.min(book.simulation.exact(book.simulation.whole)[1]))) <= 4:
+    heaviest = float(np.min(book.simulation.exact(book.simulation.whole)[1]))
+    if book.simulation.is_tied and 2 < heaviest <= _UNDER_SAMPLED_INDEX:
         warnings.append(
-            f"The total has a power tail of index {heaviest:g}, which scenarios under-sample: "
-            "the error of a simulated deviation or tail mean may be understated."
+            f"The total has a power tail of index {heaviest:g}, so much of the covariance that "
+            "the copula gives may lie beyond every scenario: the error of a simulated deviation "
+            "may be understated."
         )
     return Answer(values, errors, "simulation", book, warnings, numerics.seed, numerics.scenarios)

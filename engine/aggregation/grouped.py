@@ -1,37 +1,61 @@
-"""Drawing the lines of a covariance group, given its factor."""
+"""Drawing the lines of a covariance group, given its factor.
+
+A line's distribution is tabulated at nodes of the factor. It depends on the factor through its
+claim count alone, so the count says how much the distribution can change between two nodes,
+whatever the claims are. The line's own variance does not: one rare, large claim inflates it
+and leaves the body as narrow as before.
+"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from engine.aggregation.fourier.summands import Compound
 from engine.aggregation.portfolio import Claims, Line
 from engine.aggregation.structure import Marginals
 from engine.arrays import Floats, floats
 from engine.distributions.discrete import Discrete
 from engine.distributions.factors import Factor
-from engine.distributions.quantiles import quantiles
+from engine.distributions.layer import Terms
+from engine.distributions.quantiles import chance_of_loss, quantiles
 
 _SCORES = np.arange(-6.25, 6.3, 0.25)
+"""The nodes' normal scores. All but 4e-10 of the factor's probability lies between them."""
+_LIKELY = 4.0
+"""Scores beyond this are too rare for the spacing of their nodes to matter."""
+_SLIGHT = 4e-3
+"""A squared step at which drawing from either node adds under 0.07% to a line's variance."""
+_MOST_PARTS = 4
+"""Into how many parts a step may be cut to make it slight. Each node costs an inversion."""
+_MANY_CLAIMS = 15
+"""With this many expected claims a year has none 3 times in ten million, and no atom matters."""
+_BODY = np.linspace(-1.5, 1.5, 61)
+"""Scores of the quantiles whose mean locates a table's body."""
+
+
+def _squared_steps(line: Line, copies: int, nodes: Floats) -> Floats:
+    """Each step between nodes in the expected count, over the count's deviation, squared."""
+    assert isinstance(line.loss, Claims)
+    k1, k2, _ = line.loss.count.factorial_cumulants
+    passing = float(line.loss.payment.sf(0.0))
+    mean = k1 * passing * np.maximum(nodes[1:], 1e-300)
+    dispersion = 1 + max(k2, 0.0) / (k1 * k1 or 1.0) * mean
+    return floats(
+        copies * mean / dispersion * (np.diff(nodes) / np.maximum(nodes[1:], 1e-300)) ** 2
+    )
 
 
 def on_nodes_if_exact(factor: Factor, lines: Sequence[Line]) -> Factor:
     """The factor confined to the nodes of its tables, where that changes nothing.
 
     It is the trapezoid rule, which is exact to 1e-8 while the step that one node makes in the
-    group's mean is less than the group's deviation given the factor.
+    group's claim counts is less than their deviation given the factor.
     """
     if factor.is_discrete:
         return factor
-    mean = variance = 0.0
-    for line in lines:
-        assert isinstance(line.loss, Claims)
-        extent = Compound(line.loss.count, line.loss.payment).extent
-        mean += line.copies * line.annual.share * extent.mean
-        variance += line.copies * line.annual.share**2 * extent.variance
     nodes = factor.distribution.at_score(_SCORES)
-    is_likely = np.abs(_SCORES[1:]) < 4
-    if np.all(((np.diff(nodes) * mean) ** 2 <= nodes[1:] * variance)[is_likely]):
+    steps = np.sum([_squared_steps(line, line.copies, nodes) for line in lines], axis=0)
+    if np.all(steps[np.abs(_SCORES[1:]) < _LIKELY] <= 1):
         return Factor(Discrete(nodes, np.exp(-(_SCORES**2) / 2)))
     return factor
 
@@ -39,27 +63,51 @@ def on_nodes_if_exact(factor: Factor, lines: Sequence[Line]) -> Factor:
 class GroupedLoss:
     """A loss in a group: a quantile table at each of several values of the group's factor.
 
-    Between two values a loss of many claims moves smoothly, so its quantiles are interpolated.
-    One of few claims would have its atoms smeared, so it takes either table at random, with
-    the odds that keep its mean. That adds a sixth of the squared step in its mean to its variance.
+    Between two values it takes either table at random, with the odds that keep its mean. That
+    leaves atoms and rare large claims as they are, but adds a sixth of the squared step in its
+    mean to its variance. So a loss of few claims gets nodes close enough to make that slight,
+    and one of many is moved by as much as its body moves between the node and the factor.
     """
 
     def __init__(self, line: Line, copies: int, factor: Factor, marginals: Marginals) -> None:
-        own = factor.distribution
-        self.nodes = own.atoms().values if factor.is_discrete else np.unique(own.at_score(_SCORES))
-        losses = [marginals.all_copies(line, copies, node) for node in self.nodes.tolist()]
-        self._tables = [quantiles(loss) for loss in losses]
-        low, high = losses[len(losses) // 2 - 1].moments, losses[len(losses) // 2].moments
-        is_slight = (high.mean - low.mean) ** 2 < 2e-3 * high.variance < np.inf
-        self._blends = not (factor.is_discrete or is_slight)
+        assert isinstance(line.loss, Claims)
+        claims = copies * line.loss.count.factorial_cumulants[0] * float(line.loss.payment.sf(0.0))
+        self._terms = Terms()
+        if copies == 1:
+            self._terms, line = line.annual, replace(line, annual=Terms())
+        elif not line.annual.is_proportional:
+            claims *= float(marginals.one_copy(line).sf(0.0)) / max(claims / copies, 1.0)
+        own, is_moved = factor.distribution, False
+        if factor.is_discrete:
+            self.nodes = own.atoms().values
+        else:
+            step = float(_squared_steps(line, copies, own.at_score(floats([0.0, 0.25])))[0])
+            is_moved = step > _SLIGHT and claims >= _MANY_CLAIMS
+            parts = 1 if is_moved else np.clip(np.ceil((step / _SLIGHT) ** 0.5), 1, _MOST_PARTS)
+            scores = np.union1d(_SCORES, np.arange(-_LIKELY, _LIKELY, 0.25 / parts).round(12))
+            self.nodes = np.unique(own.at_score(scores))
+        self._tables = [
+            quantiles(marginals.all_copies(line, copies, node)) for node in self.nodes.tolist()
+        ]
+        self._bodies = floats([is_moved * table.at_score(_BODY).mean() for table in self._tables])
+
+    def at_score(self, z: Floats) -> Floats:
+        """The quantiles given a factor near 1."""
+        return self._terms.paid(self._tables[np.abs(self.nodes - 1).argmin()].at_score(z))
+
+    @property
+    def chance(self) -> float:
+        """A probability that is never less than that of a loss, whatever the factor."""
+        return chance_of_loss(self._tables[-1])
 
     def draw(self, factor: Floats, z: Floats, generator: np.random.Generator) -> Floats:
         place = np.interp(factor, self.nodes, np.arange(len(self.nodes)))
-        if not self._blends:
-            return self._read((place + generator.random(len(z))).astype(np.int8), z)
-        lower = place.astype(np.int8).clip(max=len(self.nodes) - 2)
-        below = self._read(lower, z)
-        return floats(below + (place - lower) * (self._read(lower + 1, z) - below))
+        node = (place + generator.random(len(z))).astype(np.int16)
+        losses = self._read(node, z)
+        if self._bodies.any():
+            moved = np.interp(factor, self.nodes, self._bodies) - self._bodies[node]
+            losses = np.maximum(losses + moved * (losses > 0), 0.0)
+        return self._terms.paid(losses)
 
     def _read(self, node: np.ndarray, z: Floats) -> Floats:
         order = np.argsort(node, kind="stable")

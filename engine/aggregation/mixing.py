@@ -44,7 +44,7 @@ class Mixed(Distribution):
     """Mixing by a factor with a few values, each of which rescales the unmixed distribution."""
 
     def __init__(self, unmixed: Distribution, factor: Factor, step: float = 1 / 16) -> None:
-        self.unmixed, self.factor = unmixed, factor
+        self.unmixed, self.factor, self.is_doubted = unmixed, factor, unmixed.is_doubted
         self._rows = np.shape(unmixed.moments.mean)
         self._scales, self._weights = factor.rule(step)
 
@@ -63,6 +63,11 @@ class Mixed(Distribution):
 
     def noise(self, x: Floats) -> Floats:
         return self.unmixed.noise(x / self._scales[-1]) + self.unmixed.noise(x)
+
+    def far_tail(self, x: Floats) -> Floats:
+        scales, weights = self.factor.rule(1.0)
+        tails = self.unmixed.far_tail(np.multiply.outer(1 / scales[scales > 0], x))
+        return floats(np.tensordot(weights[scales > 0], tails, 1))
 
     def limited_mean(self, x: ArrayLike) -> Floats:
         scales, unscaled = self._unscaled(x)

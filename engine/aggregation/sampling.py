@@ -1,7 +1,9 @@
 """Annual losses, line by line, from points in the unit cube."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -12,13 +14,18 @@ from engine.aggregation.portfolio import Line, Portfolio
 from engine.aggregation.structure import Marginals
 from engine.aggregation.table import Outcomes
 from engine.arrays import Floats
+from engine.distributions.discrete import Discrete
 from engine.distributions.factors import Factor
-from engine.distributions.quantiles import Quantiles, quantiles
+from engine.distributions.quantiles import Quantiles, chance_of_loss, quantiles
 from engine.errors import ModelError
+
+Part = Quantiles | GroupedLoss
 
 _FEW_COPIES = 4
 _GROUPED = Resolution(1e-3, 128, is_frugal=True)
 """For the fifty tables of a line under a smooth factor, whose errors average out."""
+_RARE = 0.25
+"""A line with a loss more often than this is well enough served by the ordinary scenarios."""
 _MOST_DIMENSIONS = 21201
 
 
@@ -32,6 +39,23 @@ class Draw:
     mixing: Floats | None
     scores: dict[str, Floats]
     """For each line in the copula, its copies' normal scores as [copies, scenarios]."""
+    forced: dict[int, Floats] = field(default_factory=dict)
+    """The losses of the forced lines, drawn again from their top probabilities."""
+
+
+class Forced(NamedTuple):
+    """A rare loss, and a probability at the top of its distribution that holds all of it."""
+
+    loss: Part
+    chance: float
+
+
+class Source(NamedTuple):
+    """A coordinate, and the loss or factor that is drawn from it."""
+
+    coordinate: int
+    line: int | None
+    drawn: Quantiles
 
 
 class Sampler:
@@ -42,8 +66,17 @@ class Sampler:
     """
 
     def __init__(
-        self, portfolio: Portfolio, omitted: Collection[str] = (), copula_room: int = 0
+        self,
+        portfolio: Portfolio,
+        omitted: Collection[str] = (),
+        copula_room: int = 0,
+        marginals: Marginals | None = None,
+        held: Floats | None = None,
     ) -> None:
+        """Given the copies `held` in the book, it finds the rare lines that a shared factor ties.
+
+        One copy of each, or the whole of a candidate, can then be `forced` to have a loss.
+        """
         self.size, self.copula = len(portfolio.lines), portfolio.copula_of_copies
         self._table = portfolio.table
         self._row_edges: Floats | None = None
@@ -56,9 +89,10 @@ class Sampler:
         self._mixing = quantiles(portfolio.mixing.distribution) if portfolio.mixing else None
         self._coordinates = _runs(self.copula.lines if self.copula else ())
         self._tied: list[tuple[int, slice, Quantiles]] = []
-        self._free: list[tuple[int, str | None, list[Quantiles | GroupedLoss]]] = []
-        marginals = Marginals(Resolution())
+        self._free: list[tuple[int, str | None, list[Part]]] = []
+        marginals = Marginals(Resolution()) if marginals is None else marginals
         grouped = Marginals(_GROUPED)
+        self.forced: dict[int, Forced] = {}
         for index, line in enumerate(portfolio.lines):
             if index in self._table or line.name in omitted:
                 continue
@@ -67,11 +101,13 @@ class Sampler:
                     (index, self._coordinates[line.name], quantiles(marginals.one_copy(line)))
                 )
             else:
-                is_smooth = line.group is not None and not portfolio.groups[line.group].is_discrete
-                own = grouped if is_smooth else marginals
-                self._free.append(
-                    (index, line.group, _parts(line, factors.get(line.group or ""), own))
-                )
+                part = partial(_part, portfolio, factors, marginals, grouped, line)
+                self._free.append((index, line.group, parts := _parts(line.copies, part)))
+                if held is not None and (line.group is not None or portfolio.mixing):
+                    own = part(line.copies) if line.copies > 1 and not held[index] else parts[0]
+                    chance = own.chance if isinstance(own, GroupedLoss) else chance_of_loss(own)
+                    if chance < _RARE:
+                        self.forced[index] = Forced(own, chance)
         self.blur = max(marginals.blur, grouped.blur)
         self._shared = len(self._groups) + (self._mixing is not None) + bool(self._table)
         self._copula_end = self._shared + (self.copula.dimension if self.copula else 0)
@@ -84,7 +120,30 @@ class Sampler:
                 *("portfolio", "lines"),
             )
 
-    def draw(self, uniforms: Floats, generator: np.random.Generator) -> Draw:
+    def sources(self) -> Iterator[Source]:
+        """What each coordinate drives. The copula's last ones are taken to be its lines' own."""
+        shared = [*filter(None, [self._mixing]), *self._groups.values()]
+        for coordinate, factor in enumerate(shared):
+            yield Source(coordinate, None, factor)
+        if self._row_edges is not None:
+            masses = np.diff(self._row_edges, prepend=0.0, append=1.0)
+            yield Source(len(shared), min(self._table), Discrete(sum(self._table.values()), masses))
+        for index, rows, loss in self._tied:
+            assert self.copula is not None
+            for row in range(rows.start, min(rows.stop, rows.start + _FEW_COPIES)):
+                own = self._copula_end - len(self.copula.lines) + row
+                yield Source(max(own, self._shared), index, loss)
+        parts = ((index, part) for index, _, parts in self._free for part in parts)
+        for coordinate, (index, part) in enumerate(parts, self._free_start):
+            yield Source(coordinate, index, part)
+
+    @property
+    def copula_coordinates(self) -> slice:
+        return slice(self._shared, self._copula_end)
+
+    def draw(
+        self, uniforms: Floats, generator: np.random.Generator, forced: Collection[int] = ()
+    ) -> Draw:
         """Scenarios from points [dimension, scenarios], which may be overwritten."""
         losses, first_copy = np.zeros((self.size, uniforms.shape[1])), {}
         shared = iter(uniforms[: self._shared])
@@ -105,20 +164,29 @@ class Sampler:
                 copies.sum(axis=0, out=losses[index])
                 if len(copies) > 1:
                     first_copy[index] = copies[0]
-        free = iter(ndtri(uniforms[self._free_start : self.dimension]))
+        free, again = iter(uniforms[self._free_start : self.dimension]), {}
         for index, group, parts in self._free:
-            for part in parts:
-                if isinstance(part, GroupedLoss):
-                    drawn = part.draw(groups[str(group)], next(free), generator)
-                else:
-                    drawn = part.at_score(next(free))
-                losses[index] += drawn
+            factor, own = None if group is None else groups[group], [next(free) for _ in parts]
+            for part, uniform in zip(parts, own, strict=True):
+                losses[index] += (drawn := _drawn(part, factor, ndtri(uniform), generator))
                 if len(parts) > 1:
                     first_copy.setdefault(index, drawn)
+            if index in forced:
+                part, chance = self.forced[index]
+                scores_again = -ndtri(chance * (1 - own[0]))
+                again[index] = _drawn(part, factor, scores_again, generator.spawn(1)[0])
         if mixing is not None:
             losses *= mixing
             first_copy = {index: one * mixing for index, one in first_copy.items()}
-        return Draw(Outcomes(losses, first_copy), groups, mixing, scores)
+            again = {index: one * mixing for index, one in again.items()}
+        return Draw(Outcomes(losses, first_copy), groups, mixing, scores, again)
+
+
+def _drawn(part: Part, factor: Floats | None, z: Floats, generator: np.random.Generator) -> Floats:
+    if isinstance(part, GroupedLoss):
+        assert factor is not None
+        return part.draw(factor, z, generator)
+    return part.at_score(z)
 
 
 def _factors(portfolio: Portfolio, omitted: Collection[str]) -> dict[str, Factor]:
@@ -135,19 +203,23 @@ def _factors(portfolio: Portfolio, omitted: Collection[str]) -> dict[str, Factor
     }
 
 
-def _parts(
-    line: Line, factor: Factor | None, marginals: Marginals
-) -> list[Quantiles | GroupedLoss]:
-    """A draw for each of a few copies; for many, one copy and all the others together."""
-
-    def part(copies: int) -> Quantiles | GroupedLoss:
-        if factor is not None:
-            return GroupedLoss(line, copies, factor, marginals)
+def _part(
+    portfolio: Portfolio,
+    factors: dict[str, Factor],
+    marginals: Marginals,
+    grouped: Marginals,
+    line: Line,
+    copies: int,
+) -> Part:
+    if line.group is None:
         return quantiles(marginals.all_copies(line, copies))
+    own = marginals if portfolio.groups[line.group].is_discrete else grouped
+    return GroupedLoss(line, copies, factors[line.group], own)
 
-    if line.copies <= _FEW_COPIES:
-        return [part(1)] * line.copies
-    return [part(1), part(line.copies - 1)]
+
+def _parts(copies: int, part: Callable[[int], Part]) -> list[Part]:
+    """A draw for each of a few copies; for many, one copy and all the others together."""
+    return [part(1)] * copies if copies <= _FEW_COPIES else [part(1), part(copies - 1)]
 
 
 def _runs(names: Sequence[str]) -> dict[str, slice]:

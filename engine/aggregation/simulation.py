@@ -5,70 +5,60 @@ from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from engine.aggregation.book import Book, Measure
+from engine.aggregation.conditioning import Known, Minor, with_forced, with_minor
+from engine.aggregation.design import Design
 from engine.aggregation.fourier.ladder import Resolution
-from engine.aggregation.fourier.spectrum import Spectrum
+from engine.aggregation.fourier.spectrum import Spectrum, Structure
 from engine.aggregation.fourier.summands import Compound
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
+from engine.aggregation.sample import BANDS, Pool, Sample
 from engine.aggregation.sampling import Sampler
+from engine.aggregation.steps import Steps
 from engine.aggregation.structure import Marginals, structure
 from engine.aggregation.table import Outcomes
+from engine.aggregation.totals import Drawing, Totals
 from engine.aggregation.transform import covariances
 from engine.aggregation.variants import Variants
-from engine.arrays import Floats, floats
+from engine.arrays import Floats, Integers, floats
 from engine.caching import cached_property
-from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
 from engine.distributions.moments import Moments
 from engine.sobol import Scramble, half_width, scrambles
 from engine.workers import checkpoint
 
+__all__ = ["Sample", "SimulatedBook", "Simulation", "Totals", "outcomes"]
+
 Result = TypeVar("Result")
+Summed = Callable[[Outcomes, Floats], Floats]
+"""A sum over some scenarios, given their weights."""
 
 _MOST_KEPT = 2**24
 """Totals kept whole, over all variants. Past it each is thinned."""
-_MOST_AT_ONCE = 2**23
 _MOST_EDGES = 4096
+_MOST_EDGES_OF_MINOR = 256
+"""Steps in a weight that a minor line is summed over. Each meets all of that line's cells."""
+_UNSEEN = 3
+"""Scenarios that a tail may deserve though it shows none: the 95% bound on a Poisson mean."""
+_FEW_HITS = 1 / 8
+"""A line whose mean rests on less than this share of the scenarios is rare."""
+_WIDEST_TAIL = 0.05
+"""Taken as the tail of a criterion, such as a distortion, that weighs the whole distribution."""
 
 
-class Totals(NamedTuple):
-    """What one scramble sends back for some variants."""
+class Rows(NamedTuple):
+    """How some variants are measured. One a small line from row 0 is found from its rest."""
 
-    values: Floats
-    """[variants, kept], each row rising."""
-    counts: Floats | None
-    """How many scenarios each kept value stands for; None where all were kept."""
-    variances: Floats
-    thirds: Floats
-
-
-class Sample(Discrete):
-    """Simulated totals, with whatever is known of them exactly in place of the sample's own."""
-
-    def __init__(
-        self, values: Floats, counts: Floats | None, known: Moments, tail_index: float
-    ) -> None:
-        super().__init__(values, counts)
-        self.moments, self._tail_index = known, tail_index
-
-    @property
-    def tail_index(self) -> float:
-        return self._tail_index
-
-    def limited_mean(self, x: ArrayLike) -> Floats:
-        if self._tail_index <= 2:
-            return super().limited_mean(x)
-        return floats(np.minimum(self.moments.mean - self.excess_mean(x), x))
-
-    def excess_mean(self, x: ArrayLike) -> Floats:
-        """With no variance a sample misses much of the tail, so the exact mean supplies it."""
-        if self._tail_index <= 2:
-            return floats(np.maximum(self.moments.mean - super().limited_mean(x), 0.0))
-        return super().excess_mean(x)
+    sampled: Variants
+    places: Integers
+    """For each row its place among those sampled; for a small candidate, the book's."""
+    lines: dict[int, int]
+    """The small line that a row adds or leaves out."""
+    forced: dict[int, int]
+    """For a row whose line is forced, the place of its rest plus that forced loss."""
 
 
 class Simulation:
@@ -77,14 +67,26 @@ class Simulation:
     def __init__(self, portfolio: Portfolio, leading: Variants | None, numerics: Numerics) -> None:
         held = portfolio.copies if leading is None else leading.base
         self.portfolio, self.held, self.numerics = portfolio, held, numerics
-        self.sampler = Sampler(portfolio, copula_room=numerics.copula_room)
+        self._marginals = Marginals(Resolution())
+        self.sampler = Sampler(portfolio, (), numerics.copula_room, self._marginals, held)
         self.scrambles = scrambles(numerics.scenarios, numerics.seed)
-        self.structure = structure(portfolio, Marginals(Resolution()), None)
+        self.structure = structure(portfolio, self._marginals, None)
+        self.design = Design(portfolio, held, floats(self.copy_moments.mean), self.sampler)
+        self.drawing = Drawing(
+            self.sampler, self.design.importance, portfolio.copies, self.copy_moments
+        )
         self.is_tied = portfolio.copula_of_copies is not None
         self.whole = leading or Variants.only(held)
         """Variants whose first row is the book."""
+        self.hits = np.zeros((2, len(held)))
+        """The effective number of scenarios behind each line's mean, and its first copy's."""
+        self._forced: dict[Variants, list[tuple[int, int]]] = {}
         self._totals: dict[Variants, list[Totals]] = {}
         self._exact: dict[Variants, tuple[Floats, Floats]] = {}
+        self._pools: dict[Variants, list[Pool]] = {}
+        self._rows: dict[Variants, Rows] = {}
+        self._minors: dict[int, Minor] = {}
+        self._steps = Steps(portfolio, held)
 
     def run(self, work: Callable[[Scramble], Result], chosen: Sequence[int]) -> list[Result]:
         return list(self.numerics.workers.map(work, [self.scrambles[index] for index in chosen]))
@@ -92,8 +94,10 @@ class Simulation:
     def totals(self, variants: Variants) -> list[Totals]:
         if variants not in self._totals:
             kept = max(_MOST_KEPT // (len(variants) * len(self.scrambles)), 256)
-            work = partial(_totals, self.sampler, self.portfolio.copies, variants, kept)
-            self._totals[variants] = self.run(work, range(len(self.scrambles)))
+            work = partial(self.drawing.totals, variants, self._forced.get(variants, []), kept)
+            totals, sums = zip(*self.run(work, range(len(self.scrambles))), strict=True)
+            first, second = np.sum(sums, axis=0)
+            self._totals[variants], self.hits = list(totals), first**2 / np.maximum(second, 1e-300)
         return self._totals[variants]
 
     def exact(self, variants: Variants) -> tuple[Floats, Floats]:
@@ -106,6 +110,81 @@ class Simulation:
                 index = np.minimum(index, mixing.distribution.tail_index)
             self._exact[variants] = floats(moments).T, index
         return self._exact[variants]
+
+    def pools(self, variants: Variants) -> list[Pool]:
+        if variants not in self._pools:
+            each = self.totals(variants)
+            self._pools[variants] = [
+                self._pool(variants, row, each) for row in range(len(variants))
+            ]
+        return self._pools[variants]
+
+    def _pool(self, variants: Variants, row: int, each: list[Totals]) -> Pool:
+        steps, is_mixed = self._steps, self.portfolio.mixing is not None
+
+        def bounds(q: Floats) -> tuple[Floats, Floats]:
+            return (
+                (floats(-np.inf), floats(np.inf)) if is_mixed else steps.of(variants.copies(row))(q)
+            )
+
+        far_tail = partial(_far_tail, self.structure, variants, row)
+        return Pool([t.values[row] for t in each], [t.counts for t in each], far_tail, bounds)
+
+    def known(self, variants: Variants, row: int, rest: Sample, line: int) -> Known:
+        """Of the rest with the small line that this row adds to row 0, or leaves out of it."""
+        moments, tail_indices = self.exact(variants)
+        larger, smaller = (0, row) if self.held[line] else (row, 0)
+        with np.errstate(invalid="ignore"):
+            own = floats(rest.moments) + (moments[larger] - moments[smaller])
+        own = np.where(np.isfinite(moments[larger]), own, moments[larger])
+        far_tail = partial(_far_tail, self.structure, variants, larger)
+        return Known(Moments(*own), float(tail_indices[larger]), far_tail)
+
+    @property
+    def has_given_quantiles(self) -> bool:
+        return any(pool.has_given_quantiles for pools in self._pools.values() for pool in pools)
+
+    def rows(self, variants: Variants) -> Rows:
+        if variants not in self._rows:
+            lines = self._small_lines(variants)
+            rests = [
+                0 if row in lines and not self.held[lines[row]] else row
+                for row in range(len(variants))
+            ]
+            kept, places = np.unique(rests, return_inverse=True)
+            again = [row for row, line in lines.items() if line in self.sampler.forced]
+            chosen = np.concatenate([kept, [rests[row] for row in again]]).astype(int)
+            sampled = variants.rows(chosen) if lines else variants
+            forced = {row: place for place, row in enumerate(again, len(kept))}
+            self._forced[sampled] = [(place, lines[row]) for row, place in forced.items()]
+            self._rows[variants] = Rows(sampled, places, lines, forced)
+        return self._rows[variants]
+
+    def _small_lines(self, variants: Variants) -> dict[int, int]:
+        """The rows that differ from the book by one copy of a small line, or a small candidate."""
+        is_small, steps = self.design.is_small, np.where(self.held > 0, -1.0, self.portfolio.copies)
+        lines: dict[int, int] = {}
+        if is_small.any() and np.array_equal(variants.copies(0), self.held):
+            for row in range(1, len(variants)):
+                change = variants.copies(row) - self.held
+                line, *others = np.flatnonzero(change).tolist() or [0]
+                if not others and change[line] == steps[line] and is_small[line]:
+                    lines[row] = line
+        return lines
+
+    def minor(self, line: int) -> Minor:
+        """One copy of a line of the book, or the whole of a candidate."""
+        if line not in self._minors:
+            own = self.portfolio.lines[line]
+            loss = self._marginals.all_copies(own, 1 if self.held[line] else own.copies)
+            self._minors[line] = Minor(loss, self.design.spread)
+        return self._minors[line]
+
+    @cached_property
+    def without_minors(self) -> tuple[Integers, Variants]:
+        """The book's minor lines, and the book without one copy of each."""
+        lines = np.flatnonzero(self.design.is_minor & (self.held > 0))
+        return lines, Variants.stepping(self.held, -np.ones(len(self.held))).rows(lines + 1)
 
     @cached_property
     def blur(self) -> float:
@@ -124,145 +203,186 @@ class Simulation:
 class SimulatedBook(Book):
     """The book on some of a simulation's scrambles; on all of them unless it is a rival."""
 
-    neighbourhood = 0.15
+    neighbourhood = BANDS[-1]
     rounding = 1e-6
     """Every scramble draws from the same tables of quantiles, which are about this precise."""
 
-    def __init__(self, simulation: Simulation, chosen: Sequence[int] | None = None) -> None:
-        self.simulation, self.portfolio, self.held = (
-            simulation,
-            simulation.portfolio,
-            simulation.held,
-        )
+    def __init__(
+        self, simulation: Simulation, chosen: Sequence[int] | None = None, doubt: float = 0.0
+    ) -> None:
+        """With `doubt`, quantiles are moved by their own error and bands are halved."""
+        self.simulation, self._doubt = simulation, doubt
+        self.portfolio, self.held = simulation.portfolio, simulation.held
         self.chosen = range(len(simulation.scrambles)) if chosen is None else chosen
         self._sizes = floats([simulation.scrambles[index].size for index in self.chosen])
-        self.least_probability = 3 / self._sizes.sum()
+        self.least_probability = _UNSEEN / self._sizes.sum()
         self.rounding = max(self.rounding, simulation.blur)
 
-    def _samples(self, variants: Variants) -> Iterator[Sample]:
-        each = [self.simulation.totals(variants)[index] for index in self.chosen]
-        moments, tail_indices = self.simulation.exact(variants)
-        if self.simulation.is_tied:
-            sampled = np.average([(t.variances, t.thirds) for t in each], 0, self._sizes).T
-            moments = moments.copy()
-            moments[:, 1:] = np.where(np.isfinite(moments[:, 1:]), sampled, np.inf)
-        counts = None
-        if any(t.counts is not None for t in each):
-            own = [np.ones(t.values.shape[1]) if t.counts is None else t.counts for t in each]
-            counts = np.concatenate(own)
-        for row, (known, tail_index) in enumerate(zip(moments.tolist(), tail_indices, strict=True)):
-            checkpoint()
-            values = np.concatenate([t.values[row] for t in each])
-            yield Sample(values, counts, Moments(*known), float(tail_index))
+    def _sample(self, variants: Variants, row: int) -> Sample:
+        checkpoint()
+        simulation, pool = self.simulation, self.simulation.pools(variants)[row]
+        known, tail_index = (x[row] for x in simulation.exact(variants))
+        if simulation.is_tied:
+            each = [simulation.totals(variants)[index] for index in self.chosen]
+            sampled = self._sizes @ [(t.variances[row], t.thirds[row]) for t in each]
+            higher = np.where(np.isfinite(known[1:]), sampled / self._sizes.sum(), np.inf)
+            known = np.append(known[0], higher)
+        return Sample(*pool.joined(self.chosen), Moments(*known.tolist()), float(tail_index), pool)
 
     @cached_property
-    def total(self) -> Distribution:
-        return next(self._samples(self.simulation.whole))
+    def total(self) -> Sample:
+        whole = self.simulation.rows(self.simulation.whole).sampled
+        return self._sample(whole, 0).read(False, self._doubt)
 
     def measure(self, variants: Variants, measure: Measure) -> Floats:
-        return floats([measure(sample) for sample in self._samples(variants)])
+        """A doubted book moves its first row one way and the others the other, so none cancels."""
+        rows, values = self.simulation.rows(variants), np.empty(len(variants))
+        for place in range(rows.places.max() + 1):
+            sample = self._sample(rows.sampled, place)
+            sample = sample.read(True, -self._doubt if place else self._doubt)
+            for row in np.flatnonzero(rows.places == place).tolist():
+                if row in rows.lines:
+                    values[row] = values[0] + self._change(variants, row, sample, measure)
+                else:
+                    values[row] = measure(sample)
+        return values
 
-    def _mean_of(self, figure: Callable[[Outcomes], Floats]) -> Floats:
-        sums = self.simulation.run(partial(_summed, self.simulation.sampler, figure), self.chosen)
-        return floats(sum(sums) / self._sizes.sum())
+    def _cells(self, line: int) -> Discrete:
+        minor = self.simulation.minor(line)
+        return minor.fine if len(self.chosen) > 1 else minor.coarse
+
+    def _change(self, variants: Variants, row: int, rest: Sample, measure: Measure) -> float:
+        """From adding a small candidate to the book, or from leaving out a small line's copy."""
+        checkpoint()
+        simulation, rows = self.simulation, self.simulation.rows(variants)
+        known = simulation.known(variants, row, rest, line := rows.lines[row])
+        if row in rows.forced:
+            forced = simulation.pools(rows.sampled)[rows.forced[row]].joined(self.chosen)
+            added = with_forced(rest, *forced, simulation.sampler.forced[line].chance, known)
+        else:
+            added = with_minor(rest, self._cells(line), simulation.minor(line), known)
+        change = float(measure(added) - measure(added.without()))
+        return -change if self.held[line] else change
+
+    def _mean_of(self, figure: Summed) -> Floats:
+        work = partial(_summed, self.simulation.drawing, figure)
+        sums, weights = zip(*self.simulation.run(work, self.chosen), strict=True)
+        return floats(np.sum(sums, axis=0) / sum(weights))
 
     def weighted_means(self, edges: Floats, jumps: Floats) -> Floats:
-        return self._mean_of(partial(_weighted_sums, self.held, edges, jumps))
+        """For a minor line, E[X] E[w(S)] plus the covariance of X with w(R + X) over its cells."""
+        means = self._mean_of(partial(_weighted_sums, self.held, edges, jumps))
+        lines, without = self.simulation.without_minors
+        if not len(lines):
+            return means
+        level = self.total.sf(edges) @ jumps
+        edges, jumps = _fewer_steps(edges, jumps)
+        for row, line in enumerate(lines.tolist()):
+            rest, cells = self._sample(without, row), self._cells(line)
+            weights = rest.sf(edges - cells.values[:, None]) @ jumps
+            covariance = ((cells.values - cells.moments.mean) * cells.masses) @ weights
+            means[line] = self.expected_losses[line] * level + self.held[line] * covariance
+        return means
 
     @property
     def copy_moments(self) -> Moments:
         return self.simulation.copy_moments
 
     def covariances(self, weights: Floats) -> Floats:
-        """Exact, unless a copula ties the lines."""
-        if not self.simulation.is_tied:
-            return self.mixed_covariances(
-                covariances(self.simulation.structure, self.held, weights), weights
-            )
-        means = np.nan_to_num(self.expected_losses, posinf=0.0, neginf=0.0)
-        counted = (self.held > 0) & np.isfinite(self.copy_moments.variance)
-        return self._mean_of(partial(_products, means, counted, weights))
+        """Exact, but for those among the lines that a copula ties."""
+        exact = self.mixed_covariances(
+            covariances(self.simulation.structure, self.held, weights), weights
+        )
+        if (copula := self.portfolio.copula_of_copies) is None:
+            return exact
+        is_tied = np.isin(list(self.portfolio.position), copula.lines)
+        is_tied &= (self.held > 0) & np.isfinite(self.copy_moments.variance)
+        own = floats((weights.T * is_tied).T)
+        untied = covariances(self.simulation.structure, self.held, own)
+        means = np.where(is_tied, self.expected_losses, 0.0)
+        tied = self._mean_of(partial(_products, self.simulation.drawing, means, is_tied, own))
+        return floats(exact + ((tied - self.mixed_covariances(untied, own)).T * is_tied).T)
+
+    def band(self, ruin: float) -> float:
+        return self.total.band(ruin) or super().band(ruin) / (2 if self._doubt else 1)
+
+    def unseen(self, tail: float, by_copy: bool = False) -> Floats:
+        """A few more of its rare losses in that tail, each with its share of the line's mean."""
+        simulation, design = self.simulation, self.simulation.design
+        hits = np.where(by_copy & (self.held > 0), simulation.hits[1], simulation.hits[0])
+        is_rare = (hits < simulation.numerics.scenarios * _FEW_HITS) & design.importance.is_weighted
+        is_rare &= ~(design.is_small if by_copy else design.is_minor)
+        means = np.where(is_rare & np.isfinite(self.expected_losses), self.expected_losses, 0.0)
+        share = np.clip(BANDS[0] * tail, self.least_probability, _WIDEST_TAIL)
+        return floats(_UNSEEN * np.abs(means) / (np.maximum(hits, 1) * share))
 
     def edges(self) -> Floats:
         """Evenly in the normal score, where there are too many totals to send to the workers."""
         knots = self.total.knots()
         if len(knots) <= _MOST_EDGES:
             return knots
-        return np.unique(self.total.isf(ndtr(np.linspace(-6, 6, _MOST_EDGES))))
+        return np.unique(Discrete.isf(self.total, ndtr(np.linspace(-6, 6, _MOST_EDGES))))
 
     def rivals(self) -> Iterator[Book]:
-        return (SimulatedBook(self.simulation, [index]) for index in self.chosen)
+        """Each scramble, and then the doubted book if any figure has rested on a quantile."""
+        yield from (SimulatedBook(self.simulation, [index]) for index in self.chosen)
+        if self.simulation.has_given_quantiles:
+            doubted = SimulatedBook(self.simulation, self.chosen, 1.0)
+            doubted.total = self.total.read(False, 1.0)
+            yield doubted
 
     def error(self, value: Floats, rivals: Floats) -> Floats:
         """Measured about the pooled value, so that a figure biased in small samples is widened."""
-        return half_width(rivals, about=value)
+        scrambled, doubted = np.split(rivals, [len(self.chosen)])
+        doubt = np.abs(doubted - value).max(axis=0, initial=0.0)
+        return floats(np.maximum(half_width(scrambled, about=value), doubt))
 
 
 def outcomes(sampler: Sampler, scramble: Scramble) -> Iterator[Outcomes]:
-    """The scramble's scenarios, a chunk at a time."""
+    """The scramble's scenarios, equally likely, a chunk at a time."""
     generator = scramble.generator(1)
     for uniforms in scramble.chunks(sampler.dimension):
         yield sampler.draw(uniforms, generator).outcomes
 
 
-def _summed(sampler: Sampler, figure: Callable[[Outcomes], Floats], scramble: Scramble) -> Floats:
-    return floats(sum(figure(chunk) for chunk in outcomes(sampler, scramble)))
+def _far_tail(structure: Structure, variants: Variants, row: int, x: Floats) -> Floats:
+    return Spectrum(structure, Variants.only(variants.copies(row))).far_tail(x)[..., 0]
 
 
-def _weighted_sums(held: Floats, edges: Floats, jumps: Floats, chunk: Outcomes) -> Floats:
-    return chunk.weighted_sums(chunk.total(held), edges, jumps, 1.0)
+def _summed(drawing: Drawing, figure: Summed, scramble: Scramble) -> tuple[Floats, float]:
+    sums, whole = floats(0.0), 0.0
+    for draw, weights in drawing.chunks(scramble):
+        chunk = draw.outcomes
+        weights = np.ones(chunk.losses.shape[1]) if weights is None else weights
+        sums, whole = sums + figure(chunk, weights), whole + weights.sum()
+    return sums, whole
 
 
-def _products(means: Floats, counted: np.ndarray, weights: Floats, chunk: Outcomes) -> Floats:
+def _weighted_sums(
+    held: Floats, edges: Floats, jumps: Floats, chunk: Outcomes, weights: Floats
+) -> Floats:
+    return chunk.weighted_sums(chunk.total(held), edges, jumps, weights)
+
+
+def _products(
+    drawing: Drawing,
+    means: Floats,
+    counted: np.ndarray,
+    by: Floats,
+    chunk: Outcomes,
+    weights: Floats,
+) -> Floats:
     centred = np.where(counted[:, None], chunk.losses - means[:, None], 0.0)
-    return floats(centred @ (centred.T @ weights))
+    sums = (centred * weights) @ (centred.T @ by)
+    if drawing.importance.is_weighted:
+        sums += (by.T * drawing.missed_variances(chunk, weights)[0]).T
+    return floats(sums)
 
 
-def _totals(
-    sampler: Sampler, most: Floats, variants: Variants, kept: int, scramble: Scramble
-) -> Totals:
-    """The variants' totals, sorted; thinned a batch at a time if there are too many to keep."""
-    batches, batch, waiting = [], [], 0
-    for chunk in outcomes(sampler, scramble):
-        batch.append(chunk.totals(variants, most))
-        waiting += batch[-1].shape[1]
-        if kept < scramble.size and waiting * len(variants) >= _MOST_AT_ONCE:
-            batches.append(_reduced(np.concatenate(batch, axis=1), kept * waiting // scramble.size))
-            batch, waiting = [], 0
-    if batch:
-        batches.append(_reduced(np.concatenate(batch, axis=1), kept * waiting // scramble.size))
-    values, counts, means, variances, thirds = zip(*batches, strict=True)
-    sizes = floats([count.sum() for count in counts])
-    _, variance, third = Moments(*map(np.column_stack, (means, variances, thirds))).averaged(
-        sizes / sizes.sum()
-    )
-    joined = np.concatenate(counts)
-    return Totals(
-        np.concatenate(values, axis=1),
-        None if joined.max() == 1 else joined,
-        floats(variance),
-        floats(third),
-    )
-
-
-def _reduced(totals: Floats, kept: int) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """At most about `kept` values a row, with their counts and the row's moments.
-
-    The worst outcomes are kept singly. Lower ones are averaged in runs that lengthen in step
-    with their rank, which keeps every tail mean at the end of a run exact.
-    """
-    size = totals.shape[1]
-    totals.sort(axis=1)
-    mean = totals.mean(axis=1)
-    with np.errstate(over="ignore", invalid="ignore"):
-        centred = totals - mean[:, None]
-        square = centred * centred
-        moments = mean, square.mean(axis=1), np.einsum("ij,ij->i", square, centred) / size
-    if size <= (kept := max(kept, 64)):
-        return totals, np.ones(size), *moments
-    growth = (1 + np.log(size / kept)) * 1.3 / kept
-    singly = int(1 / growth)
-    ranks = singly * np.exp(growth * np.arange(np.log(size / singly) / growth))
-    starts = np.unique(np.append(size - np.append(np.arange(1, singly), ranks).astype(int), 0))
-    counts = floats(np.diff(starts, append=size))
-    return np.add.reduceat(totals, starts, axis=1) / counts, counts, *moments
+def _fewer_steps(edges: Floats, jumps: Floats) -> tuple[Floats, Floats]:
+    """A step function of rising edges, with neighbouring steps joined if they are many."""
+    edges, jumps = edges[np.isfinite(edges)], jumps[np.isfinite(edges)]
+    starts = np.arange(0, len(edges), len(edges) // _MOST_EDGES_OF_MINOR + 1)
+    sizes = np.abs(jumps) + 1e-300
+    middles = np.add.reduceat(edges * sizes, starts) / np.add.reduceat(sizes, starts)
+    return (middles, np.add.reduceat(jumps, starts)) if len(starts) < len(edges) else (edges, jumps)

@@ -1,5 +1,6 @@
 """From a portfolio's lines to summands and blocks."""
 
+from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -105,11 +106,16 @@ class Marginals:
 
 
 def structure(
-    portfolio: Portfolio, marginals: Marginals, common: CommonFactor | None, patience: float = 1.0
+    portfolio: Portfolio,
+    marginals: Marginals,
+    common: CommonFactor | None,
+    patience: float = 1.0,
+    thinned: Mapping[int, Summand] | None = None,
 ) -> Structure:
     """Sort the lines into blocks. With no `common` factor a copula's lines count as independent.
 
     Lines with the same severity and terms share one payment, whose transform is then taken once.
+    `thinned` are independent summands that stand in for some lines.
     """
     copula = portfolio.copula_of_copies
     tied = set(copula.lines) if copula and common else set()
@@ -120,8 +126,10 @@ def structure(
         checkpoint()
         factor = portfolio.groups[line.group] if line.group is not None else None
         shared: Factor | CommonFactor | str = "nothing"
-        if index in portfolio.table:
-            summand: Summand = Annual(Discrete(portfolio.table[index], portfolio.row_masses))
+        if thinned and index in thinned:
+            summand = thinned[index]
+        elif index in portfolio.table:
+            summand = Annual(Discrete(portfolio.table[index], portfolio.row_masses))
             shared = "table"
         elif common and line.name in tied:
             summand, shared = Tied(marginals.one_copy(line), line.name, common), common

@@ -9,6 +9,7 @@ import numpy as np
 from engine.aggregation.book import Book, Measure, UnmixedBook
 from engine.aggregation.fourier.ladder import Resolution
 from engine.aggregation.portfolio import Claims, Portfolio
+from engine.aggregation.steps import Listed, Steps
 from engine.aggregation.structure import Marginals
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
@@ -117,12 +118,18 @@ class TableBook(UnmixedBook):
             self.neighbourhood = 0.0
         has_claims = any(isinstance(line.loss, Claims) for line in portfolio.lines)
         self.rounding = 1e-10 if has_claims else 0.0
+        self._steps = Steps(portfolio, held) if has_claims else None
         self._totals = outcomes.total(held)
         self._weights = 1 / len(self._totals) if masses is None else masses
 
     @cached_property
     def unmixed_total(self) -> Distribution:
-        return Discrete(self._totals, self.masses)
+        return self._listed(self._totals, self.held)
+
+    def _listed(self, totals: Floats, copies: Floats) -> Discrete:
+        if self._steps is None:
+            return Discrete(totals, self.masses)
+        return Listed(totals, self.masses, self._steps.of(copies))
 
     def measure(self, variants: Variants, measure: Measure) -> Floats:
         values = np.empty(len(variants))
@@ -131,7 +138,7 @@ class TableBook(UnmixedBook):
             totals = self.outcomes.totals(
                 variants.rows(slice(row, row + 1)), self.portfolio.copies
             )[0]
-            values[row] = measure(self.mix(Discrete(totals, self.masses)))
+            values[row] = measure(self.mix(self._listed(totals, variants.copies(row))))
         return values
 
     def unmixed_weighted_means(self, edges: Floats, jumps: Floats) -> Floats:

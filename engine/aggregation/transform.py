@@ -1,6 +1,7 @@
 """The book by Fourier transform: exact but for a truncation that it measures."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Self
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from engine.aggregation.fourier.ladder import LEAST_TERMS, Ladder, Resolution
 from engine.aggregation.fourier.reading import Doubt
 from engine.aggregation.fourier.readings import Readings
 from engine.aggregation.fourier.spectrum import Spectrum, Structure
-from engine.aggregation.fourier.summands import Annual
+from engine.aggregation.fourier.summands import Annual, Summand
 from engine.aggregation.fourier.window import Plan
 from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.structure import Marginals, structure
@@ -21,7 +22,13 @@ from engine.distributions.base import Distribution
 from engine.distributions.moments import Moments
 from engine.workers import checkpoint
 
-_DOUBTS = (Doubt(0.5, 1.0), Doubt(0.7, -1.0))
+_DOUBTS = (Doubt(0.6, 1.0), Doubt(0.6, -1.0))
+"""The same frequencies pushed each way, so that no phase of an error can hide from both."""
+_ROUNDING, _NESTED_ROUNDING = 1e-10, 1e-8
+"""The precision of the sums in a transform, and of a rule or an inversion that feeds another.
+
+No rival differs in these. The second was found by trial, and the hunt holds it.
+"""
 _ROWS_AT_ONCE = 1024
 _FEW_ROWS = 64
 _TERMS_IN_ALL = 2**20
@@ -38,6 +45,7 @@ class Series:
         patience: float,
         leading: Variants | None = None,
         marginals: Marginals | None = None,
+        thinned: Mapping[int, Summand] | None = None,
     ) -> None:
         """`patience` multiplies the work that conditioning may take before it gives up.
 
@@ -47,8 +55,8 @@ class Series:
         self.marginals = Marginals(resolution) if marginals is None else marginals
         copula = portfolio.copula_of_copies
         common = copula.common_factor if copula else None
-        self.structure = structure(portfolio, self.marginals, common, patience)
-        self.leading = leading
+        self.structure = structure(portfolio, self.marginals, common, patience, thinned)
+        self.leading, self.thinned = leading, thinned
         self._alone: dict[int, Variants] = {}
         self._stacks: dict[Variants, list[tuple[Integers, Ladder]]] = {}
         stacks = self.stacks(leading or Variants.only(held))
@@ -97,6 +105,11 @@ class TransformBook(UnmixedBook):
         self.series, self.doubt = series, doubt or Doubt()
         self.portfolio, self.held = series.portfolio, series.held
         self.cells = 32 * (series.resolution.terms / LEAST_TERMS) ** 0.4 * self.doubt.bandwidth
+        self.cells *= (
+            1 - self.doubt.sign / 6
+        )  # rivals differ, lest both share a chance cancellation
+        is_nested = len(series.marginals) or series.whole.spectrum.is_conditioned
+        self.rounding = _NESTED_ROUNDING if is_nested else _ROUNDING
 
     @cached_property
     def unmixed_total(self) -> Distribution:
@@ -114,6 +127,15 @@ class TransformBook(UnmixedBook):
         variants = self.series.only(line)
         ((_, ladder),) = self.series.stacks(variants)
         return self._own_total(variants.base) or Inverted(ladder, 0, self.doubt)
+
+    def unmixed_totals(self, variants: Variants) -> list[Distribution]:
+        """Each variant's on its own."""
+        totals = {
+            row: self._own_total(variants.copies(row)) or Inverted(ladder, place, self.doubt)
+            for rows, ladder in self.series.stacks(variants)
+            for place, row in enumerate(rows.tolist())
+        }
+        return [totals[row] for row in range(len(variants))]
 
     def measure(self, variants: Variants, measure: Measure) -> Floats:
         values = np.empty(len(variants))
@@ -166,15 +188,16 @@ class TransformBook(UnmixedBook):
         return any(plan.has_blurred or (plan.ripple and not plan.is_smooth) for plan in self._plans)
 
     def rivals(self) -> Sequence[Book]:
-        """Fewer frequencies with rounding pushed each way, and any inner distribution coarser."""
+        is_smooth = all(plan.is_smooth for plan in self._plans)
+        return self.doubted(not is_smooth or any(x.has_gap for x in self.series.ladders))
+
+    def doubted(self, both_ways: bool) -> list[Self]:
+        """Fewer frequencies with rounding pushed up or down, and any inner distribution coarser."""
         series = self.series
-        doubts = _DOUBTS[: 1 if all(plan.is_smooth for plan in self._plans) else 2]
-        rivals = [type(self)(series, doubt) for doubt in doubts]
-        if series.marginals.is_rough:
-            marginals = series.marginals.doubted(_DOUBTS[0])
-            coarser = Series(
-                self.portfolio, self.held, series.resolution, np.inf, series.leading, marginals
-            )
+        rivals = [type(self)(series, doubt) for doubt in _DOUBTS[: 1 + both_ways]]
+        for doubt in _DOUBTS[:1] if series.marginals.is_rough else ():
+            settings = series.leading, series.marginals.doubted(doubt), series.thinned
+            coarser = Series(self.portfolio, self.held, series.resolution, np.inf, *settings)
             rivals.append(type(self)(coarser))
         return rivals
 

@@ -76,6 +76,19 @@ class Variants:
             rows.view(values.dtype).reshape(len(self), *values.shape[1:]),
         )
 
+    def far_sums(self, values: Floats) -> Floats:
+        """`sums` for each row, of positive values that may differ by hundreds of digits.
+
+        Taking a row's line from the base's sum would leave the rounding of that line in place of
+        all the others. So the largest value at each point is kept apart, and added if it is held.
+        """
+        flat = values.reshape(len(values), -1)
+        is_largest = np.arange(len(flat))[:, None] == flat.argmax(axis=0)
+        others, largest = self.sums(flat * ~is_largest)[1], self.sums(floats(is_largest))[1]
+        return floats(others.clip(min=0) + largest * flat.max(axis=0)).reshape(
+            -1, *values.shape[1:]
+        )
+
     def least(self, values: Floats) -> Floats:
         """For each row, the least of the values of the lines that it holds."""
         least = np.full(len(self), np.inf)

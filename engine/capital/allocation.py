@@ -13,11 +13,14 @@ from engine.arrays import Floats, floats
 from engine.caching import cached_property
 from engine.capital.cells import Cells, weighted_by_cell
 from engine.capital.criteria import Criterion, variance
+from engine.distributions.discrete import nudged
 from engine.errors import ModelError
 from engine.sobol import half_width
 
 MOST_EXACT_PLAYERS = 12
 _MOST_PLAYERS = 1000
+_BAND_DIGITS = 100.0
+"""How much a band about a quantile magnifies rounding. Found by trial; the hunt holds it."""
 _LOOSER = 10
 """A line's figure is a difference of capitals, and is sought to ten times their tolerance."""
 
@@ -40,7 +43,11 @@ class Allocation(ABC):
 
     def figure(self, book: Book, criterion: Criterion) -> Figure:
         values = self.contributions(book, criterion)
-        return Figure(values, _scale(values), least_error=1e-11 * np.abs(values).sum())
+        least = 1e-11 * np.abs(values).sum()
+        if self.is_in_money and book.total.is_sampled:
+            tail = criterion.tail(book.total, float(criterion.assets(book.total)))
+            least += book.unseen(tail, by_copy=self.leading is not None)
+        return Figure(values, _scale(values), least_error=least)
 
     @property
     def is_sampled(self) -> bool:
@@ -98,6 +105,15 @@ class Euler(Allocation):
 
     def contributions(self, book: Book, criterion: Criterion) -> Floats:
         return criterion.euler(book) - book.expected_losses
+
+    def figure(self, book: Book, criterion: Criterion) -> Figure:
+        """A mean within a band is a difference of two over the band's width, and loses digits."""
+        figure = super().figure(book, criterion)
+        if book.total.is_sampled:
+            return figure
+        lost = _BAND_DIGITS if criterion.rests_on_one_outcome else 1.0
+        least = lost * book.rounding * np.abs(floats(figure.value) + book.expected_losses)
+        return figure._replace(least_error=np.maximum(figure.least_error, least))
 
 
 class Standalone(Allocation):
@@ -188,7 +204,9 @@ class PercentileLayer(Allocation):
         total = book.total
         assets = float(criterion.assets(total))
         pierced = float(total.sf(assets * (1 - 1e-9)))
-        if assets < 0 or (assets > 0 and pierced <= 0):
+        # A blurred or sampled tail may show nothing just below the worst outcome.
+        is_pierced = pierced > 0 or assets <= nudged(floats(total.support[1])) < np.inf
+        if assets < 0 or (assets > 0 and not is_pierced):
             raise ModelError(
                 f"The assets of {assets:.6g} are below zero or above the worst outcome, so some "
                 "layer of them has no outcome to go to. Use another allocation or criterion."

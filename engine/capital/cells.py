@@ -1,25 +1,17 @@
 """Each line's mean under a weight that is a function of the total."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from engine.aggregation.book import Book
-from engine.arrays import Floats, floats
+from engine.arrays import Floats
 from engine.capital.criteria import just_below
+from engine.distributions.cells import Cells
 from engine.distributions.discrete import Discrete
 from engine.distributions.quadrature import subdivided
 
-
-class Cells(NamedTuple):
-    """The total's range, cut at `edges`: cell k ends at edge k, and one more runs on for ever."""
-
-    edges: Floats
-    tails: Floats
-    """The probability from the start of each cell on, and a last 0."""
-    means: Floats
-    """The mean of the total within each cell."""
+__all__ = ["Cells", "weighted_by_cell"]
 
 
 def weighted_by_cell(book: Book, weight: Callable[[Cells], Floats], *cuts: float) -> Floats:
@@ -46,12 +38,5 @@ def weighted_by_cell(book: Book, weight: Callable[[Cells], Floats], *cuts: float
 
 
 def _weighted(book: Book, weight: Callable[[Cells], Floats], edges: Floats) -> Floats:
-    total = book.total
-    sf, excess = np.minimum.accumulate(total.sf(edges)), total.excess_mean(edges)
-    tails, widths = np.concatenate([[1.0], sf, [0.0]]), np.diff(edges)
-    masses = np.maximum(-np.diff(tails), 1e-300)
-    within = ((-np.diff(excess) - widths * sf[1:]).clip(0, widths * masses[1:-1])) / masses[1:-1]
-    beyond = excess[-1] / masses[-1] if sf[-1] > 1e-200 else 0.0
-    means = np.concatenate([edges[:1], edges[:-1] + within, [edges[-1] + beyond]])
-    heights = weight(Cells(edges, tails, floats(means)))
+    heights = weight(Cells.of(book.total, edges))
     return book.weighted_means(np.append(-np.inf, edges), np.diff(heights, prepend=0.0))

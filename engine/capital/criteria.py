@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from engine.aggregation.book import Book
+from engine.aggregation.sample import band_weights
 from engine.arrays import Floats, floats
 from engine.distributions.base import Distribution
 from engine.errors import ModelError
@@ -51,18 +52,24 @@ class ValueAtRisk(Criterion):
     rests_on_one_outcome = True
 
     def assets(self, total: Distribution) -> Floats:
-        return total.isf(self.ruin)
+        return total.value_at_risk(self.ruin)
 
     def euler(self, book: Book) -> Floats:
-        """E[X | S = assets]: on an atom exactly, otherwise over a narrow band of probability."""
-        total, width = book.total, book.neighbourhood * min(self.ruin, 1 - self.ruin)
+        """E[X | S = assets]: on an atom exactly, otherwise over a band of probability about it.
+
+        The band's two halves are weighted so that the error is of fourth order in its width.
+        """
+        total, width = book.total, book.band(self.ruin)
         edges, mass = _atom_at(total, float(self.assets(total)))
-        if mass <= width / 2:
-            edges = total.isf(self.ruin + floats([width, -width]))
-            mass = float(-np.diff(total.sf(edges))[0])
-        if mass <= 0:
+        if mass > width / 2:
+            return book.weighted_means(edges, floats([1, -1]) / mass)
+        edges = total.isf(band_weights(self.ruin, width)[0])
+        outer, inner = total.sf(edges[:2]) - total.sf(edges[:1:-1])
+        if inner <= 0:
             raise ModelError("Too few scenarios lie near the quantile. Raise numerics.scenarios.")
-        return book.weighted_means(edges, floats([1, -1]) / mass)
+        return book.weighted_means(
+            edges, floats([-1 / outer, 4 / inner, -4 / inner, 1 / outer]) / 3
+        )
 
     def tail(self, total: Distribution, assets: float) -> float:
         return min(self.ruin, 1 - self.ruin)
@@ -75,10 +82,8 @@ class TailValueAtRisk(Criterion):
     worst: float
 
     def assets(self, total: Distribution) -> Floats:
-        """q + E[(X - q)+] / worst at the quantile q. An error in q cancels to first order."""
         require_mean(total, "TVaR")
-        quantile = total.isf(self.worst)
-        return floats(quantile + total.excess_mean(quantile) / self.worst)
+        return total.tail_mean(self.worst)
 
     def euler(self, book: Book) -> Floats:
         """E[X | the worst outcomes], with the share of any atom at the quantile that they take."""

@@ -11,11 +11,18 @@ from engine.aggregation.book import Book
 from engine.arrays import Floats, floats
 from engine.capital.cells import Cells, weighted_by_cell
 from engine.capital.criteria import Criterion, require_mean
+from engine.capital.distorted_mean import distorted_mean, knots_for
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
-from engine.distributions.quadrature import gauss, refined, subdivided
 from engine.errors import ModelError
 from engine.roots import first_reaching
+
+_WORST_SCENARIOS = 50
+"""Enough to give a tail's scale to 15%."""
+_FAR = 1e-8
+"""A tail that inversion and importance sampling both resolve, and that one large loss decides."""
+_NEGLIGIBLE = 1e-8
+"""A share of the mean that no allocation is sought to."""
 
 
 @dataclass(frozen=True)
@@ -38,15 +45,16 @@ class Distortion(Criterion):
         return 1.0
 
     def assets(self, total: Distribution) -> Floats:
-        return self._integral(total, self._knots(total), rough=False)
+        return distorted_mean(total, self.bend, self._knots(total), total.is_doubted)
 
     def estimate(self, total: Distribution) -> tuple[float, float]:
+        if total.is_doubted:
+            return super().estimate(total)
         knots = self._knots(total)
-        assets, rough = (float(self._integral(total, knots, rough)) for rough in (False, True))
-        return assets, 2 * abs(assets - rough)
+        assets, rough = (float(distorted_mean(total, self.bend, knots, r)) for r in (False, True))
+        return assets, 2 * abs(assets - rough) + self._beyond_sample(total)
 
     def _knots(self, total: Distribution) -> Floats:
-        """The total's knots, with more wherever g(sf) is less smooth than sf itself."""
         require_mean(total, "A distorted mean")
         if np.min(total.tail_index) * self.power <= 1:
             raise ModelError(
@@ -54,37 +62,18 @@ class Distortion(Criterion):
                 "past index 1. Use a milder parameter, or put a limit on the losses.",
                 "parameter",
             )
-        if isinstance(total, Discrete):
-            return total.values
-        knots = total.knots()
-        if len(knots) > 1 and not np.any(total.noise(knots[-1:])):
-            size = float(np.ptp(total.isf(floats([0.999, 0.001])))) or float(np.ptp(knots)) / 1e3
-            return refined(lambda x: self.bend(total.sf(x)), knots, 1e-13 * size)
-        if len(knots) > 1 and knots[-1] >= total.support[1]:
-            return np.union1d(knots, knots[-1] - (knots[-1] - knots[-2]) / np.exp2(np.arange(9)))
-        return knots
+        return knots_for(total, self.bend)
 
-    def _integral(self, total: Distribution, knots: Floats, rough: bool) -> Floats:
-        """The least loss plus the integral of g(sf) above it.
+    def _beyond_sample(self, total: Distribution) -> float:
+        """What a light tail may add past the worst scenario: g(its probability) times its scale.
 
-        g magnifies a tail far beyond the probabilities that can be computed. From the last
-        sound panel on, g(sf) is taken to keep falling by the power that it has there. A `rough`
-        integral has panels twice as wide and stops sooner, and so measures the error.
+        The scale is the mean excess of the worst scenarios, which g stretches by 1 / power.
         """
-        if isinstance(total, Discrete):
-            return floats(knots[0] + np.diff(knots) @ self.bend(total.sf(knots[:-1])))
-        shape = np.shape(total.moments.mean)
-        if len(knots) < 2:
-            return floats(knots[0] + np.zeros(shape))
-        knots = knots if rough else subdivided(knots, 2)
-        nodes, weights = (x.reshape(-1, 8, *[1] * len(shape)) for x in gauss(knots[:-1], knots[1:]))
-        sf, floor = total.sf(nodes), 30 * total.noise(nodes)
-        floor = np.where(sf[-1, -1] < 1e-15, np.maximum(floor, 2 * sf[-1, -1]), floor)
-        is_sound = sf >= floor * (100 if rough else 1)
-        distances, most = nodes - knots[0], total.support[1]
-        return floats(
-            knots[0] + _extended(knots, distances, weights, self.bend(sf), is_sound, most)
-        )
+        if not (total.is_sampled and isinstance(total, Discrete)) or total.tail_index < np.inf:
+            return 0.0
+        worst, masses = total.values[-_WORST_SCENARIOS:], total.masses[-_WORST_SCENARIOS:]
+        scale = float((worst - worst[0]) @ masses / masses.sum())
+        return float(self.bend(floats(masses.sum() / _WORST_SCENARIOS))) * scale / self.power
 
     def calibrated(self, total: Distribution) -> "Distortion":
         if self.target_price is None:
@@ -118,36 +107,20 @@ class Distortion(Criterion):
             slopes = -np.diff(self.bend(cells.tails))[sound] / masses[sound]
             return floats(np.interp(np.arange(len(masses)), sound, slopes))
 
-        return weighted_by_cell(book, slopes)
+        means = weighted_by_cell(book, slopes)
+        return means + self._far_means(book, float(self.assets(book.total) - means.sum()))
 
-
-def _extended(
-    knots: Floats, y: Floats, weights: Floats, bent: Floats, is_sound: np.ndarray, most: float
-) -> Floats:
-    """The sum over the sound panels, and y g / (a - 1) beyond them if g falls there as y^-a."""
-    kept = np.logical_and.accumulate(is_sound.all(axis=1), axis=0)
-    last = np.maximum(kept.sum(axis=0) - 1, 0)
-    y, end = y + 0 * bent, knots[last + 1] - knots[0]
-    (y0, y1), (g0, g1) = (
-        [np.take_along_axis(x[:, node], np.asarray(last)[None], axis=0)[0] for node in (0, -1)]
-        for x in (y, bent)
-    )
-    with np.errstate(all="ignore"):
-        index = np.log(g0 / g1) / np.log(y1 / y0)
-        beyond = g1 * (y1 / end) ** index * np.fmin(end / (index - 1), most - knots[0] - end)
-    beyond = np.where((index > 1) & (g1 < 0.5) & ~_is_cliff(bent, kept), beyond, 0.0)
-    return floats(((bent * weights).sum(axis=1) * kept).sum(axis=0) + np.nan_to_num(beyond))
-
-
-def _is_cliff(bent: Floats, kept: np.ndarray) -> np.ndarray:
-    """Whether the tail ends at once after the sound panels, as it does at a limit."""
-    first_lost = np.asarray(kept.sum(axis=0))[None]
-    padded = np.concatenate([bent[:, 0], bent[-1:, -1]])
-    lost, last = (
-        np.take_along_axis(x, first_lost, axis=0)[0]
-        for x in (padded, np.concatenate([bent[:1, 0], bent[:, -1]]))
-    )
-    return np.asarray(lost < 1e-3 * last)
+    def _far_means(self, book: Book, missing: float) -> Floats | float:
+        """What the tail beyond the cells adds, shared as the lines share the farthest losses."""
+        total = book.total
+        if abs(missing) < _NEGLIGIBLE * abs(float(total.moments.mean)):
+            return 0.0
+        least = total.noise(total.isf(floats([_FAR])))
+        far = total.isf(np.maximum(_FAR, 1e3 * least))
+        if not 0 < total.sf(far)[0] < 10 * total.far_tail(far)[0]:
+            return 0.0
+        means = book.weighted_means(far, np.ones(1))
+        return floats(missing * means / means.sum()) if means.sum() > 0 else 0.0
 
 
 @dataclass(frozen=True)

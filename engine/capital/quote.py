@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.aggregation.book import Book
-from engine.aggregation.evaluation import Figure
+from engine.aggregation.evaluation import Answer, Figure
 from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats
@@ -16,6 +16,10 @@ from engine.errors import ModelError, located
 
 _LOOSER = 50
 """A candidate's marginal capital is sought to this many times the tolerance: 0.05% by default."""
+_ROUNDING = 1e-11
+"""The share of the assets that is left in a difference of two, though their errors cancel."""
+_SURE_HALF_WIDTHS = 2.5
+"""Five standard errors, which chance passes about once in a hundred thousand quotes."""
 
 
 @dataclass(frozen=True)
@@ -52,8 +56,31 @@ class Quotes:
         changes = capitals[1:] - capitals[0]
         own, added = -changes[: self.written] * self.held[: self.written], changes[self.written :]
         scale = _LOOSER * np.maximum(np.abs(added), 1e-8 * abs(capitals[0]))
+        least = _ROUNDING * np.abs(required.value).max() + book.unseen(required.tail, by_copy=True)
         return {
             "required": required,
-            "book": Figure(own, np.abs(own).sum()),
-            "marginal": Figure(added, scale, least_error=1e-12 * abs(capitals[0])),
+            "book": Figure(own, np.abs(own).sum(), least_error=least[: self.written]),
+            "marginal": Figure(added, scale, least_error=least[self.written :]),
         }
+
+
+def allocated_capitals(answer: Answer, capital: float | None) -> tuple[Floats, Floats]:
+    """Each candidate's marginal capital times the book's capital over the book's own marginals.
+
+    With it goes its error, in which the three figures' relative errors add. `capital` is the
+    book's, if it is not the required one.
+    """
+    values, errors = answer.values, answer.errors
+    whole, doubt = (
+        (values["required"][1], errors["required"][1]) if capital is None else (capital, 0)
+    )
+    marginals = values["book"].sum()
+    ratio = whole / marginals
+    ratio_error = (doubt + abs(ratio) * errors["book"].sum()) / abs(marginals)
+    added = values["marginal"]
+    return added * ratio, errors["marginal"] * abs(ratio) + np.abs(added) * ratio_error
+
+
+def sure_distance(answer: Answer) -> float:
+    """How many of its errors a figure must lie from a threshold for the side to be certain."""
+    return _SURE_HALF_WIDTHS if answer.method == "simulation" else 1.0

@@ -77,13 +77,7 @@ class Sharing:
             )
         if self._asked != "euler" or not self.criterion.rests_on_one_outcome:
             return found
-        if answer.method == "simulation":
-            found.append(
-                "Simulated Euler shares of a quantile average the scenarios whose tail probability "
-                f"is within {answer.book.neighbourhood:.0%} of the quantile's. Their errors cover "
-                "the sampling and not that averaging. The measure 'tvar' needs no such band."
-            )
-        elif answer.book.neighbourhood == 0:
+        if answer.book.neighbourhood == 0:
             found.append(
                 "On a table, Euler shares of a quantile are the losses of the one row at that "
                 "quantile. The measure 'tvar' averages over the tail and is far steadier."

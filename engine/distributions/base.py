@@ -52,6 +52,12 @@ class Distribution(ABC):
     losses at once keeps them along the last axis.
     """
 
+    is_sampled = False
+    """Whether it comes from simulated scenarios, and so is a staircase with a ragged far tail."""
+
+    is_doubted = False
+    """Whether it is a deliberately worse reading, on which a criterion should work roughly too."""
+
     @abstractmethod
     def sf(self, x: ArrayLike) -> Floats:
         """P(X > x)."""
@@ -63,6 +69,11 @@ class Distribution(ABC):
         They span all but a negligible part of the probability, or at least that between `low`
         and `high`, and include every atom there.
         """
+
+    def span(self, high: float) -> tuple[float, float]:
+        """Amounts outside which no probability matters; the second may stop once past `high`."""
+        knots = self.knots()
+        return float(knots[0]), float(knots[-1])
 
     @property
     def support(self) -> tuple[float, float]:
@@ -98,6 +109,14 @@ class Distribution(ABC):
         """The level below which `sf` at these points is rounding and not probability."""
         return np.zeros_like(x)
 
+    def far_tail(self, x: Floats) -> Floats:
+        """What formulas give for `sf` at some remote points, where it may be lost in `noise`.
+
+        For a sum it is the chance that one term alone passes x: a lower bound, which a heavy
+        tail approaches. Several losses are each read at every point, along a new last axis.
+        """
+        return self.sf(x)
+
     def cdf(self, x: ArrayLike) -> Floats:
         """P(X <= x)."""
         return 1.0 - self.sf(x)
@@ -114,6 +133,15 @@ class Distribution(ABC):
     def quantile(self, p: ArrayLike) -> Floats:
         """The least x with P(X <= x) >= p."""
         return self.isf(1.0 - floats(p))
+
+    def value_at_risk(self, ruin: float) -> Floats:
+        """`isf`, by the estimate that serves a difference of two such figures best."""
+        return self.isf(ruin)
+
+    def tail_mean(self, worst: ArrayLike) -> Floats:
+        """q + E[(X - q)+] / worst at the quantile q. An error in q cancels to first order."""
+        quantile = self.isf(worst)
+        return floats(quantile + self.excess_mean(quantile) / floats(worst))
 
     def at_score(self, z: Floats) -> Floats:
         """The quantile at a standard normal score, which is how simulation draws a loss."""

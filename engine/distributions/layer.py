@@ -74,6 +74,9 @@ class Layer(Distribution):
     def noise(self, x: Floats) -> Floats:
         return self.whole.noise(self._ground_up(x))
 
+    def far_tail(self, x: Floats) -> Floats:
+        return self._held(x, self.whole.far_tail(self._ground_up(np.minimum(x, self._most))), 1.0)
+
     def isf(self, q: ArrayLike) -> Floats:
         return self.terms.paid(self.whole.isf(q))
 

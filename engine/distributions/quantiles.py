@@ -3,7 +3,7 @@
 from typing import Protocol
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from engine.arrays import Floats, Integers, floats
 from engine.distributions.base import Distribution
@@ -71,3 +71,10 @@ def quantiles(loss: Distribution) -> Quantiles:
     if loss.has_quick_scores:
         return loss
     return Discrete(*loss.atoms()) if loss.is_discrete else ScoreTable(loss)
+
+
+def chance_of_loss(loss: Quantiles) -> float:
+    """A little more than the probability that the loss is not zero; 1 if it may be negative."""
+    scores = np.arange(-_FARTHEST_SCORE, _FARTHEST_SCORE, _SCORE_STEP)
+    zeros = int(np.logical_and.accumulate(loss.at_score(scores) == 0).sum())
+    return float(ndtr(-scores[zeros - 1])) if zeros else 1.0

@@ -1,5 +1,6 @@
 """/quote: the price of one more contract, given the whole book."""
 
+from itertools import compress
 from typing import Annotated
 
 import numpy as np
@@ -9,7 +10,8 @@ from engine.aggregation.evaluation import evaluate
 from engine.arrays import floats
 from engine.capital.allocation import Marginal, shares
 from engine.capital.pricing import capital_schedules
-from engine.capital.quote import Quotes
+from engine.capital.quote import Quotes, allocated_capitals, sure_distance
+from engine.dependence.base import listed
 from engine.errors import located
 from engine.workers import Workers
 from schemas.base import Number, Request, Route, Schema, Workload, figure
@@ -42,6 +44,10 @@ class CandidateQuote(Schema):
     """The annual return at its `premium`; null without one, or if investors put up nothing."""
     accept: bool | None
     """Whether its `premium` reaches the technical premium; null without one."""
+    technical_premium_error: float = 0.0
+    """Bounds the numerical error of `technical_premium`, as `error` does that of the capital."""
+    accept_is_sure: bool | None = None
+    """False where `premium` is too close to the technical premium for `accept` to be relied on."""
 
 
 class QuoteResponse(Evaluated):
@@ -89,13 +95,22 @@ class QuoteRequest(Request):
         with located("criterion"):
             shares(Marginal(quotes.held), values["book"], errors["book"], abs(assets))
         capital = required if self.capital is None else self.capital
-        allocated = values["marginal"] * (capital / values["book"].sum())
+        allocated, doubts = allocated_capitals(answer, self.capital)
         lines, means = portfolio.lines[written:], answer.book.expected_losses[written:]
         schedules = capital_schedules(lines, allocated)
         risk_loads = pricing.risk_load(schedules)
         technical = pricing.technical_premium(means, risk_loads)
+        moved = pricing.risk_load(capital_schedules(lines, allocated + doubts))
+        premium_errors = np.abs(pricing.technical_premium(means, moved) - technical)
         offered = floats([np.nan if n.premium is None else n.premium * n.copies for n in lines])
         returns = pricing.return_on_capital(schedules, pricing.margin(offered, means))
+        is_close = np.abs(offered - technical) < sure_distance(answer) * premium_errors
+        if is_close.any():
+            warnings.append(
+                f"The premium of {listed(n.name for n in compress(lines, is_close))} is too close "
+                "to the technical premium to tell whether it is enough: `accept` is only the best "
+                "guess. More scenarios, or a tighter tolerance, may settle it."
+            )
         if noisy := int(
             np.sum(errors["marginal"] > 0.1 * np.abs(values["marginal"]) + 1e-10 * abs(assets))
         ):
@@ -119,6 +134,8 @@ class QuoteRequest(Request):
                     technical_premium=technical[i],
                     return_on_capital=figure(returns[i]),
                     accept=None if line.premium is None else bool(offered[i] >= technical[i]),
+                    technical_premium_error=premium_errors[i],
+                    accept_is_sure=None if line.premium is None else not is_close[i],
                 )
                 for i, line in enumerate(lines)
             ],

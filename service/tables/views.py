@@ -101,7 +101,9 @@ def are_nested(first: Floats, second: Floats) -> bool:
 def _are_close(first: Floats, second: Floats) -> bool:
     """Whether two series rise together, by rank, so that a limit on one does not hide it."""
     ranks = [np.unique(series, return_inverse=True)[1] for series in (first, second)]
-    return all(rank.any() for rank in ranks) and bool(np.corrcoef(ranks[0], ranks[1])[0, 1] >= _CLOSE)
+    return all(rank.any() for rank in ranks) and bool(
+        np.corrcoef(ranks[0], ranks[1])[0, 1] >= _CLOSE
+    )
 
 
 def check_nested_views(columns: list[Column]) -> None:

@@ -227,11 +227,12 @@ def test_percentile_layers_up_to_the_worst_outcome_beside_a_layer_that_is_always
         assert abs(line.allocated - exact.allocated) <= line.error < answer.capital / 5
 
 
-def test_simulated_euler_shares_of_a_quantile_say_that_they_are_averaged():
+def test_simulated_euler_shares_of_a_quantile_are_within_their_errors():
+    """Given their sum, gammas of one scale share it as a beta does, whatever the sum is."""
     portfolio = book({"loss": gamma(2, 1)}, {"loss": gamma(6, 1)})
     numerics = {"method": "simulation", "scenarios": 2**16}
     answer = ask(
         "/allocate", portfolio=portfolio, criterion=RUIN, allocation="euler", numerics=numerics
     )
-    assert answer.lines[0].allocated / answer.capital == approx(2 / 8, abs=0.03)
-    assert any("within 15%" in warning for warning in answer.warnings)
+    exact = 2 / 8 * (stats.gamma.isf(0.01, 8) - 8)
+    assert abs(answer.lines[0].allocated - exact) <= answer.lines[0].error < 0.1 * exact

@@ -26,6 +26,7 @@ class Inverted(Distribution):
         self.ladder, self.spectrum, self.doubt = ladder, ladder.spectrum, doubt or Doubt()
         self._rows, self._is_single = rows, isinstance(rows, int)
         as_slice = slice(rows, rows + 1) if isinstance(rows, int) else rows
+        self.is_doubted = self.doubt.sign > 0
         self._knots: dict[range, Floats] = {}
         self._readings = Readings(ladder, ladder.window, as_slice, self.doubt)
 
@@ -47,6 +48,9 @@ class Inverted(Distribution):
     def noise(self, x: Floats) -> Floats:
         y = np.maximum(self._along_rows(x) - self.spectrum.origin, 0.0)
         return self._as_asked(self._readings.read(Reading.noise, y))
+
+    def far_tail(self, x: Floats) -> Floats:
+        return self.spectrum.far_tail(x)[..., self._rows]
 
     def limited_mean(self, x: ArrayLike) -> Floats:
         x = floats(x)
@@ -71,16 +75,23 @@ class Inverted(Distribution):
     def isf(self, q: ArrayLike) -> Floats:
         return self._solved(self._along_rows(q))
 
+    def tail_mean(self, worst: ArrayLike) -> Floats:
+        """Never above the worst outcome, though a blurred atom there may spill past it."""
+        return np.minimum(super().tail_mean(worst), self._ceiling)
+
     def _solved(self, q: Floats) -> Floats:
         """Bracket the answer on the ladder, solve within the bracket, and settle on any atom.
 
-        A probability within rounding of a step counts as on it.
+        A probability within rounding of a step counts as on it. Unless the total has few values, a
+        sliver of probability may lie beyond the step, so a doubted reading takes its other end.
         """
         origin, readings = self.spectrum.origin, self._readings
         rung = readings.likely_rung(q)
         if not readings.at(rung).plan.is_smooth:
             slack = np.minimum(1e-7 * q, 1e-10) * self.spectrum.has_atoms + 1e-15
-            q = q + slack * (1 - self.doubt.sign / 2)
+            is_finite = self.spectrum.is_discrete and self._ceiling.max() < np.inf
+            is_exact = is_finite or not self.doubt.sign
+            q = q + slack * (1 - self.doubt.sign * (0.5 if is_exact else 2))
         y = readings.crossings(q, rung)
         if y is None:
             marks, tails = self._marks(q)
@@ -151,6 +162,10 @@ class Inverted(Distribution):
         if knots[-1] < low or raw[0] < 1e-11 * self.ladder.length:
             return super().clipped_moments(low, high, less)
         return Moments.about(low - less, *raw)
+
+    def span(self, high: float) -> tuple[float, float]:
+        origin, last = self.spectrum.origin, self._span(np.inf, high)[-1]
+        return origin, origin + self.ladder.length * 4.0**last / 2
 
     def _span(self, low: float, high: float) -> range:
         """The rungs that hold the probability between two amounts."""

@@ -25,6 +25,8 @@ _MOST_TERMS = 2**19
 _MOST_ROW_TERMS = 2**23
 _MOST_LINE_TERMS = 2**24
 _LATTICE_PER_TERM = 64
+_SEEN = 1e-6
+"""A ripple in a transform below this share of its size is from a hump too slight to matter."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,18 @@ class Ladder:
     @cached_property
     def length(self) -> float:
         return 2 * self.spectrum.reach
+
+    @property
+    def has_gap(self) -> bool:
+        """Whether the total may lie in separate humps, between which a quantile is barely fixed.
+
+        Two humps keep a transform from falling steadily: it ripples at their distance apart.
+        """
+        window = self.windows.get(0)
+        if window is None or window.continuous is None:
+            return False
+        sizes = np.abs(window.continuous.transform[0])
+        return bool(np.any((sizes[1:] > sizes[:-1]) & (sizes[1:] > _SEEN * sizes[0])))
 
     def lowest(self, wanted: int) -> int:
         """This rung, or the one above it at which the ladder ends."""

@@ -18,6 +18,8 @@ _POWERS = np.arange(len(_STENCIL))
 _MARGIN = 8
 _MEAN_ROUNDING = 2e-14
 """How far, relatively, the mean in a transform may lie from the exact one."""
+_TAPER_AREA = 0.6017
+"""The integral of exp(-36 u^8) from 0."""
 _TO_WEIGHTS = np.array(
     [
         np.polynomial.polynomial.polyfromroots(np.delete(_STENCIL, i) - 0.5)
@@ -35,6 +37,16 @@ class Doubt(NamedTuple):
     """The share of the frequencies used."""
     sign: float = 0.0
     """The direction in which rounding and unseen ripples are taken to push."""
+
+    @property
+    def half_a_step(self) -> float:
+        """The multiple of the dropped frequencies' derivative that is added back.
+
+        Every taper draws a step too narrow for it through the step's middle, so dropping
+        frequencies changes nothing there, though the truth may lie half the step either way.
+        Their derivative is greatest at just that place: the area between the two tapers, over pi.
+        """
+        return self.sign * np.pi / 2 / (_TAPER_AREA * (1 - self.bandwidth)) if self.sign else 0.0
 
 
 class Reading:
@@ -162,9 +174,10 @@ class Reading:
         if window.continuous is not None:
             band = np.arange(terms := plan.continuous_terms) / terms
             if plan.is_smooth:
-                taper = floats(band < max(doubt.bandwidth, 0.75))
+                taper = complexes(band < max(doubt.bandwidth, 0.75))
             else:
-                taper = np.exp(-36 * (band / doubt.bandwidth) ** 8)
+                sharp, blunt = (np.exp(-36 * (band / b) ** 8) for b in (1.0, doubt.bandwidth))
+                taper = blunt + 1j * band * doubt.half_a_step * (sharp - blunt)
             transform[:, :terms] = window.continuous.transform[self.rows] * taper
             transform *= self._moved(plan.ripple, order)
             mass += window.continuous.mass[self.rows]
@@ -199,6 +212,9 @@ class Reading:
         passed = np.searchsorted(self.window.offsets, nudged(y + origin) - origin, side="right")
         sums = self._atom_sums
         tail = self.window.atom_mass[self.rows, 0][row] - sums[0, row, passed]
+        if self.doubt.sign and self.plan.lattice is not None:  # what may have wrapped round
+            beyond = self.window.atom_mass[self.rows, 0][row] - sums[0, row, -1]
+            tail = tail + self.doubt.sign * _WRAPPED * np.abs(beyond)
         if order == 0:
             return floats(tail)
         first = sums[1, row, passed]

@@ -136,6 +136,14 @@ class Spectrum:
     def tail_index(self) -> Floats:
         return self.variants.least(self.structure.tail_indices)
 
+    def far_tail(self, x: Floats) -> Floats:
+        """The expected number of single losses that pass each x, with the rows on a last axis."""
+        tails = np.zeros((len(self.structure.summands), *x.shape))
+        for line, summand in zip(self.present.tolist(), self.summands, strict=True):
+            if summand.support[1] == np.inf and summand.loss.support[1] == np.inf:
+                tails[line] = summand.far_tail(x)
+        return floats(np.moveaxis(self.variants.far_sums(tails), 0, -1))
+
     @cached_property
     def _extent(self) -> Extent[Floats]:
         """Of every row, with each block's common factor counted in its spread."""

@@ -22,7 +22,7 @@ def stacked(
     others: list[tuple[int, Conditional]] = []
     for line in held.tolist():
         summand = summands[line]
-        count = summand.count if isinstance(summand, Compound) else None
+        count = summand.count if type(summand) is Compound else None
         if isinstance(count, Contagious) and count.contagion >= 0 and not biased:
             assert isinstance(summand, Compound)
             plain.append((line, summand, count.contagion))

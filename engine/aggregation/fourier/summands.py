@@ -60,6 +60,9 @@ class Summand(ABC):
     def atom_values(self) -> Floats:
         return self.loss.atoms().values
 
+    def far_tail(self, x: Floats) -> Floats:
+        return self.loss.far_tail(x)
+
     @property
     @abstractmethod
     def moments(self) -> Moments: ...
@@ -97,6 +100,9 @@ class Compound(Summand):
     def support(self) -> tuple[float, float]:
         largest = self.loss.support[1]
         return 0.0, self.count.most * largest if largest else 0.0
+
+    def far_tail(self, x: Floats) -> Floats:
+        return self.expected_claims * self.loss.far_tail(x)
 
     @cached_property
     def moments(self) -> Moments:

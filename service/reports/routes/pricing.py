@@ -11,6 +11,7 @@ from service.reports.tables import Field, Table, read
 from service.reports.text import counted, quoted
 
 _VERDICT = Words({True: Cell("accept", tone="good"), False: Cell("decline", tone="bad")})
+_CERTAINTY = Words({True: Cell("sure"), False: Cell("too close to call", tone="bad")})
 
 
 class QuoteReport(Report[QuoteRequest, QuoteResponse]):
@@ -18,20 +19,22 @@ class QuoteReport(Report[QuoteRequest, QuoteResponse]):
 
     def headline(self) -> str:
         candidates = self.response.candidates
-        offers = [each.accept for each in candidates if each.accept is not None]
+        offers = [bool(each.accept) for each in candidates if each.accept_is_sure]
+        close = sum(each.accept_is_sure is False for each in candidates)
         if len(candidates) == 1:
             price = in_words(candidates[0].technical_premium)
             words = f"{quoted(candidates[0].name)} needs a premium of {price}."
             for is_enough in offers:
                 words += f" The premium offered {'is enough' if is_enough else 'falls short'}."
-            return words
+            return words + " The premium offered is too close to that to call." * close
         prices = [each.technical_premium for each in candidates]
         words = (
             f"The {len(candidates):,} candidates need premiums from {in_words(min(prices))} "
             f"to {in_words(max(prices))}."
         )
-        if offers:
-            words += f" The premium offered is enough for {sum(offers):,} of {len(offers):,}."
+        if offered := len(offers) + close:
+            words += f" The premium offered is enough for {sum(offers):,} of {offered:,}"
+            words += f", and too close to call for {close:,}." if close else "."
         return words
 
     def figures(self) -> dict[str, Cell]:
@@ -54,6 +57,7 @@ class QuoteReport(Report[QuoteRequest, QuoteResponse]):
             Field("technical_premium", "Technical premium", self.derived),
             Field("return_on_capital", "Return on capital", PERCENT),
             Field("accept", "Verdict", _VERDICT),
+            Field("accept_is_sure", "Certainty", _CERTAINTY),
         )
         note = "Each candidate is priced as the only addition to the book."
         return Table("Candidates", columns, note)

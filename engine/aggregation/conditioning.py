@@ -1,0 +1,178 @@
+"""Conditional Monte Carlo: a small line meets every scenario of the rest of the book, R.
+
+A line that is independent of R is added exactly: P(R + X > x) is the sum of P(X = v) P(R > x - v).
+A rare line that shares a factor with R is drawn once more in every scenario, from the top
+probability p of its distribution, which holds all its losses. With that draw X', P(R + X > x) is
+(1 - p) P(R > x) + p P(R + X' > x). Either way its marginal capital is well known though no ordinary
+scenario burns it, and though its effect is far below the noise in the total.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from engine.aggregation.sample import Sample, banded_quantile
+from engine.arrays import Floats, floats
+from engine.distributions.base import Distribution
+from engine.distributions.cells import Cells
+from engine.distributions.discrete import Discrete
+from engine.distributions.moments import Moments
+from engine.distributions.quantiles import quantiles
+
+_SCORES = np.arange(-6.5, 6.6, 1 / 8)
+"""The edges of the line's cells. Putting each cell at its mean loses 0.13% of a variance."""
+_ACROSS_BOOK = np.linspace(0, 4, 33)
+"""Further edges, in the book's own spread, for a rare loss that is large beside it."""
+_MOST_ATOMS = 32
+"""The heaviest atoms, which get cells of their own."""
+_SECTIONS = np.linspace(0, 1, 17)
+_ROUNDS, _ROUNDS_FOR_MEAN = 11, 4
+"""Sixteenfold narrowings of a quantile's bracket: to rounding, or as far as a tail mean notices."""
+_KNOT_TAILS = ndtr(-np.arange(-5, 7.1, 1 / 4))
+
+
+class Minor:
+    """An independent loss, in cells: fine ones for the book, and coarse ones for its rivals.
+
+    The coarse cells have four times the bias, so that the scrambles' distance from the book's
+    figure covers that of the fine ones.
+    """
+
+    def __init__(self, loss: Distribution, spread: float) -> None:
+        self.loss = loss
+        own = quantiles(loss).at_score(_SCORES)
+        self.median = float(own[len(own) // 2])
+        across = self.median + spread * _ACROSS_BOOK
+        values, masses = loss.atoms()
+        atoms = values[np.argsort(-masses)[:_MOST_ATOMS]]
+        atoms = np.concatenate([atoms, atoms - 1e-11 * np.abs(atoms)])
+        self.fine, self.coarse = (
+            self._on(np.concatenate([own[::n], across[::n], atoms]).clip(own[0], own[-1]))
+            for n in (1, 2)
+        )
+
+    def _on(self, edges: Floats) -> Discrete:
+        cells = Cells.of(self.loss, np.unique(edges))
+        return Discrete(cells.means, cells.masses)
+
+
+class Known(NamedTuple):
+    """What formulas give for the total with the line."""
+
+    moments: Moments
+    tail_index: float
+    far_tail: Callable[[Floats], Floats]
+
+
+class Part(NamedTuple):
+    """A sample moved by each of some amounts, with their probabilities."""
+
+    sample: Sample
+    amounts: Floats = np.zeros(1)
+    masses: Floats = np.ones(1)
+
+
+class Conditioned(Distribution):
+    """A mixture of parts, the first of which is made of the rest's own scenarios."""
+
+    is_sampled = True
+
+    def __init__(
+        self, parts: Sequence[Part], known: Known, reach: Floats, shift: float = 0.0
+    ) -> None:
+        """The line's losses lie about `shift`, and `reach` spans the rest's median plus them."""
+        self.parts, self.rest, self._reach, self._shift = parts, parts[0].sample, reach, shift
+        self.moments, self._known = known.moments, known
+
+    def without(self) -> "Conditioned":
+        """The rest alone, to be summed and integrated alike so that the errors of that cancel."""
+        rest = self.rest
+        known = Known(rest.moments, rest.tail_index, rest.far_tail)
+        return Conditioned([Part(rest)], known, self._reach - self._shift)
+
+    def _mean_of(self, figure: Callable[[Sample, Floats], Floats], x: ArrayLike) -> Floats:
+        each = (figure(own, floats(x)[..., None] - by) @ masses for own, by, masses in self.parts)
+        return floats(sum(each))
+
+    def sf(self, x: ArrayLike) -> Floats:
+        return np.minimum(self._mean_of(Sample.sf, x), 1.0)
+
+    def excess_mean(self, x: ArrayLike) -> Floats:
+        return self._mean_of(Sample.excess_mean, x)
+
+    def limited_mean(self, x: ArrayLike) -> Floats:
+        return floats(self.moments.mean - self.excess_mean(x))
+
+    def far_tail(self, x: Floats) -> Floats:
+        return self._known.far_tail(x)
+
+    def _solved(self, q: Floats, rounds: int) -> Floats:
+        """By sections, which suit a step function and take few calls."""
+        low = Discrete.isf(self.rest, q) + self.parts[0].amounts[0]
+        high = np.max([_surely_above(part, q / len(self.parts)) for part in self.parts], axis=0)
+        for _ in range(rounds):
+            marks = low + np.multiply.outer(_SECTIONS, high - low)
+            above = (self.sf(marks[:-1]) > q * (1 + 1e-12)).sum(axis=0)
+            low, high = (np.choose(n, marks) for n in (np.maximum(above - 1, 0), above))
+        return floats(high)
+
+    def isf(self, q: ArrayLike) -> Floats:
+        """With the rest's bounds and doubt, as the distance from the rest's plain quantile."""
+        q = floats(q)
+        return self._solved(q, _ROUNDS) + self.rest.isf(q) - Discrete.isf(self.rest, q)
+
+    def tail_mean(self, worst: ArrayLike) -> Floats:
+        if len(self.parts) == len(self.parts[0].amounts) == 1:
+            return floats(self.rest.tail_mean(worst) + self.parts[0].amounts[0])
+        quantile = self._solved(floats(worst), _ROUNDS_FOR_MEAN)
+        return floats(quantile + self.excess_mean(quantile) / floats(worst))
+
+    def value_at_risk(self, ruin: float) -> Floats:
+        width = self.rest.band(ruin)
+        return banded_quantile(self, ruin, width) if width else self.isf(ruin)
+
+    def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
+        body = Discrete.isf(self.rest, _KNOT_TAILS) + self._shift
+        ends = floats(self.rest.support) + self._shift + floats([-1, 1]) * np.ptp(self._reach)
+        return np.unique(np.concatenate([body, self._reach, ends]))
+
+    @property
+    def support(self) -> tuple[float, float]:
+        ends = [floats(part.sample.support) + part.amounts[[0, -1]] for part in self.parts]
+        return float(np.min(ends)), float(np.max(ends))
+
+    @property
+    def tail_index(self) -> float:
+        return self._known.tail_index
+
+
+def _surely_above(part: Part, q: Floats) -> Floats:
+    """An amount that a part passes with a probability of at most q."""
+    share = np.minimum(q / part.masses.sum(), 1.0) / 2
+    passed = np.cumsum(part.masses[::-1]) / part.masses.sum()
+    amount = part.amounts[::-1].take(passed.searchsorted(share, "right"), mode="clip")
+    return floats(Discrete.isf(part.sample, share) + amount)
+
+
+def with_minor(rest: Sample, cells: Discrete, minor: Minor, known: Known) -> Conditioned:
+    """The mean is that of the cells, so that what they miss of it cancels in a capital."""
+    moments = known.moments._replace(mean=rest.moments.mean + cells.moments.mean)
+    above = minor.fine.values[minor.fine.values >= minor.median][::2]
+    reach = Discrete.isf(rest, 0.5) + np.append(minor.fine.values[[0, -1]], above)
+    part = Part(rest, cells.values, cells.masses)
+    return Conditioned([part], known._replace(moments=moments), reach, minor.median)
+
+
+def with_forced(
+    rest: Sample, values: Floats, weights: Floats | None, chance: float, known: Known
+) -> Conditioned:
+    """`values` are the rest's totals plus the forced losses, whose mean is the line's over p."""
+    added = (known.moments.mean - rest.moments.mean) / chance
+    moments = known.moments._replace(mean=rest.moments.mean + added)
+    forced = Sample(values, weights, moments, known.tail_index)
+    parts = [Part(rest, masses=floats([1 - chance])), Part(forced, masses=floats([chance]))]
+    reach = np.append(Discrete.isf(forced, _KNOT_TAILS[::2]), Discrete.isf(rest, 0.5))
+    return Conditioned(parts, known, reach)

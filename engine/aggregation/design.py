@@ -1,0 +1,74 @@
+"""How a book is best simulated: which lines are added exactly, and which tails are sampled more."""
+
+import numpy as np
+
+from engine.aggregation.importance import FAR, Importance, Profile, shares_of
+from engine.aggregation.portfolio import Portfolio
+from engine.aggregation.sampling import Sampler
+from engine.arrays import Flags, Floats
+
+_MINOR = 0.5
+"""A line is minor if its 3,000-year loss is within this share of the book's 100-year one.
+
+For normal losses that is a third of the book's deviation. A larger line stands clear of the noise.
+"""
+_COMMON_COORDINATES = 8
+"""A copula's first coordinates, which hold its common factors and leading components."""
+
+
+class Design:
+    """`spread` is roughly the distance from the book's median to its 99th percentile."""
+
+    def __init__(self, portfolio: Portfolio, held: Floats, means: Floats, sampler: Sampler) -> None:
+        self._sampler, self._sources = sampler, list(sampler.sources())
+        known = {id(source.drawn): source.drawn for source in self._sources}
+        profiles = {key: Profile.of(drawn) for key, drawn in known.items()}
+        self._profiles = [profiles[id(source.drawn)] for source in self._sources]
+        usual, rare = np.zeros((2, len(held)))
+        for (_, line, _), profile in reversed(
+            list(zip(self._sources, self._profiles, strict=True))
+        ):
+            if line is not None:
+                usual[line] = np.hypot(usual[line], profile.usual)
+                rare[line] = profile.rare + (0 if held[line] else rare[line])
+        self.spread = float(np.linalg.norm(usual[held > 0]))
+        self._is_free = _is_independent(portfolio)
+        self.is_minor = self._is_free & np.isfinite(means) & (rare <= _MINOR * self.spread)
+        """For each line: whether one copy of it, or a whole candidate, is added exactly."""
+        self.is_small = self.is_minor.copy()
+        self.is_small[list(sampler.forced)] = np.isfinite(means[list(sampler.forced)])
+        """Whether it is minor, or else forced: either way it meets every scenario of the rest."""
+        self.importance = self._importance(self.is_minor & (held == 0))
+
+    def _importance(self, is_unused: Flags) -> Importance:
+        """A tail is weighed by its size, though never so lightly that a tied line's is missed."""
+        sampler, ordinary = self._sampler, FAR * self.spread
+        sizes, is_stepped = np.zeros(sampler.dimension), np.zeros(sampler.dimension, bool)
+        for (coordinate, line, _), profile in zip(self._sources, self._profiles, strict=True):
+            if line is not None and is_unused[line]:
+                continue
+            is_stepped[coordinate] |= profile.is_stepped
+            if profile.is_remote:
+                least = 0.0 if line is not None and self._is_free[line] else ordinary
+                sizes[coordinate] += max(0.0 if line is None else profile.far, least)
+        tied = sampler.copula_coordinates
+        common = slice(tied.start, min(tied.stop, tied.start + _COMMON_COORDINATES))
+        sizes[common] = sizes[tied].max(initial=0.0)
+        return Importance(shares_of(sizes, ordinary), np.flatnonzero(is_stepped))
+
+
+def _is_independent(portfolio: Portfolio) -> Flags:
+    """For each line, whether its copies are independent of one another and of all else."""
+    copula = portfolio.copula_of_copies
+    tied = set(copula.lines if copula else ())
+    return np.array(
+        [
+            not (
+                portfolio.mixing
+                or line.group is not None
+                or line.name in tied
+                or index in portfolio.table
+            )
+            for index, line in enumerate(portfolio.lines)
+        ]
+    )

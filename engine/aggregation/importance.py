@@ -1,0 +1,128 @@
+"""Importance sampling: more scenarios in the tails of rare and heavy losses, each weighing less.
+
+Each chosen coordinate is folded to a tail probability v, and replaced by t = t0 (v / e)^k for v
+below its share e, and by a straight line from there to 1. The scenario's weight is the product of
+the slopes dt/dv. The map is monotone, so Sobol points stay evenly spread, and it knows nothing of
+what a coordinate drives, so it serves lines, factors and copulas alike. With shares that add up to
+at most 0.7 no weight exceeds about 2, which bounds what any other figure can lose in precision.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from engine.arrays import Floats, Integers
+from engine.distributions.discrete import Discrete
+from engine.distributions.quantiles import Quantiles
+from engine.sobol import Scramble
+
+POWER = 5
+"""k. A Pareto loss of index a times its weight is then bounded if a >= k / (k - 1) = 1.25."""
+_ALL_SHARES, _MOST_SHARE = 0.7, 0.5
+"""Of all coordinates together and of any one: the ordinary years keep half of the scenarios."""
+_FARTHEST = 1e-15
+"""The least tail probability drawn, since 1 - t must stay below 1 in a double."""
+FAR = 1e-3
+"""The tail that a plain scramble of 8,192 scenarios sees only a few times."""
+_REMOTE = 0.02
+"""The share of a loss's mean deviation in that tail above which it needs more scenarios there.
+
+A normal has 0.008, an exponential 0.011, and a lognormal passes it when its cv is just over 1.
+"""
+_JUMP = 2.0
+"""A rise this many times both its neighbours is a jump; smooth ones change by a few percent."""
+
+_SCORES = np.arange(-7.95, 8, 0.1)
+_MASSES = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
+
+
+class Profile(NamedTuple):
+    """How a loss is spread about its median."""
+
+    deviation: float
+    """The mean distance."""
+    far: float
+    """The part of that mean which comes from the last thousandth of each tail."""
+    usual: float
+    """The distance to the 99th percentile."""
+    rare: float
+    """The distance that is passed once in 3,000 years."""
+    is_stepped: bool
+    """Whether its quantiles jump."""
+
+    @classmethod
+    def of(cls, loss: Quantiles) -> "Profile":
+        values = loss.at_score(_SCORES)
+        distances = np.abs(values - values[len(values) // 2])
+        usual, rare = np.interp([2.33, 3.4], _SCORES, np.maximum(distances, distances[::-1]))
+        parts = distances * _MASSES
+        far = parts[np.abs(_SCORES) > -ndtri(FAR)].sum()
+        rises = np.diff(values)
+        is_jump = rises[1:-1] > _JUMP * np.maximum(rises[2:], rises[:-2])
+        is_stepped = isinstance(loss, Discrete) or bool(is_jump.any())
+        return cls(float(parts.sum()), float(far), float(usual), float(rare), is_stepped)
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether much of it lies where plain scenarios seldom go."""
+        return self.far > _REMOTE * self.deviation
+
+
+def shares_of(sizes: Floats, ordinary: float) -> Floats:
+    """Shares in proportion to the roots of the far tails' sizes, as in Neyman's allocation.
+
+    `ordinary` is the size against which a tail is negligible, and so gets a small share.
+    """
+    roots = np.sqrt(sizes)
+    whole = roots.sum() + np.sqrt(ordinary)
+    return np.minimum(_ALL_SHARES * roots / (whole or 1.0), _MOST_SHARE)
+
+
+@dataclass(frozen=True, eq=False)
+class Importance:
+    """How one portfolio's coordinates are drawn."""
+
+    shares: Floats
+    """For each coordinate, the share of scenarios drawn in its tails."""
+    rotated: Integers
+    """Coordinates that each scramble moves round the circle by a random amount of its own.
+
+    A step at a fixed place cuts every scramble's even grid alike: at 0.995, nearly all have 41
+    of 8,192 points beyond it for the true 40.96, and agree on a wrong figure. Cranley and
+    Patterson's rotation makes that error average to zero and show in their spread.
+    """
+
+    @property
+    def is_weighted(self) -> bool:
+        return bool(self.shares.any())
+
+    def chunks(self, scramble: Scramble) -> Iterator[tuple[Floats, Floats | None]]:
+        """The scramble's points, with their weights unless all are 1."""
+        turns = scramble.generator(2).random(len(self.shares))[self.rotated, None]
+        chosen = np.flatnonzero(self.shares)
+        for uniforms in scramble.chunks(len(self.shares)):
+            if len(turns):
+                turned = uniforms[self.rotated] + turns
+                turned -= turned >= 1
+                uniforms[self.rotated] = turned.clip(_FARTHEST, 1 - _FARTHEST)
+            weights = None
+            if len(chosen):
+                uniforms[chosen], weights = _stretched(uniforms[chosen], self.shares[chosen, None])
+            yield uniforms, weights
+
+
+def _stretched(uniforms: Floats, shares: Floats) -> Sequence[Floats]:
+    """The points moved towards both ends, and each scenario's weight. The slope is continuous."""
+    slopes = POWER / (shares + POWER * (1 - shares))
+    folded = 2 * np.minimum(uniforms, 1 - uniforms)
+    tails, is_near = 1 - slopes * (1 - folded), folded < shares
+    row = np.nonzero(is_near)[0]
+    depth = folded[is_near] / shares[row, 0]
+    weights = np.ones_like(uniforms)
+    weights[is_near] = depth ** (POWER - 1)
+    tails[is_near] = (slopes * shares / POWER)[row, 0] * depth * weights[is_near]
+    tails = np.maximum(tails / 2, _FARTHEST)
+    return np.where(uniforms < 0.5, tails, 1 - tails), weights.prod(axis=0) * slopes.prod()

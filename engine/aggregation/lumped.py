@@ -1,0 +1,123 @@
+"""The book by conditioning on its lumps: P(T + Y > x) = sum of P(T = t) P(Y > x - t).
+
+A limit of 100 million beside claims of ten thousand is two scales, which one series resolves only
+with half a million terms. Here the lumps T are listed, and the rest Y is read on its own scale.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from engine.aggregation.beside import MOST_PAIRS, TOO_LONG, Beside
+from engine.aggregation.book import Book, Measure, UnmixedBook
+from engine.aggregation.fourier.blocks import OutOfReach
+from engine.aggregation.fourier.ladder import Resolution
+from engine.aggregation.fourier.spectrum import Structure
+from engine.aggregation.lumps import Lumps
+from engine.aggregation.portfolio import Portfolio
+from engine.aggregation.steps import Listed, Steps
+from engine.aggregation.transform import Series, TransformBook, covariances
+from engine.aggregation.variants import Variants
+from engine.arrays import Floats, Integers, floats
+from engine.caching import cached_property
+from engine.distributions.base import Distribution
+from engine.distributions.discrete import Discrete
+from engine.distributions.moments import Moments
+from engine.workers import checkpoint
+
+MOST_VARIANTS = 256
+"""Each variant is solved on its own, which beyond this many costs more than a finer series."""
+
+
+class Parted:
+    """A portfolio as its lumps and the rest. `whole` is its structure before that."""
+
+    def __init__(
+        self, portfolio: Portfolio, held: Floats, leading: Variants | None, whole: Structure
+    ) -> None:
+        self.portfolio, self.held, self.whole, self._leading = portfolio, held, whole, leading
+        self.lumps, self.steps = Lumps(portfolio, held), Steps(portfolio, held)
+        self._rests: dict[Variants, tuple[Variants, Integers]] = {}
+
+    def rests(self, variants: Variants) -> tuple[Variants, Integers]:
+        """The distinct rests of some variants, and which each has; -1 where nothing is left."""
+        if len(variants) > MOST_VARIANTS:
+            raise OutOfReach(TOO_LONG)
+        if variants not in self._rests:
+            rows = [variants.copies(row) * self.lumps.has_rest for row in range(len(variants))]
+            distinct = {row.tobytes(): row for row in [rows[0], *filter(np.any, rows)]}
+            places = [list(distinct).index(row.tobytes()) if row.any() else -1 for row in rows]
+            base = variants.base * self.lumps.has_rest
+            rests = Variants(base, np.array(list(distinct.values())) - base)
+            self._rests[variants] = rests, np.array(places)
+        return self._rests[variants]
+
+    def book(self, resolution: Resolution, patience: float) -> "LumpedBook":
+        leading = self.rests(self._leading)[0] if self._leading else None
+        held, thinned = self.held * self.lumps.has_rest, self.lumps.thinned
+        series = Series(self.portfolio, held, resolution, patience, leading, None, thinned)
+        return LumpedBook(self, TransformBook(series))
+
+
+class LumpedBook(UnmixedBook):
+    def __init__(self, parted: Parted, rest: TransformBook) -> None:
+        self.parted, self.rest, self.cells = parted, rest, rest.cells
+        self.portfolio, self.held, self.rounding = parted.portfolio, parted.held, rest.rounding
+
+    @cached_property
+    def _rest_total(self) -> Distribution | None:
+        return self.rest.unmixed_total if self.rest.held.any() else None
+
+    def _beside(self, copies: Floats, rest: Distribution | None) -> Distribution:
+        table, bounds = self.parted.lumps.total(copies), self.parted.steps.of(copies)
+        if rest is None:
+            return Listed(table.values, table.masses, bounds)
+        return Beside(table, rest, self.rest.doubt.sign, bounds) if table.values.any() else rest
+
+    @cached_property
+    def unmixed_total(self) -> Distribution:
+        return self._beside(self.held, self._rest_total)
+
+    def measure(self, variants: Variants, measure: Measure) -> Floats:
+        rests, places = self.parted.rests(variants)
+        totals = [*self.rest.unmixed_totals(rests), None]
+        values = np.empty(len(variants))
+        for row, place in enumerate(places.tolist()):
+            checkpoint()
+            values[row] = measure(self.mix(self._beside(variants.copies(row), totals[place])))
+        return values
+
+    def unmixed_weighted_means(self, edges: Floats, jumps: Floats) -> Floats:
+        """E[X w(T + Y)]: a line's lump at each t times E[w(t + Y)], and its rest given each t."""
+        lumps, means = self.parted.lumps, np.zeros(len(self.held))
+        values, weights = lumps.listing(self.held, with_means=True)
+        if len(edges) * len(values) > MOST_PAIRS // 8:
+            raise OutOfReach(TOO_LONG)
+        shifted, rest = np.subtract.outer(edges, values), self._rest_total
+        if rest is None:
+            passing = Discrete([0.0]).sf(shifted + 1e-13 * np.abs(values))
+        else:
+            passing = rest.sf(shifted)
+            given = np.outer(jumps, weights[0]).ravel()
+            means = self.rest.unmixed_weighted_means(shifted.ravel(), given)
+            means = np.where(lumps.has_rest, means, 0.0)
+        means[lumps.lines] += weights[1:] @ (jumps @ passing)
+        return floats(means)
+
+    @cached_property
+    def unmixed_copy_moments(self) -> Moments:
+        return Moments(*self.parted.whole.line_moments.T)
+
+    def unmixed_covariances(self, weights: Floats) -> Floats:
+        return covariances(self.parted.whole, self.held, weights)
+
+    @property
+    def most_terms(self) -> int:
+        return self.rest.most_terms
+
+    @property
+    def is_first_order(self) -> bool:
+        return self.rest.is_first_order
+
+    def rivals(self) -> Sequence[Book]:
+        return [LumpedBook(self.parted, rest) for rest in self.rest.doubted(both_ways=True)]

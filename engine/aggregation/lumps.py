@@ -1,0 +1,200 @@
+"""The lumps in a book: losses with few outcomes, which are listed rather than inverted or drawn.
+
+They are its table, its discrete losses, its sums of discrete claims, and the claims that reach a
+limit. Each is independent of the rest of the book.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import ifft
+
+from engine.aggregation.fourier.summands import Summand
+from engine.aggregation.fourier.thinning import Thinned, can_thin
+from engine.aggregation.portfolio import Claims, Line, Portfolio
+from engine.arrays import Floats
+from engine.distributions.discrete import Discrete, nudged
+from engine.workers import checkpoint
+
+_MOST_OUTCOMES = 2**11
+"""A probability of the total costs one of the rest for each outcome of the lumps."""
+_MOST_ROWS = 2**15
+"""A longer table has gaps too small to matter."""
+_MOST_COUNT = 64
+"""With more claims or copies than this, a line has too many outcomes to list."""
+_MOST_CANDIDATES = 16
+"""The largest lumps that are tried. More never fit among the outcomes."""
+_NEGLIGIBLE = 1e-17
+"""Outcomes less likely than this are dropped, being below the rounding of the others' sum."""
+
+
+class Listing(NamedTuple):
+    """Rising totals. The first row of `weights` is their probability; any other is E[X; total]."""
+
+    values: Floats
+    weights: Floats
+
+    def plus(self, other: "Listing") -> "Listing":
+        """The sum of two independent totals, whose rows of means are both kept."""
+        values = np.add.outer(self.values, other.values).ravel()
+        own = np.multiply.outer(self.weights, other.weights[0])
+        new = self.weights[0][:, None] * other.weights[1:, None]
+        return _merged(values, np.concatenate([own, new]).reshape(-1, len(values)))
+
+
+_NOTHING = Listing(np.zeros(1), np.ones((1, 1)))
+
+
+class Lumps:
+    """The largest lumps that fit within a bounded list of joint outcomes."""
+
+    def __init__(self, portfolio: Portfolio, held: Floats, is_whole: bool = False) -> None:
+        """Lines that are not `held` are candidates, which meet the book one at a time.
+
+        With `is_whole` it takes only lines whose every outcome can be listed.
+        """
+        self._portfolio = portfolio
+        rows = len(portfolio.row_masses) if portfolio.table else 1
+        self.table = portfolio.table if rows <= _MOST_ROWS else {}
+        self.of_one_copy: dict[int, Listing] = {}
+        self.thinned: dict[int, Summand] = {}
+        """What is left of the lines whose claims at a limit are lumps."""
+        tied = set(portfolio.copula_of_copies.lines if portfolio.copula_of_copies else ())
+        sizes = {
+            index: size
+            for index, line in enumerate(portfolio.lines)
+            if line.name not in tied and (size := _largest_lump(line, is_whole))
+        }
+        most = max(_MOST_OUTCOMES, 4 * rows * bool(self.table))
+        joint = self._table_listing(held, with_means=False)
+        for index in sorted(sizes, key=sizes.__getitem__, reverse=True)[:_MOST_CANDIDATES]:
+            line = portfolio.lines[index]
+            one, rest = _parted(line)
+            every = None if one is None else _copies(one, line.copies)
+            if one is None or every is None or len(every.values) * len(joint.values) > 32 * most:
+                continue
+            if len((more := joint.plus(every)).values) <= most:
+                self.of_one_copy[index], joint = one, more if held[index] else joint
+                self.thinned |= {index: rest} if rest else {}
+        self.has_rest = np.ones(len(held))
+        """1 for each line of which something is left, and else 0."""
+        self.has_rest[[*self.table, *self.of_one_copy.keys() - self.thinned.keys()]] = 0
+        self._totals: dict[bytes, Discrete] = {}
+
+    @property
+    def lines(self) -> list[int]:
+        return [*self.table, *self.of_one_copy]
+
+    def _table_listing(self, copies: Floats, with_means: bool) -> Listing:
+        if not self.table:
+            return _NOTHING
+        columns = copies[list(self.table), None] * np.array(list(self.table.values()))
+        masses = self._portfolio.row_masses
+        weights = np.vstack([masses, columns * masses]) if with_means else masses[None]
+        return _merged(columns.sum(axis=0), weights)
+
+    def listing(self, copies: Floats, with_means: bool = False) -> Listing:
+        """The total of the lumps in these copies; `with_means`, with a row for each of `lines`."""
+        total = self._table_listing(copies, with_means)
+        for line, one in self.of_one_copy.items():
+            checkpoint()
+            values, masses = _copies(one, int(copies[line]), np.inf) or _NOTHING
+            weights = np.vstack([masses, masses * values]) if with_means else masses
+            total = total.plus(Listing(values, weights))
+        return total
+
+    def total(self, copies: Floats) -> Discrete:
+        key = copies[self.lines].tobytes()
+        if key not in self._totals:
+            values, weights = self.listing(copies)
+            self._totals[key] = Discrete(values, weights[0])
+        return self._totals[key]
+
+
+def _largest_lump(line: Line, is_whole: bool) -> float:
+    """0 for a line that has none to list."""
+    if isinstance(line.loss, Discrete):
+        return float(np.ptp(line.annual.paid(line.loss.values)))
+    if not isinstance(line.loss, Claims) or line.group is not None:
+        return 0.0
+    claims = line.loss
+    if is_whole and not (claims.payment.is_discrete and claims.count.most < np.inf):
+        return 0.0
+    if not (claims.payment.is_discrete or can_thin(claims.count, line.annual)):
+        return 0.0
+    return line.annual.share * float(claims.payment.atoms().values.max(initial=0.0))
+
+
+def _parted(line: Line) -> tuple[Listing | None, Summand | None]:
+    """One copy's lumps, unless they are too many, and whatever is left of it."""
+    if isinstance(line.loss, Discrete):
+        return _merged(line.annual.paid(line.loss.values), line.loss.masses[None]), None
+    assert isinstance(line.loss, Claims)
+    if line.loss.payment.is_discrete:
+        sums = _sum_of_claims(Claims(line.loss.count, Discrete(*line.loss.payment.atoms())))
+        return sums and _merged(line.annual.paid(sums.values), sums.weights), None
+    rest = Thinned(line.loss.count, line.loss.scaled(line.annual.share).payment)
+    return _sum_of_claims(Claims(rest.lumps.count, rest.lumps.loss)), rest
+
+
+def _sum_of_claims(claims: Claims) -> Listing | None:
+    """The sum over n of P(n claims are paid) times the n-fold sum of a paid claim."""
+    values, masses = claims.severity.atoms()
+    paid = float(masses[values > 0].sum())
+    if (counts := _count_masses(claims, paid)) is None or len(values) > _MOST_COUNT:
+        return None
+    one = Listing(values[values > 0], masses[None, values > 0] / paid)
+    sums, parts = _NOTHING, []
+    for count, mass in enumerate(counts.tolist()):
+        parts.append(Listing(sums.values, mass * sums.weights))
+        sums = sums.plus(one)
+        is_needed = sums.weights[0] * counts[count + 1 :].sum() >= _NEGLIGIBLE
+        sums = Listing(sums.values[is_needed], sums.weights[:, is_needed])
+        if len(sums.values) > _MOST_OUTCOMES:
+            return None
+        if not len(sums.values):
+            break
+    return _merged(np.concatenate([x.values for x in parts]), np.hstack([x.weights for x in parts]))
+
+
+def _count_masses(claims: Claims, paid: float) -> Floats | None:
+    """P(n claims are paid), from the generating function on circles, or None if n may be large.
+
+    The unit circle gives each to 1e-16 absolutely. A larger one, where the series still converges
+    within its points, magnifies the later terms so that they keep their digits.
+    """
+    size = 4 * _MOST_COUNT
+    if claims.count.factorial_cumulants[0] * paid > _MOST_COUNT / 2:
+        return None
+    circle, masses, noise = np.exp(-2j * np.pi * np.arange(size) / size), None, np.inf
+    for radius in (1.0, 2.0, 4.0):
+        with np.errstate(all="ignore"):
+            scaled = ifft(np.exp(claims.count.log_pgf(paid * (radius * circle - 1))))
+        rounding = 1e-15 * np.abs(scaled).sum()
+        if not np.abs(scaled[2 * _MOST_COUNT :]).max() < rounding:
+            break
+        shrunk = radius ** -np.arange(size, dtype=float)
+        own = np.where(scaled.real > rounding, scaled.real, 0.0) * shrunk
+        masses = np.where(rounding * shrunk < noise, own, 0.0 if masses is None else masses)
+        noise = np.minimum(noise, rounding * shrunk)
+    return None if masses is None else masses[: 2 * _MOST_COUNT]
+
+
+def _copies(one: Listing, count: int, most: float = _MOST_OUTCOMES) -> Listing | None:
+    """The sum of independent copies, by doubling; None if it has too many outcomes."""
+    total = _NOTHING
+    while count:
+        if count & 1:
+            total = total.plus(one)
+        if (count := count >> 1) and len(one.values) ** 2 > 32 * most:
+            return None
+        one = one.plus(one) if count else one
+    return total
+
+
+def _merged(values: Floats, weights: Floats) -> Listing:
+    order = np.flatnonzero(weights[0] >= _NEGLIGIBLE)
+    order = order[np.argsort(values[order], kind="stable")]
+    values = values[order]
+    starts = np.flatnonzero(np.append(True, values[1:] > nudged(values[:-1])))
+    return Listing(values[starts], np.add.reduceat(weights[:, order], starts, axis=1))

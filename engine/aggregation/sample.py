@@ -1,0 +1,172 @@
+"""Simulated totals as a distribution, and the scrambles' totals from which it is put together."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from engine.aggregation.steps import Bounds
+from engine.arrays import Floats, floats
+from engine.distributions.base import Distribution
+from engine.distributions.discrete import Discrete, nudged
+from engine.distributions.moments import Moments
+from engine.sobol import half_width
+
+BANDS = (0.4, 0.2, 0.1, 0.05)
+"""Half-widths of the bands about a quantile, as shares of its tail probability; widest first.
+
+On an exponential tail the widest leaves a bias of 0.03% of the tail's scale.
+"""
+_ACROSS = floats([1, 1 / 2, 1 / 32, 0, -1 / 32, -1 / 2, -1])
+"""Where a band is inspected: its quarters, and close on either side of its middle."""
+_EVEN = 2.0
+"""The most by which neighbouring quarters of a smooth band differ. A Pareto of index 1 has 1.7."""
+
+
+@dataclass(eq=False)
+class Pool:
+    """One variant's totals from every scramble, and what is known of it without them."""
+
+    values: Sequence[Floats]
+    weights: Sequence[Floats | None]
+    """How many scenarios each value stands for; None where each is one."""
+    far_tail: Callable[[Floats], Floats]
+    bounds: Bounds
+    bands: dict[float, float] = field(default_factory=dict)
+    """The band that the pooled sample chose at each tail probability, which its rivals keep."""
+    has_given_quantiles: bool = False
+
+    def joined(self, chosen: Sequence[int]) -> tuple[Floats, Floats | None]:
+        """The values and weights of some scrambles."""
+        values = np.concatenate([self.values[index] for index in chosen])
+        if all(self.weights[index] is None for index in chosen):
+            return values, None
+        return values, np.concatenate([self._weights(index) for index in chosen])
+
+    def _weights(self, index: int) -> Floats:
+        weights = self.weights[index]
+        return np.ones(len(self.values[index])) if weights is None else weights
+
+    def sf_error(self, x: Floats) -> Floats:
+        """The 95% half-width of the pooled probability of passing each amount."""
+        amounts, place = np.unique(nudged(x.ravel()), return_inverse=True)
+        tails = []
+        for values, weights in zip(self.values, self.weights, strict=True):
+            passed = np.bincount(amounts.searchsorted(values), weights, len(amounts) + 1)
+            tails.append(passed[::-1].cumsum()[-2::-1] / passed.sum())
+        return half_width(floats(tails))[place].reshape(x.shape)
+
+
+class Sample(Discrete):
+    """Simulated totals, with whatever is known of them exactly in place of the sample's own."""
+
+    is_sampled = True
+    is_banded = False
+    """Whether its value at risk is averaged over a band, as a difference of two needs."""
+    doubt = 0.0
+    """The direction in which its quantiles are moved by their own error, if it is a rival."""
+
+    def __init__(
+        self,
+        values: Floats,
+        counts: Floats | None,
+        known: Moments,
+        tail_index: float,
+        pool: Pool | None = None,
+    ) -> None:
+        super().__init__(values, counts)
+        self.moments, self._tail_index, self.pool = known, tail_index, pool
+
+    def read(self, is_banded: bool, doubt: float) -> "Sample":
+        """The same totals, with their quantiles read another way."""
+        other = copy(self)
+        other.is_banded, other.doubt = is_banded, doubt
+        return other
+
+    @property
+    def tail_index(self) -> float:
+        return self._tail_index
+
+    def limited_mean(self, x: ArrayLike) -> Floats:
+        if self._tail_index <= 2:
+            return super().limited_mean(x)
+        return floats(np.minimum(self.moments.mean - self.excess_mean(x), x))
+
+    def excess_mean(self, x: ArrayLike) -> Floats:
+        """With no variance a sample misses much of the tail, so the exact mean supplies it."""
+        if self._tail_index <= 2:
+            return floats(np.maximum(self.moments.mean - super().limited_mean(x), 0.0))
+        return super().excess_mean(x)
+
+    def far_tail(self, x: Floats) -> Floats:
+        return self.pool.far_tail(x) if self.pool else np.zeros_like(x)
+
+    def tail_mean(self, worst: ArrayLike) -> Floats:
+        quantile = Discrete.isf(self, worst)
+        return floats(quantile + self.excess_mean(quantile) / floats(worst))
+
+    def isf(self, q: ArrayLike) -> Floats:
+        q, quantile = floats(q), Discrete.isf(self, q)
+        if self.pool is None:
+            return quantile
+        self.pool.has_given_quantiles = True
+        least, most = self.pool.bounds(q)
+        if self.doubt:
+            return quantile.clip(least, most) + self.doubt * self._isf_error(q, least, most)
+        return floats(quantile.clip(least, most))
+
+    def _isf_error(self, q: Floats, least: Floats, most: Floats) -> Floats:
+        """Woodruff's interval: how far the quantile moves as its probability does by its error.
+
+        Scrambles' quantiles can agree on the wrong side of a gap in the totals, which this sees.
+        It also looks three times as far, and counts any gap there beyond what a slope explains.
+        """
+        assert self.pool is not None
+        quantile = Discrete.isf(self, q)
+        error = self.pool.sf_error(quantile) + self.masses[self.values.searchsorted(quantile)]
+        moved = Discrete.isf(self, (q + np.multiply.outer([-1, 1, -3, 3], error)).clip(0, 1))
+        distances = np.abs(moved.clip(least, most) - quantile.clip(least, most))
+        near, far = distances[:2].max(axis=0), distances[2:].max(axis=0)
+        return floats(np.maximum(near, far - 5 * near))
+
+    def band(self, ruin: float) -> float:
+        """The half-width, in probability, of the widest band over which the quantile is smooth.
+
+        It is 0 at an atom and beside a gap. A doubted sample takes half, to show the band's bias.
+        """
+        if self.pool is None:
+            return 0.0
+        self.pool.has_given_quantiles = True
+        if ruin not in self.pool.bands:
+            widths = [band * min(ruin, 1 - ruin) for band in BANDS]
+            self.pool.bands[ruin] = next((w for w in widths if self._is_smooth(ruin, w)), 0.0)
+        return self.pool.bands[ruin] / (2 if self.doubt else 1)
+
+    def _is_smooth(self, ruin: float, width: float) -> bool:
+        quantiles = Discrete.isf(self, ruin + width * _ACROSS)
+        quarters = np.diff(quantiles[[0, 1, 3, 5, 6]])
+        is_even = np.maximum(quarters[1:], quarters[:-1]) < _EVEN * np.minimum(
+            quarters[1:], quarters[:-1]
+        )
+        return bool(is_even.all() and np.all(quantiles[2:4] < quantiles[3:5]))
+
+    def value_at_risk(self, ruin: float) -> Floats:
+        width = self.band(ruin) if self.is_banded else 0.0
+        return banded_quantile(self, ruin, width) if width else self.isf(ruin)
+
+
+def band_weights(ruin: float, width: float) -> tuple[Floats, Floats]:
+    """Tail probabilities t and weights such that the sum of weight * t * TVaR(t) is the quantile.
+
+    The quantile is the derivative of t TVaR(t). This is its five-point central difference, whose
+    error is of fourth order in the band's half-width.
+    """
+    return ruin + width * floats([1, 0.5, -0.5, -1]), floats([-1, 8, -8, 1]) / (6 * width)
+
+
+def banded_quantile(total: Distribution, ruin: float, width: float) -> Floats:
+    """The quantile from all the scenarios in a band. One scenario's would swamp a marginal."""
+    tails, weights = band_weights(ruin, width)
+    return floats((weights * tails) @ total.tail_mean(tails))
