@@ -87,7 +87,7 @@ class Lines:
                 {"deductible": self.near(limit / 4, 1)},
             ),
         )
-        frequency = {"mean": self.amount(0.003, 0.12)}
+        frequency = {"mean": self.amount(0.003, 0.12), "contagion": self.pick(0, 0, 0, 0.2, -1)}
         return {"frequency": frequency, "severity": severity, "limit": limit, **terms}
 
     def working_layer(self) -> Body:
@@ -101,6 +101,12 @@ class Lines:
         )
         terms = {"deductible": self.near(size / 3, 1), "limit": self.near(2 * size, 1)}
         return {"frequency": {"mean": self.amount(0.3, 3)}, "severity": severity, **terms}
+
+    def liability(self) -> Body:
+        """Lognormal claims, often limited. The reference takes a second or two over them."""
+        severity = {"family": "lognormal", "mean": self.near(self.claim), "cv": self.amount(0.7, 3)}
+        limit = self.pick({}, {"limit": self.near(30 * self.claim, 1)})
+        return {"frequency": {"mean": self.amount(1, 30)}, "severity": severity, **limit}
 
     def heavy_tail(self, size: float) -> Body:
         pareto = {"family": "pareto", "shape": self.amount(1.2, 4), "scale": self.near(size)}
@@ -155,6 +161,7 @@ class Lines:
             self.total_loss(size / 5),
             self.attritional(0.01, 3),
         )
+        line = self.catastrophe(size / 5) if self.chance(0.08) else line
         return line | self.pick({}, {}, {"lag": 2})
 
 
@@ -177,6 +184,8 @@ class Books(Lines):
         """Deductibles and limits, by the claim and by the year."""
         first = self.pick(self.working_layer, self.stop_loss, self.stop_loss)()
         second = self.pick(self.attritional(), self.stop_loss(), self.total_loss(100 * self.claim))
+        if self.chance(0.15):
+            first, second = self.liability(), self.total_loss(self.claim * self.amount(100, 5000))
         return Book(_named([first, second]))
 
     def heavy_tails(self) -> Book:
@@ -213,6 +222,7 @@ class Books(Lines):
         rows, size = self.pick(20, 100, 100, 200, 1000), 300 * self.claim
         fees = self.pick(
             self.attritional(0.2, 2),
+            self.steady(10 * self.claim),
             {"loss": _discrete([0, 2 * self.claim, 5 * self.claim], [5, 3, 2])},
             self.stop_loss()
             | {"aggregate_deductible": 5 * self.claim, "aggregate_limit": size / 50},
@@ -235,18 +245,21 @@ class Books(Lines):
 
     def groups(self) -> Book:
         """Counts that move together, under a three-point or a smooth factor."""
-        factor, most = self.factor(("three_point", *FACTORS)), 200
+        factor = self.factor(("three_point", *FACTORS))
         rare = self.fixed_sums(self.claim * self.amount(100, 5000), 0.1)
         rare["severity"] = _discrete(rare["severity"]["values"][-1:])
-        lines = [self.attritional(5, most), self.pick(rare, rare, self.attritional(0.5, 5))]
+        rare = self.pick(rare, rare, self.homes(3 * self.claim) | {"copies": 500})
+        lines = [self.attritional(5, 200), self.pick(rare, rare, self.attritional(0.5, 5))]
         if factor["family"] == "three_point" and self.chance(0.5):
-            lines[1] = self.stop_loss()
+            lines[1] = self.pick(
+                self.stop_loss(), self.stop_loss(), self.catastrophe(1e3 * self.claim)
+            )
         elif self.chance(0.2):
             lines = [self.stop_loss()]
         for line in lines:
             line["group"] = "g"
-            line["frequency"]["contagion"] = 0
-        is_open = lines[-1] is not rare and len(lines) > 1 and "aggregate" not in str(lines)
+            line["frequency"]["contagion"] = self.pick(0, 0, 0.01)
+        is_open = all(line.keys() == {"frequency", "severity", "group"} for line in lines)
         portfolio = _named(lines, groups={"g": factor})
         return Book(portfolio, open_group="g" if is_open else None, has_euler=lines[-1] is rare)
 
@@ -257,14 +270,16 @@ class Books(Lines):
             "frequency": {"mean": claims},
             "severity": {"family": "exponential", "mean": self.claim},
         }
-        size = self.claim * claims * self.amount(0.3, 10)
+        size = self.amount(0.3 * self.claim * claims, 10 * self.claim * claims)
         storm = {"frequency": {"mean": self.amount(0.002, 0.05)}, "severity": _discrete([size])}
         factor = {"family": "gamma", "variance": self.pick(0.005, 0.01, 0.02, 0.04, 0.1)}
         return Book(_named([motor | {"group": "g"}, storm | {"group": "g"}], groups={"g": factor}))
 
     def mixing(self) -> Book:
         size = self.claim * self.amount(30, 1000)
-        first = self.pick(self.attritional(), self.stop_loss(), self.steady(size))
+        first = self.pick(
+            self.attritional(), self.stop_loss(), self.steady(size), self.catastrophe(size)
+        )
         second = self.pick(self.total_loss(5 * size), self.fixed_sums(size, 0.05))
         return Book(_named([first, second], mixing=self.factor()), has_euler=self.chance(0.3))
 
@@ -305,10 +320,19 @@ class Books(Lines):
         tied += self.some(0.5 * is_comonotonic, self._annual("gamma", 0.1, 0.7))
         return self._beside_copula(tied, copula, has_euler=self.chance(0.3))
 
+    def tied_atoms(self) -> Book:
+        """Claims and total losses under one Gaussian correlation."""
+        size = self.claim * self.amount(30, 3000)
+        first = self.pick(self.attritional(), self.stop_loss(), self.catastrophe(size))
+        portfolio = _named([first, self.total_loss(size), *self.some(0.4, self.total_loss(size))])
+        names = [line["name"] for line in portfolio["lines"]]
+        copula = {"family": "gaussian", "correlation": self.amount(0.1, 0.6), "lines": names}
+        return Book(portfolio | {"copula": copula}, has_euler=False)
+
 
 KINDS = (
     *("catastrophes", "heavy_tails", "humps", "copies", "steps", "gaussian", "groups", "layers"),
-    *("tables", "pairs", "mixing", "known_amounts", "cycles", "smooth"),
+    *("tables", "pairs", "mixing", "known_amounts", "cycles", "smooth", "tied_atoms"),
 )
 """Seeds take these in turn."""
 

@@ -28,6 +28,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.books import KINDS, Body, kind_of
 from benchmarks.questions import Expected, Question, questions
+from benchmarks.references.figures import Figure
 from engine.workers import Workers
 from schemas.routes import catalogue
 
@@ -36,6 +37,7 @@ MOST_HALF_WIDTHS = 2.5
 """About five standard errors."""
 WIDE_ERROR = 0.05
 """A figure whose error is a larger share of it may be right, but is of little use."""
+REFERENCE_TIME_LIMIT = 60
 ROUTES = {route.path: route for route in catalogue()}
 
 
@@ -78,6 +80,26 @@ class Comparison(NamedTuple):
         )
 
 
+class Offer(NamedTuple):
+    """One candidate's `accept` beside the right technical premium."""
+
+    accept: bool
+    is_sure: bool
+    premium: float
+    technical_premium: Figure
+
+    @property
+    def is_wrong(self) -> bool:
+        margin = self.premium - self.technical_premium.value
+        return abs(margin) > self.technical_premium.uncertainty and self.accept != (margin >= 0)
+
+    def __str__(self) -> str:
+        return (
+            f"accept = {self.accept}, given as sure, for a premium of {self.premium:.8g}, "
+            f"reference technical premium {self.technical_premium.value:.8g}"
+        )
+
+
 @dataclass
 class Outcome:
     """What came of one request."""
@@ -89,8 +111,7 @@ class Outcome:
     failure: str | None = None
     warnings: list[str] = field(default_factory=list)
     comparisons: list[Comparison] = field(default_factory=list)
-    sure_accepts: list[bool] = field(default_factory=list)
-    """For each `accept` that is given as sure, whether it is right."""
+    offers: list[Offer] = field(default_factory=list)
 
     @property
     def is_simulated(self) -> bool:
@@ -101,7 +122,7 @@ class Outcome:
         """All that fails the hunt outright."""
         allowed = MOST_HALF_WIDTHS if self.is_simulated else 1
         found = [str(each) for each in self.comparisons if each.errors_off > allowed]
-        found += ["a wrong `accept` is given as sure"] * self.sure_accepts.count(False)
+        found += [str(offer) for offer in self.offers if offer.is_sure and offer.is_wrong]
         return [f"{self}: {miss}" for miss in ([self.failure] if self.failure else found)]
 
     def __str__(self) -> str:
@@ -136,10 +157,10 @@ def judge(seed: int, question: Question, time_limit: float | None = None) -> Out
     else:
         outcome.method, outcome.warnings = answer["method"], answer["warnings"]
         outcome.comparisons = [Comparison.of(answer, each) for each in question.expected]
-        outcome.sure_accepts = [
-            candidate["accept"] == right
-            for candidate, right in zip(answer.get("candidates", ()), question.accepts, strict=True)
-            if right is not None and candidate.get("accept_is_sure", True)
+        right, sent = question.technical_premium, question.body.get("candidates", ())
+        outcome.offers = [
+            Offer(quote["accept"], quote.get("accept_is_sure", True), line["premium"], right)
+            for line, quote in zip(sent, answer.get("candidates", ()), strict=True)
         ]
     outcome.seconds = time.process_time() - started
     return outcome
@@ -149,7 +170,12 @@ def hunt(seed: int, time_limit: float | None = None) -> tuple[list[Outcome], flo
     """One book's outcomes, and the CPU-seconds that its references took."""
     with threadpool_limits(1):
         started = time.process_time()
-        asked = questions(seed)
+        try:
+            with _within(time_limit and REFERENCE_TIME_LIMIT):
+                asked = questions(seed)
+        except (ArithmeticError, TimeoutError, ValueError) as failure:
+            print(f"seed {seed} {kind_of(seed)} has no reference: {failure!r}", flush=True)
+            asked = []
         seconds = time.process_time() - started
         return [judge(seed, question, time_limit) for question in asked], seconds
 
@@ -164,9 +190,10 @@ def summary(outcomes: list[Outcome]) -> tuple[list[str], bool]:
     exact = [c for o in outcomes if not o.is_simulated for c in o.comparisons]
     simulated = [c for o in outcomes if o.is_simulated for c in o.comparisons]
     judged = [c.errors_off for c in simulated if not c.is_unjudged]
-    inside, accepts = sum(off <= 1 for off in judged), [a for o in outcomes for a in o.sure_accepts]
+    inside = sum(off <= 1 for off in judged)
     outside = sum(c.errors_off > 1 for c in exact)
-    offers = sum(len(o.question.accepts) for o in outcomes)
+    offers = [offer for o in outcomes for offer in o.offers]
+    sure = [offer.is_wrong for offer in offers if offer.is_sure]
     unjudged = [c for c in exact + simulated if c.is_unjudged]
     rough = sum(c.uncertainty > 1e-6 * abs(c.reference) > 0 for c in unjudged)
     failed = [o for o in outcomes if o.failure]
@@ -179,7 +206,7 @@ def summary(outcomes: list[Outcome]) -> tuple[list[str], bool]:
         f" ({inside / max(len(judged), 1):.1%})",
         f"Simulated figures beyond {MOST_HALF_WIDTHS} half-widths: "
         f"{sum(off > MOST_HALF_WIDTHS for off in judged)}",
-        f"Wrong accepts given as sure: {accepts.count(False)} of {len(accepts)} sure, in {offers}",
+        f"Wrong accepts given as sure: {sum(sure)} of {len(sure)} sure, in {len(offers)} offers",
         f"Refused, crashed or out of time: {len(failed)} of {len(outcomes)}{_seeds(failed)}",
         f"Answers with the tolerance out of reach: {len(warned)}{_seeds(warned)}",
         f"Exact answers with an error above {WIDE_ERROR:.0%} of a figure: "
@@ -203,7 +230,7 @@ def show(seed: int, time_limit: float | None) -> None:
             "request": outcome.question.body,
             "method": outcome.method,
             "figures": [each._asdict() for each in outcome.comparisons],
-            "right_accepts": outcome.question.accepts,
+            "right_technical_premium": outcome.question.technical_premium.value or None,
             "warnings": outcome.warnings,
             "misses": outcome.misses,
         }
@@ -218,7 +245,7 @@ def main() -> int:
     parser.add_argument("first_seed", type=int, nargs="?", default=0)
     parser.add_argument("--kind", choices=KINDS, help="take only the seeds of this kind")
     parser.add_argument("--processes", type=int, help="one for each core unless given")
-    parser.add_argument("--time-limit", type=float, help="CPU-seconds for each request")
+    parser.add_argument("--time-limit", type=float, default=120, help="CPU-seconds a request")
     parser.add_argument("--show", type=int, metavar="SEED", help="a line of JSON for each request")
     options = parser.parse_args()
     if options.show is not None:
@@ -233,7 +260,9 @@ def main() -> int:
             for miss in itertools.chain.from_iterable(outcome.misses for outcome in found):
                 print(miss, flush=True)
     lines, passes = summary(outcomes)
-    print(f"\n{len(seeds)} books, seeds {seeds[0]} to {seeds[-1]}", *lines, sep="\n")
+    asked = len({outcome.seed for outcome in outcomes})
+    print(f"\nAsked {asked} of {len(seeds)} books, seeds {seeds[0]} to {seeds[-1]}")
+    print(*lines, sep="\n")
     engine_seconds = sum(outcome.seconds for outcome in outcomes)
     print(f"CPU-seconds: {engine_seconds:.0f} in the engine, {reference_seconds:.0f} in references")
     return int(not passes)

@@ -12,6 +12,7 @@ MOST_KINKS = 300
 """A distortion of a law with more would take the reference too long to integrate."""
 LEAST_TOTAL_MARGINAL = 0.05
 """Marginal capitals that add up to less of the capital than this are no basis for shares."""
+CONTRIBUTIONS = {"marginal": figures.marginals, "euler": figures.euler, "shapley": figures.shapley}
 
 
 class Expected(NamedTuple):
@@ -28,8 +29,8 @@ class Question(NamedTuple):
     route: str
     body: Body
     expected: list[Expected]
-    accepts: tuple[bool | None, ...] = ()
-    """For each candidate; None where the reference cannot tell."""
+    technical_premium: Figure = ZERO
+    """Of one copy of the contract that a quote's candidates offer."""
 
 
 def _label(criterion: Body) -> str:
@@ -96,20 +97,22 @@ class Questions:
 
         Euler's derivative need not exist at a quantile that is an atom.
         """
-        parts_of = figures.euler if allocation == "euler" else figures.marginals
         for criterion in self._criterion(), self.tvar():
             whole = figures.capital(self.portfolio, criterion)
             if allocation == "euler" and criterion["measure"] in ("var", "ruin"):
                 point = figures.assets(self.law, criterion)
                 if figures.jump(self.law, point.value) > 1e-9:
                     continue
-            parts = parts_of(self.portfolio, criterion, whole)
-            if sum(parts, ZERO).value > LEAST_TOTAL_MARGINAL * whole.value > 0:
+            parts = CONTRIBUTIONS[allocation](self.portfolio, criterion, whole)
+            added = sum(parts, ZERO)
+            if added.value - 10 * added.uncertainty > LEAST_TOTAL_MARGINAL * whole.value > 0:
                 break
         return criterion, whole, parts
 
     def allocate(self) -> Question:
         allocation = "euler" if self.book.has_euler and self.draw.chance(0.45) else "marginal"
+        if len(self.portfolio["lines"]) <= 3 and self.draw.chance(0.1):
+            allocation = "shapley"
         criterion, whole, parts = self._contributions(allocation)
         if allocation == "marginal":
             parts = [part * (whole / sum(parts, ZERO)) for part in parts]
@@ -142,12 +145,7 @@ class Questions:
             "/quote",
             body | {"candidates": candidates},
             [Expected(_label(criterion), ("candidates", 0), "marginal_capital", marginal)],
-            tuple(
-                bool(p >= technical.value)
-                if abs(p - technical.value) > technical.uncertainty
-                else None
-                for p in premiums
-            ),
+            technical,
         )
 
 

@@ -8,7 +8,7 @@ from numpy.polynomial import legendre
 from scipy import special
 
 from benchmarks.references.families import FARTHEST_SCORE, Lognormal, Normal
-from benchmarks.references.laws import Body, Floats, Law, in_batches
+from benchmarks.references.laws import NOTHING, Atoms, Body, Floats, Law, distinct, in_batches
 from benchmarks.references.quadrature import table
 
 _NODES, _WEIGHTS = legendre.leggauss(12)
@@ -108,6 +108,35 @@ class Pair(_Joined):
         return in_batches(self._sf, x, 200)
 
 
+class Equicorrelated(_Joined):
+    """Lists of atoms and one other loss, under a Gaussian copula with one correlation rho.
+
+    Given the common normal factor z they are independent, and each passes x with probability
+    Phi((Phi^-1(P(X > x)) + z sqrt(rho)) / sqrt(1 - rho)). The trapezoid rule averages over z.
+    """
+
+    def __init__(self, listed: Sequence[Atoms], other: Law, rho: float) -> None:
+        super().__init__([*listed, other])
+        self.other, self.rho, self.precision = other, rho, other.precision + 1e-12
+        step = 0.55 / math.sqrt(1 + len(self.parts) * rho / (1 - rho))
+        self.z = np.arange(-8.5, FARTHEST_SCORE + 1, step)
+        self.shifts, self.chances = np.zeros(1), np.exp(-(self.z**2) / 2)[None]
+        self.chances /= self.chances.sum()
+        for atoms in listed:
+            given = -np.diff(self._given(np.append(1, atoms.reaching[1:])), axis=0)
+            self.shifts = np.add.outer(self.shifts, atoms.values).ravel()
+            self.chances = (self.chances[:, None] * given).reshape(-1, len(self.z))
+        self.kinks = distinct(np.add.outer(self.shifts, other.kinks))
+
+    def _given(self, sf: Floats) -> Floats:
+        scores = special.ndtri(np.clip(sf, 0, 1))[:, None] + math.sqrt(self.rho) * self.z
+        return special.ndtr(scores / math.sqrt(1 - self.rho))
+
+    def sf(self, x: Floats) -> Floats:
+        pairs = zip(self.shifts, self.chances, strict=True)
+        return sum(self._given(self.other.sf(x - shift)) @ chances for shift, chances in pairs)
+
+
 def joined(copula: Body, parts: Sequence[Law], places: Sequence[int]) -> Law:
     """`places` are the parts' rows in a correlation matrix."""
     if len(parts) == 1:
@@ -122,4 +151,10 @@ def joined(copula: Body, parts: Sequence[Law], places: Sequence[int]) -> Law:
     match parts:
         case [Lognormal() as first, Lognormal() as second]:
             return table(Pair(first, second, copula))
+        case [other, *listed] if copula["family"] == "gaussian":
+            rho = copula["correlation"]
+            if not isinstance(other, Atoms):
+                return table(Equicorrelated(listed, other, rho))
+            both = Equicorrelated(parts, NOTHING, rho)
+            return Atoms(both.shifts, both.chances.sum(axis=1))
     raise NotImplementedError(f"No reference for these lines under {copula}.")

@@ -25,11 +25,14 @@ class Normal(Law):
         self.mean, self.std_dev, self.kinks = mean, std_dev, np.empty(0)
         self.low, self.top = mean - 8.5 * std_dev, mean + FARTHEST_SCORE * std_dev
 
+    def score(self, x: Floats) -> Floats:
+        return (x - self.mean) / self.std_dev
+
     def sf(self, x: Floats) -> Floats:
-        return special.ndtr((self.mean - x) / self.std_dev)
+        return special.ndtr(-self.score(x))
 
     def excess(self, x: Floats) -> Floats:
-        z = (x - self.mean) / self.std_dev
+        z = self.score(x)
         return self.std_dev * (np.exp(-z * z / 2) / math.sqrt(2 * math.pi) - z * special.ndtr(-z))
 
     @property

@@ -6,13 +6,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, partial
+from itertools import permutations
 
 import numpy as np
 from scipy import optimize, special
 
-from benchmarks.references.laws import NUDGE, Atoms, Body, Curve, Floats, Law, at, doubt
+from benchmarks.references.families import Lognormal, Normal
+from benchmarks.references.laws import NUDGE, Atoms, Body, Curve, Floats, Law, Shifted, at, doubt
 from benchmarks.references.portfolio import RAREST_COUNT, total
-from benchmarks.references.quadrature import first_edges, integral, table
+from benchmarks.references.quadrature import Convolution, first_edges, integral, table
 
 
 @dataclass(frozen=True)
@@ -87,19 +89,41 @@ def jump(law: Law, x: float) -> float:
     return float(before - after)
 
 
+def _balance(law: Shifted, first: float, last: float) -> Figure:
+    """Between two humps, the x at which as much of the lower lies above as of the upper below.
+
+    Both may be far less than the least double, so they are compared in logarithms.
+    """
+    shifts, weights, hump = law.atoms.values, law.atoms.weights, law.law
+    is_lower = hump.score((first + last) / 2 - shifts) > 0
+
+    def gap(x: float) -> float:
+        z = hump.score(x - shifts)
+        logs = np.log(weights) + special.log_ndtr(np.where(is_lower, -z, z))
+        return special.logsumexp(logs[is_lower]) - special.logsumexp(logs[~is_lower])
+
+    point = optimize.brentq(gap, first, last, xtol=NUDGE * abs(last))
+    return Figure(point, law.precision * abs(point))
+
+
 def quantile(law: Law, tail: float) -> Figure:
     """The least x with P(X > x) <= tail, between the crossings of a level just above and below.
 
     If those lie far apart the level is on a step, which for round inputs means exactly on it. An
-    atom that brings the curve down to the step is then the quantile. If instead the curve fades
-    towards the step, it never quite arrives, and the quantile is the atom that ends the step.
+    atom that brings the curve down to the step is then the quantile. But beside a loss with no
+    bound the curve never quite arrives, and the quantile is the atom that ends the step, or the
+    point where two humps balance. Failing these, all that is known is that it lies on the step.
     """
     sf, slack = cache(partial(at, law.sf)), 2 * tail * law.precision
     first, last = _crossing(sf, tail + slack, law), _crossing(sf, tail - slack, law)
     if last - first > 1e-6 * abs(last):
-        for end in first, last:
-            if jump(law, end) > 1e4 * slack:
-                return Figure.between(end, end)
+        goes_on = np.any((law.kinks > first) & (law.kinks < last))
+        if jump(law, first) > 1e4 * slack and not goes_on:
+            return Figure.between(first, first)
+        if jump(law, last) > 1e4 * slack and law.is_unbounded:
+            return Figure.between(last, last)
+        if isinstance(law, Shifted) and isinstance(law.law, Normal | Lognormal):
+            return _balance(law, first, last)
     return Figure.between(first, last)
 
 
@@ -144,6 +168,8 @@ def _distorted_tail(law: Law, log_g: Curve) -> Figure:
 def distorted_mean(law: Law, family: str, parameter: float) -> Figure:
     """The least loss plus the integral of g(P(X > x)) from there."""
     log_g = _log_distortion(family, parameter)
+    if isinstance(law, Shifted) and isinstance(law.law, Convolution):
+        law = Shifted(law.atoms, table(law.law))
 
     def g(sf: Floats) -> Floats:
         return np.exp(log_g(np.log(np.clip(sf, 1e-300, 1))))
@@ -198,6 +224,24 @@ def marginals(portfolio: Body, criterion: Body, whole: Figure) -> list[Figure]:
         for line in portfolio["lines"]
         for copies in [line.get("copies", 1)]
     ]
+
+
+def shapley(portfolio: Body, criterion: Body, whole: Figure) -> list[Figure]:
+    """What each line adds to those before it, averaged over every order of the lines."""
+    lines = portfolio["lines"]
+
+    @cache
+    def worth(members: frozenset[int]) -> Figure:
+        if len(members) == len(lines):
+            return whole
+        return capital(portfolio | {"lines": [lines[i] for i in sorted(members)]}, criterion)
+
+    orders, values = list(permutations(range(len(lines)))), [ZERO] * len(lines)
+    for order in orders:
+        for place, line in enumerate(order):
+            before = frozenset(order[:place])
+            values[line] += (worth(before | {line}) - worth(before)) * (1 / len(orders))
+    return values
 
 
 def euler(portfolio: Body, criterion: Body, whole: Figure) -> list[Figure]:

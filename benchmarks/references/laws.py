@@ -33,6 +33,8 @@ class Law(ABC):
     """In order, every amount at which the survival function may jump."""
     tail_index: float = math.inf
     """The a for which P(X > x) falls as x^-a."""
+    is_unbounded: bool = False
+    """Set on a book's total if it has no greatest value, which a negligible tail would hide."""
     precision: float = 5e-14
     """The relative error of `sf` and `excess`; `doubt` widens it in the far tail."""
 

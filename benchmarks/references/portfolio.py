@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.references.copulas import joined
 from benchmarks.references.counts import Count, discrete_compound
-from benchmarks.references.families import GammaSeries, Normal, distribution, factor
+from benchmarks.references.families import GammaSeries, Lognormal, Normal, distribution, factor
 from benchmarks.references.laws import (
     NOTHING,
     Atoms,
@@ -60,7 +60,7 @@ def independent_sum(laws: Sequence[Law]) -> Law:
     smooth = reduce(_convolved, sorted(rest, key=lambda law: law.top))
     if atoms.low == atoms.top == 0:
         return smooth
-    is_dear = len(atoms.values) > MOST_SHIFTS and not isinstance(smooth, Normal)
+    is_dear = len(atoms.values) > MOST_SHIFTS and not isinstance(smooth, Normal | Lognormal)
     return Shifted(atoms, table(smooth) if is_dear else smooth)
 
 
@@ -220,6 +220,22 @@ def _table(lines: list[Body], weights: list[float] | None) -> Atoms:
     return Atoms(sum(map(paid, lines)), weights or 1.0)
 
 
+def _mixed(law: Law, sent: Body) -> Law:
+    multiplier = factor(sent)
+    if isinstance(multiplier, Atoms):
+        return mixture([law.scaled(value) for value in multiplier.values], multiplier.weights)
+    return Product(law, multiplier)
+
+
+def _is_bounded(line: Body) -> bool:
+    if "scenarios" in line or "aggregate_limit" in line:
+        return True
+    if "frequency" in line and line["frequency"].get("contagion", 0) >= 0:
+        return False
+    amount = line.get("severity") or line.get("loss") or line["loss_ratio"]
+    return "limit" in line or amount["family"] == "discrete"
+
+
 def total(portfolio: Body) -> Law:
     """The book's annual loss. A copula may name lines that have been taken out."""
     lines, parts = portfolio["lines"], []
@@ -234,9 +250,7 @@ def total(portfolio: Body) -> Law:
         parts.append(joined(copula, [line_law(line) for line in tied], places))
     alone = [line for line in lines if not (line in rows or line in tied or line.get("group"))]
     law = independent_sum([*parts, *map(line_law, alone)])
-    if "mixing" not in portfolio or law.top == 0:
-        return law
-    multiplier = factor(portfolio["mixing"])
-    if isinstance(multiplier, Atoms):
-        return mixture([law.scaled(value) for value in multiplier.values], multiplier.weights)
-    return Product(law, multiplier)
+    if "mixing" in portfolio and law.top > 0:
+        law = _mixed(law, portfolio["mixing"])
+    law.is_unbounded = not all(map(_is_bounded, lines))
+    return law

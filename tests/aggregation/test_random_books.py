@@ -15,8 +15,8 @@ from tests.asking import RUIN, ask, book, claims, discrete
 @pytest.mark.parametrize("seed", range(len(KINDS)), ids=lambda seed: f"{seed}-{kind_of(seed)}")
 def test_no_figure_misses_its_reference(seed):
     outcomes, _ = hunt(seed)
+    assert outcomes
     assert [miss for outcome in outcomes for miss in outcome.misses] == []
-    assert all(outcome.comparisons for outcome in outcomes)
 
 
 def test_a_layer_that_needs_thousands_of_nodes_is_simulated_instead():

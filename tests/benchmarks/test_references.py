@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from benchmarks.hunt import Comparison, Outcome, judge, summary
+from benchmarks.hunt import Comparison, Offer, Outcome, judge, summary
 from benchmarks.questions import Expected, Question
 from benchmarks.references import figures
 from benchmarks.references.counts import Count, enumerated, panjer
@@ -109,6 +109,30 @@ def test_99_rows_of_100_reach_the_level_only_beside_a_bounded_line(fees, quantil
     assert_holds(figures.assets(law, {"measure": "var", "level": 0.99}), quantile)
 
 
+def test_a_step_is_not_mistaken_where_a_probability_is_too_small_to_see():
+    """A limit that is all but out of reach still bounds a line, and a rare count has no bound."""
+    rows, level = {"scenarios": [0, 1000]}, {"measure": "var", "level": 0.5}
+    remote = {"loss": {"family": "exponential", "mean": 1}, "aggregate_limit": 50}
+    remote |= {"aggregate_deductible": 1}
+    assert_holds(figures.assets(total(book(rows, remote)), level), 50, within=20)
+    rare = {"frequency": {"mean": 2e-5}, "severity": discrete([1])}
+    assert_holds(figures.assets(total(book(rows, rare)), level), 1000)
+
+
+def test_a_level_between_two_like_humps_is_halfway():
+    law = total(book({"scenarios": [0, 1000, 5000, 9000]}, annual("normal", 10, 0.1)))
+    assert_holds(figures.assets(law, {"measure": "var", "level": 0.5}), 3010)
+
+
+def test_equicorrelated_atoms_have_the_orthant_probabilities_of_normals():
+    """Of n normals with correlation 1/2, all are positive with probability 1 / (n + 1)."""
+    copula = {"family": "gaussian", "correlation": 0.5, "lines": ["a", "b", "c"]}
+    coin = {"loss": discrete([0, 100])}
+    law = total(book(annual("normal", 10, 0.1), coin, coin, copula=copula))
+    assert_holds(figures.ruin_probability(law, 210), 1 / 4)
+    assert_holds(figures.ruin_probability(total(book(coin, coin, copula=copula)), 100), 1 / 3)
+
+
 def test_the_closed_form_of_a_cycle_is_quadrature_over_its_factor():
     def law(severity):
         motor = {"frequency": {"mean": 80}, "severity": severity, "group": "g"}
@@ -156,13 +180,14 @@ def test_a_gaussian_pair_has_the_covariance_of_lognormals():
     assert_holds(figures.std_dev(law), math.sqrt(7.5**2 + 0.3**2 + 2 * covariance))
 
 
-def test_euler_and_marginal_capital_of_normal_lines():
+def test_allocations_of_normal_lines():
     copula = {"family": "gaussian", "correlation": [[1, 0.5], [0.5, 1]], "lines": ["a", "b"]}
     portfolio = book(annual("normal", 30, 0.1), annual("normal", 50, 0.1), copula=copula)
     z, whole = -special.ndtri(0.01), figures.capital(portfolio, RUIN)
     assert_holds(whole, 7 * z)
     assert_holds(figures.euler(portfolio, RUIN, whole)[0], z * (9 + 7.5) / 7, within=1e-6)
     assert_holds(figures.marginals(portfolio, RUIN, whole)[0], z * (7 - 5))
+    assert_holds(figures.shapley(portfolio, RUIN, whole)[0], z * (3 + 7 - 5) / 2)
 
 
 def test_inverse_gamma_mixing_of_a_layer_by_plain_quadrature():
@@ -186,17 +211,16 @@ def test_the_judge_fails_a_wrong_figure_and_a_refusal():
 
 
 @pytest.mark.parametrize(
-    ("gaps", "accepts", "passes"),
+    ("gaps", "accepted", "passes"),
     [
-        ([0.9] * 93 + [2.4] * 7, [True], True),
+        ([0.9] * 93 + [2.4] * 7, [(101, True), (99, False)], True),
         ([0.9] * 92 + [1.1] * 8, [], False),
         ([0.9] * 99 + [2.6], [], False),
-        ([0.9], [False], False),
+        ([0.9], [(99, True)], False),
     ],
 )
-def test_what_the_judge_allows_a_simulation(gaps, accepts, passes):
+def test_what_the_judge_allows_a_simulation(gaps, accepted, passes):
     found = [Comparison("capital", 100 + gap, 1, 100, 0) for gap in gaps]
-    outcome = Outcome(
-        0, Question("/quote", {}, []), "simulation", comparisons=found, sure_accepts=accepts
-    )
+    offers = [Offer(True, is_sure, premium, Figure(100)) for premium, is_sure in accepted]
+    outcome = Outcome(0, Question("/quote", {}, []), "simulation", comparisons=found, offers=offers)
     assert summary([outcome])[1] == passes
