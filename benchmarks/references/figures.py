@@ -53,8 +53,9 @@ def mean(law: Law) -> Figure:
 
 
 def ruin_probability(law: Law, assets: float) -> Figure:
-    """An atom that equals the assets in exact arithmetic is no ruin."""
-    nearest, farther = law.sf(assets + NUDGE * abs(assets) * np.array([2, 6]))
+    """An atom that equals the assets in exact arithmetic is no ruin, so the curve is read just
+    past them. A reading farther on bounds what that costs, even where the density has a pole."""
+    nearest, farther = law.sf(assets + NUDGE * abs(assets) * np.array([2, 30]))
     return Figure(nearest, abs(nearest - farther) + nearest * doubt(law.precision, nearest) + 1e-16)
 
 

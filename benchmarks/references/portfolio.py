@@ -23,7 +23,7 @@ from benchmarks.references.laws import (
     at,
     layer,
 )
-from benchmarks.references.quadrature import TOLERANCE, Convolution, Product, table
+from benchmarks.references.quadrature import TABLE_ERROR, Convolution, Product, table
 
 RAREST_COUNT = 1e-16
 """Claim-by-claim convolution stops at a number of claims that is less likely than this."""
@@ -107,7 +107,7 @@ def claim_by_claim(count: Count, claim: Law) -> Law:
     for n in range(len(reaching) - 2, 0, -1):
         later = Convolution(claim, Mixture([NOTHING, later], [counts.weights[n], reaching[n + 1]]))
     total = table(Mixture([NOTHING, later], [counts.weights[0], reaching[1]]))
-    total.precision = (claim.precision + 4 * TOLERANCE) * (1 + count.mean)
+    total.precision = (claim.precision + 2 * TABLE_ERROR) * (1 + count.mean)
     total.exact_variance = counts.mean * table(claim).variance + counts.variance * claim.mean**2
     return total
 

@@ -22,6 +22,8 @@ from benchmarks.references.laws import (
 DEGREE = 16
 TOLERANCE = 1e-11
 """A panel is halved until its last Chebyshev coefficients are below this."""
+TABLE_ERROR = 4e-12
+"""What a table adds to the relative error. The terms that it omits are well below its last ones."""
 STEEPEST = 6.0
 """The most that log P(X > x) may fall in a panel, if Gauss's rule is to integrate it."""
 GRAIN = 1e-11
@@ -104,7 +106,7 @@ class Table(Law):
         self._slopes = self._powers[1:] * np.arange(1, DEGREE + 1)[:, None] * 2 / self._widths
         self.mean, self.low, self.top = law.mean, self.edges[0], self.edges[-1]
         self.kinks, self.tail_index = law.kinks[law.kinks <= self.top], law.tail_index
-        self.precision, self.exact_variance = law.precision + 2 * TOLERANCE, law.variance
+        self.precision, self.exact_variance = law.precision + TABLE_ERROR, law.variance
 
         each = np.arange(len(self._widths))
         starts, ends = self.sf_in(each, self.edges[:-1]), self.sf_in(each, self.edges[1:])
