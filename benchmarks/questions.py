@@ -138,7 +138,7 @@ class Questions:
         loaded += allocated * figures.risk_load_rate(line, pricing)
         technical = loaded * (1 / (1 - pricing["expense_ratio"]) / line.get("copies", 1))
         gaps = [sign * self.draw.amount(0.002, 0.3) for sign in (-1, 1)]
-        premiums = [abs(technical.value) * (1 + gap) for gap in gaps]
+        premiums = [abs(float(technical.value)) * (1 + gap) for gap in gaps]
         candidates = [line | {"name": f"offer {i}", "premium": p} for i, p in enumerate(premiums)]
         body = {"portfolio": self.portfolio, "criterion": criterion, "pricing": pricing}
         return Question(

@@ -80,7 +80,7 @@ class Pair(_Joined):
 
     The integrand rises from 0 to 1 around the score at which the two quantiles add up to x, and
     steeply if the tie is strong, so the panels crowd towards that score from both sides. They
-    also crowd towards A = x, where B's score runs away.
+    are also cut where x - A has those same scores as a loss of B, which may move far faster.
     """
 
     precision = 1e-11
@@ -93,10 +93,10 @@ class Pair(_Joined):
         first, second = self.parts
         last = np.clip(first.score(x - second.low), -9, FARTHEST_SCORE + 1)[:, None]
         turn = -special.ndtri(np.clip(Comonotonic(self.parts).sf(x), 1e-40, 1 - 1e-16))[:, None]
-        steps = 2.0 ** -np.arange(8)
-        crowded = [turn - steps, turn + steps, last - 3.0 ** -np.arange(16)]
-        even = np.broadcast_to(np.arange(-9, 13.0), (len(x), 22))
-        edges = np.sort(np.clip(np.hstack([even, last, *crowded]), -9, last))[..., None]
+        steps, even = 2.0 ** -np.arange(6), np.broadcast_to(np.arange(-9, 13.0), (len(x), 22))
+        scores = np.hstack([even, turn - steps, turn + steps])
+        mirrored = first.score(x[:, None] - second.at_score(scores))
+        edges = np.sort(np.clip(np.hstack([scores, mirrored, last]), -9, last))[..., None]
         half = np.diff(edges, axis=1) / 2
         z = edges[:, :-1] + half * (_NODES + 1)
         needed = np.clip(second.score(x[:, None, None] - first.at_score(z)), -9, 14)

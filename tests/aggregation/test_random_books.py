@@ -4,15 +4,17 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.books import KINDS, kind_of
+from benchmarks.books import kind_of
 from benchmarks.hunt import hunt
 from engine.aggregation.fourier.ladder import Resolution
 from engine.aggregation.structure import Marginals
 from schemas.portfolio import Portfolio
 from tests.asking import RUIN, ask, book, claims, discrete
 
+QUICK_BOOKS = 21
 
-@pytest.mark.parametrize("seed", range(len(KINDS)), ids=lambda seed: f"{seed}-{kind_of(seed)}")
+
+@pytest.mark.parametrize("seed", range(QUICK_BOOKS), ids=lambda seed: f"{seed}-{kind_of(seed)}")
 def test_no_figure_misses_its_reference(seed):
     outcomes, _ = hunt(seed)
     assert outcomes

@@ -173,6 +173,21 @@ def test_a_pair_is_the_copula_summed_over_thin_strips(family, cdf):
     assert at(law.sf, 20) == pytest.approx(1 - np.sum(cdf(u[1:], v) - cdf(u[:-1], v)), rel=1e-7)
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_wide_line_tied_to_a_narrow_one_far_in_the_tail(order):
+    """E[(A + B - x)+] is the integral over t of P(A > t, B > x - t), here under Joe's copula."""
+    lines = annual("lognormal", 5, 1.4), annual("lognormal", 4, 0.1)
+    wide, narrow = (total(book(line)) for line in lines)
+
+    def both_pass(t):
+        less, more = sorted((at(wide.sf, t), at(narrow.sf, 120 - t)))
+        return less - more * math.expm1(math.log1p((less / more) ** 3 * (1 - more**3)) / 3)
+
+    inside, _ = integrate.quad(both_pass, 100, 120, points=[113, 114, 115], epsabs=0, epsrel=1e-13)
+    law = total(book(*lines[::order], copula={"family": "joe", "theta": 3, "lines": ["a", "b"]}))
+    assert_holds(figures.deficit(law, 120), inside + at(wide.excess, 120))
+
+
 def test_a_gaussian_pair_has_the_covariance_of_lognormals():
     copula = {"family": "gaussian", "correlation": 0.8, "lines": ["a", "b"]}
     law = total(book(annual("lognormal", 5, 1.5), annual("lognormal", 3, 0.1), copula=copula))
