@@ -28,7 +28,7 @@ SPREADS = vocabulary(
 _DETAILS = SPREADS | vocabulary(
     """year month day hour minute chanceofloss maxloss exposure expvalue exposurevalue
     impactedexposure footprintexposure meanimpactedexposure maximpactedexposure
-    magnitude mag intensity windspeed depth lat latitude lon long longitude lossquantile"""
+    magnitude mag intensity windspeed depth lat latitude lon long longitude"""
 )
 ANALYTICAL_MEAN = -1
 """Oasis's sample id for the mean loss found by integration, beside the samples that it draws."""

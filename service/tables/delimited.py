@@ -110,7 +110,7 @@ def _split(text: bytes, delimiter: str, most_cells: int) -> Grid:
         text += b"\n"
     head = text[:_HEAD_BYTES].decode(errors="ignore")
     usual = int(np.bincount([len(row) for row in _head_rows(head, delimiter)] or [1]).argmax())
-    line_count = text.count(b"\n")
+    line_count = int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
     most_cells = max(most_cells, len(text))
     check_size(line_count, usual, most_cells)
     columns, odd = _read(text, delimiter, usual)
@@ -156,7 +156,8 @@ def _read(
             column_types=dict.fromkeys(names, pa.string()), check_utf8=False
         ),
     )
-    return [column.combine_chunks() for column in table.columns], odd
+    # Combining copies even a single chunk.
+    return [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns], odd
 
 
 def _check_quotes(columns: list[pa.StringArray]) -> None:

@@ -44,7 +44,7 @@ def ascends(column: Column) -> bool:
 
 
 def is_constant(column: Column) -> bool:
-    return len(column.firsts) == 1
+    return len(column.head.firsts) == 1 and len(column.firsts) == 1
 
 
 def is_calendar(numbers: Floats) -> bool:

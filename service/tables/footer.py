@@ -70,7 +70,8 @@ def _terms_summed(columns: list[Cells], rows: Integers) -> int:
             is_label = cells is columns[0] and not cells.filled[rows[-1]]
             unlabelled |= is_label and bool(cells.filled[rows[:-1]].all())
             continue
-        above = np.nan_to_num(cells.values[rows[:-1]])
+        above = cells.values[rows[:-1]]
+        above[np.isnan(above)] = 0.0
         with np.errstate(over="ignore", invalid="ignore"):
             if not abs(above.sum() - last) <= 1e-3 * abs(last):
                 return 0

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from engine.arrays import Flags, Floats, Integers
+from engine.caching import cached_property
 from service.refusals import past_limit
 
 MOST_COLUMNS = 16_384
@@ -46,7 +47,7 @@ class Cells:
     def __getitem__(self, row: int | np.integer) -> str:
         return str(self.text[int(row)].as_py()).strip()
 
-    @property
+    @cached_property
     def numeric(self) -> Flags:
         return ~np.isnan(self.values)
 

@@ -8,6 +8,7 @@ import numpy as np
 from engine.arrays import Integers
 from engine.errors import ModelError
 from service.tables.grid import Cells
+from service.tables.names import RETURN_PERIODS
 from service.tables.notation import CURRENCY
 from service.tables.wording import listed
 
@@ -181,13 +182,16 @@ def _numbered_header(head: list[_Row], warnings: list[str]) -> _Row | None:
 
 
 def _numbers_the_columns(row: _Row, below: list[_Row]) -> bool:
-    """Whether a row counts on, as 2021, 2022, 2023 do, above figures that have labels beside."""
+    """Whether a row runs like years or return periods, above figures that have labels beside."""
     if not below or below[0].figures[0]:
         return False
 
     def counts(other: _Row) -> bool:
         values = np.array(other.values)[~np.isnan(other.values)]
-        return len(values) > 2 and bool((np.diff(values) == 1).all())
+        steps = np.diff(values)
+        if len(values) > 3 and np.isin(values, RETURN_PERIODS).all() and values[-1] >= 100:
+            return bool((steps > 0).all())
+        return len(values) > 2 and bool((steps == 1).all())
 
     return counts(row) and not counts(below[0])
 

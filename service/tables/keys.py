@@ -82,6 +82,10 @@ def find_keys(table: Table, reading: WeightedReading) -> Keys:
     free = free.without([event, weight])
     rate = sent.rate if rate_name else _named_rate(free, event)
     free = free.without([rate])
+    if rate or event:  # the samples of an event are not years
+        free = free.without(
+            c for c in free.columns if c.key in SAMPLES and (rate or c.key != "sample")
+        )
     period = sent.period if reading.period else _named_period(free, table, reading, event)
     return Keys(period, event, sent.line, rate, weight)
 
@@ -194,6 +198,7 @@ def unnamed_period(table: Table, reading: WeightedReading, keys: Keys) -> Column
         and len(figures) > 1
         and column.is_whole
         and not (names.is_amount(column.heading) or names.is_calendar_part(column.key))
+        and not (keys.event and column.key in SAMPLES)
         and not (names.is_code(column.key) or table.account.roles.get(column.position))
         and evidence.is_counting(column)
     ]
@@ -212,8 +217,15 @@ def unnamed_period(table: Table, reading: WeightedReading, keys: Keys) -> Column
     is_hinted = keys.event is not None or any(names.is_plain_loss(c.heading) for c in figures)
     for column in candidates[:_KEY_COLUMNS]:
         others = [other for other in figures if other is not column]
-        is_scattered = is_hinted and column.repeats and _is_dense(column)
-        if is_scattered or _groups_rows(column, others, is_hinted) or grid_partner(column, rest):
+        is_index = column.key in ("", "key", "no", "nr", "index") or column.words[-1:] == ["id"]
+        is_scattered = (
+            is_hinted and evidence.is_even(column) and column.repeats and _is_dense(column)
+        )
+        if (
+            is_scattered
+            or _groups_rows(column, others, is_hinted or is_index)
+            or grid_partner(column, rest)
+        ):
             found.append(column)
         elif not keys.event and _skips_rows(column, others):
             return column
@@ -242,6 +254,8 @@ def _groups_rows(column: Column, others: list[Column], is_hinted: bool) -> bool:
     values = column.cells.values
     if len(values) < ENOUGH_ROWS or not evidence.ascends(column):
         return False
+    if values[0] < evidence.CALENDAR[0] and not evidence.is_even(column, 1):
+        return False
     if (distinct := len(column.firsts)) > _DISTINCT * len(values):
         return False
     has_ids = any(
@@ -254,7 +268,7 @@ def _groups_rows(column: Column, others: list[Column], is_hinted: bool) -> bool:
     if values[0] >= evidence.CALENDAR[0]:
         return bool(others) and evidence.span(values) <= 2 * distinct
     # Small losses and counts are often 0, and years seldom are.
-    is_spread = _is_dense(column) if values[0] == 0 else evidence.is_even(column, 1)
+    is_spread = values[0] > 0 or _is_dense(column)
     return is_spread and any(
         not other.is_whole
         or evidence.sample(other).max() > _UNLIKE * values[-1]
@@ -271,9 +285,9 @@ def _skips_rows(column: Column, others: list[Column]) -> bool:
         len(values) >= (ENOUGH_ROWS if has_loss else _TELLING_ROWS)
         and all(other.position > column.position for other in others)
         and evidence.ascends(column)
+        and evidence.is_even(column, 1)
         and len(column.firsts) > _DISTINCT * len(values)
         and not evidence.is_arithmetic(values)
-        and evidence.is_even(column, 1)
         and (has_loss or not any(evidence.is_even(c) or evidence.ascends(c) for c in others))
     )
 
@@ -282,7 +296,7 @@ def grid_partner(column: Column, table: Table) -> Column | None:
     """A column of labels, each of which stands once beside each value of this one."""
     for other in table.columns if len(table.columns) < ENOUGH_ROWS else []:
         is_label = not other.has_numbers or (len(table.columns) == 3 and _is_numbering(other))
-        if is_label and other.repeats and len(other.firsts) > 1 and column.repeats:
+        if is_label and other.head.repeats and len(other.firsts) > 1 and column.repeats:
             cells = len(column.firsts) * len(other.firsts)
             if len(column.firsts) > 2 and cells == len(column.rows) == _pairs(column, other):
                 return other

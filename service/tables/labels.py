@@ -72,7 +72,7 @@ def _splits(column: Column, rows: Integers, keys: Keys) -> bool:
     A year's events differ by peril or by month too, but those do not give each label once.
     """
     pairs, groups = _pairs(rows, column), evidence.count(rows)
-    if pairs == groups or _is_event_given(keys) or _ALTERNATIVES.search(column.key):
+    if pairs == groups or _is_event_given(keys) or _are_alternatives(column):
         return pairs > groups
     is_grid = pairs >= _FULL_GRID * groups * len(column.firsts)
     return pairs == len(rows) and (is_grid or not column.has_numbers)
@@ -89,7 +89,7 @@ def _check_parts(column: Column, rows: Integers, loss: Column) -> None:
         series = sums.astype(np.float64).reshape(len(column.firsts), -1)
         if any(views.are_nested(*pair) for pair in combinations(series, 2)):
             raise _question(column, "follow one another as gross and net do")
-    if _ALTERNATIVES.search(column.key):
+    if _are_alternatives(column):
         raise _question(column, "seem to be views of it")
     if not (_names_lines(column) or _is_part(column)):
         texts = column.texts(_OFFERED)
@@ -129,18 +129,23 @@ def _label_columns(table: Table, keys: Keys, losses: list[Column]) -> list[Colum
     return [
         column
         for column in table.without(known).columns
-        if (column.is_whole or not column.has_numbers)
+        if (column.is_whole or not column.has_numbers or _are_alternatives(column))
         and not (is_detail(column) or names.is_date(column.heading) or names.is_year(column.key))
         and not (keys.period and column.key in SAMPLES)
         and not (names.is_loss(column.heading) and column.has_numbers)
         and not evidence.holds_dates(column)
+        and (column.head.repeats or _names_lines(column) or keys.rate or keys.line or keys.event)
         and len(column.firsts) > 1
         and (2 * len(column.firsts) <= len(column.rows) or (column.repeats and _is_named(column)))
     ]
 
 
+def _are_alternatives(column: Column) -> bool:
+    return bool(_ALTERNATIVES.search(column.key)) or column.key in SAMPLES
+
+
 def _is_named(column: Column) -> bool:
-    return _names_lines(column) or bool(_ALTERNATIVES.search(column.key)) or _are_views(column)
+    return _names_lines(column) or _are_alternatives(column) or _are_views(column)
 
 
 def _row_labels(table: Table, keys: Keys) -> Integers:
@@ -198,6 +203,13 @@ def _check_values(column: Column, splits: bool) -> None:
         )
     if splits:
         _check_total(column)
+    if "catalog" in column.key:  # Verisk lists historical events beside the simulated years
+        raise ModelError(
+            f"Column {quoted(column.name)} shows several catalogues ({listed(texts, _OFFERED)}), "
+            f"whose years are not the same. Pick one, as with {_where(column, texts[:1])}.",
+            "query",
+            "where",
+        )
     money = [text for text in texts if key(text) not in _NOT_MONEY]
     if 0 < len(money) < len(texts):
         others = [text for text in texts if text not in money]

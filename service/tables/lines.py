@@ -276,7 +276,9 @@ def _line(cells: dict[Path, Any], columns: dict[Path, Column], row: int) -> dict
     given = {path: value for path, value in cells.items() if value is not None}
     parts = {path[0] for path in given}
     modelled = next((part for part in _DISTRIBUTIONS if part in parts), None)
-    modelled = modelled or ("severity" if "frequency" in parts else "loss")
+    is_plan = ("loss_ratio", "mean") in columns and ("mean",) not in columns
+    annual = "loss_ratio" if is_plan and "family" not in parts else "loss"
+    modelled = modelled or ("severity" if "frequency" in parts else annual)
     line: dict[str, Any] = {}
     for path, value in given.items():
         *owner, field = (modelled, *path) if path[0] in _PARAMETERS else path

@@ -16,9 +16,10 @@ from service.tables.catastrophe import (
 )
 from service.tables.evidence import ENOUGH_ROWS
 from service.tables.keys import Keys, is_peril
-from service.tables.options import own_weights
+from service.tables.options import CUMULATIVE, own_weights
 from service.tables.roles import TERMS, counts_rows, figure_columns, leave_out
 from service.tables.settings import OptionsReading, PortfolioReading, WeightedReading
+from service.tables.subtotals import without_subtotals
 from service.tables.table import Column, Table
 from service.tables.views import check_named_views, check_nested_views, view_of
 from service.tables.wording import listed, quoted, spelt, spelt_list, vocabulary
@@ -58,6 +59,7 @@ def scenario_losses(table: Table, reading: WeightedReading, keys: Keys) -> list[
         rest = rest.without(column for column in figures if reasons[column])
     if is_portfolio:
         check_named_views([column for column in rest.columns if column.has_numbers])
+        rest = without_subtotals(rest)
     if not keys.period:
         _note_dates(rest)
     perils = [column for column in figures if is_peril(column, table)]
@@ -86,6 +88,7 @@ def event_losses(table: Table, reading: WeightedReading, keys: Keys) -> list[Col
         column
         for column in figures
         if is_detail(column)
+        or column.key in CUMULATIVE | SAMPLES
         or (names.is_period(column.key) and column.is_whole)
         or (names.is_event(column.key) and keys.event and column.is_whole)
         or _why_no_loss(column, figures, is_portfolio=True)
@@ -106,7 +109,8 @@ def event_losses(table: Table, reading: WeightedReading, keys: Keys) -> list[Col
     elif named:
         unused += [column for column in codes if column in strangers]
     table.note_unused(column for column in rest.columns if column in unused)
-    columns = _figures(rest.without(unused), table, not isinstance(reading, OptionsReading))
+    rest = without_subtotals(rest.without(unused)) if is_portfolio else rest.without(unused)
+    columns = _figures(rest, table, not isinstance(reading, OptionsReading))
     if is_portfolio:
         _check_premiums(columns)
         check_nested_views(columns)

@@ -26,8 +26,6 @@ _SHORT_CURVE = vocabulary("rp rps ep aep oep poe wkp 1in 1inx 1inn 1int cdf cump
 _POINT = re.compile(
     r"(?i)\W*(\w+ )?(1 ?(in|:|en|sur) ?|rp ?_?)\d[\d,.]*( ?\w+)?\W*|\d+[- ]?ye?a?rs?"
 )
-_USUAL_PERIODS = [1, 2, 3, 4, 5, 10, 15, 20, 25, 30, 40, 50, 75, 100, 150, 200, 250, 300, 400]
-_USUAL_PERIODS += [475, 500, 750, 1000, 1500, 2000, 2500, 5000, 10_000, 25_000, 50_000, 100_000]
 _CURVE_POINTS = 5
 _DWARFED = 1000
 """Losses this many times a column of fractions leave it no part in the total."""
@@ -58,6 +56,11 @@ def refuse_curve(table: Table, reading: WeightedReading, keys: Keys) -> None:
     """Refuse losses by return period or by probability, down the rows or across the columns."""
     picked = table.picked(reading.columns)
     across = [column for column in table.columns if _POINT.fullmatch(column.heading)]
+    numbered = [column for column in table.columns if column.heading.isdecimal()]
+    headings = np.array([float(column.heading) for column in numbered])
+    # Options may be named by their retentions.
+    if len(numbered) > 3 and headings.max() >= 100 and not isinstance(reading, OptionsReading):
+        across += numbered if np.isin(headings, names.RETURN_PERIODS).all() else []
     axis = across[0] if len(across) > 2 else None
     for column in table.without([*picked, keys.weight if reading.weight else None]).columns:
         axis = axis or (column if _is_axis(column, table, keys) else None)
@@ -119,10 +122,12 @@ def _is_axis(column: Column, table: Table, keys: Keys) -> bool:
 
 
 def _are_return_periods(values: Floats) -> bool:
+    if round(values[0], 2) not in names.RETURN_PERIODS:
+        return False
     distinct = np.unique(values.round(2))
     return bool(
         len(distinct) >= _CURVE_POINTS
-        and np.isin(distinct, _USUAL_PERIODS).all()
+        and np.isin(distinct, names.RETURN_PERIODS).all()
         and distinct[-1] >= max(100, 20 * distinct[0])
         and _first_run(values) == len(distinct)
         and evidence.moves_with(np.arange(len(distinct), dtype=float), values[: len(distinct)])
@@ -211,8 +216,6 @@ def refuse_other_rows(table: Table, reading: WeightedReading, keys: Keys) -> Non
     if keys.period is None and keys.weight is None:
         _refuse_lines(table, rest, is_portfolio, reading)
     for column in rest.columns:
-        if column.key in SUMMARIES | CUMULATIVE:
-            raise _without_years(f"Column {quoted(column.name)} shows a summary of a model's run")
         if is_portfolio and keys.weight is None and _may_be_rates(column, table, keys):
             choices = [
                 f"rate={spelt(column.name)} for events' annual rates",
@@ -229,6 +232,9 @@ def refuse_other_rows(table: Table, reading: WeightedReading, keys: Keys) -> Non
             )
     if keys.event and keys.period is None and keys.weight is None:
         raise _events_alone(rest, keys.event, is_portfolio)
+    for column in rest.columns:
+        if column.key in SUMMARIES | CUMULATIVE:
+            raise _without_years(f"Column {quoted(column.name)} shows a summary of a model's run")
 
 
 def _without_years(finding: str) -> ModelError:
@@ -275,16 +281,22 @@ def _refuse_lines(table: Table, rest: Table, is_portfolio: bool, reading: Weight
     """Refuse rows that are labelled as lines, or that set a premium beside ratios."""
     figures = [column for column in table.columns if column.has_numbers]
     for label in (column for column in rest.columns if not column.has_numbers):
-        if evidence.holds_dates(label) or not label.cells.filled.all() or len(label.firsts) < 2:
+        if (
+            evidence.holds_dates(label)
+            or not label.cells.filled.all()
+            or evidence.is_constant(label)
+        ):
             continue
         texts = label.texts(_KEY_COLUMNS)
         is_named = names.is_line_column(label.key) and label.key != "name"
         of_lines = is_named or 2 * sum(map(names.is_business, texts)) > len(texts)
+        ratios = [c for c in figures if not c.is_whole and evidence.sample(c).max() <= _RATIO]
+        if not (of_lines or ratios):
+            continue
         if label.repeats:
             if of_lines and len(figures) == 1 and not isinstance(reading, OptionsReading):
                 raise _without_years(f"The rows belong to the lines in {quoted(label.name)}")
             continue
-        ratios = [c for c in figures if not c.is_whole and evidence.sample(c).max() <= _RATIO]
         amounts = [column for column in figures if evidence.size(column) > 10 * _RATIO]
         if ratios and len(amounts) == 1 and (of_lines or len(ratios) > 1) and is_portfolio:
             raise _plan_sheet(label, amounts[0], ratios)

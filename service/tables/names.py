@@ -62,7 +62,7 @@ is_calendar_part = _identifier(
 )
 is_code = _identifier(
     """model modell modele modelo peril perilset region zone country state summary type category
-    source rank rang seq sequence rlz ses gefahr version unnamed0 indexlevel0""",
+    source rank rang seed seq sequence rlz ses gefahr version unnamed0 indexlevel0""",
     "event loss sub catalog",
 )
 is_development = _identifier(
@@ -102,6 +102,9 @@ RATIOS = re.compile("lossratio|schadenquote|^[egnup]{0,2}lr%?$|siniestralidad|^(
 TOTALS = vocabulary(
     "total totals grandtotal subtotal sum summe gesamt totale totaal somme totalloss totallosses"
 )
+RETURN_PERIODS = [1, 2, 3, 4, 5, 10, 15, 20, 25, 30, 40, 50, 75, 100, 150, 200, 250, 300, 400]
+RETURN_PERIODS += [475, 500, 750, 1000, 1500, 2000, 2500, 5000, 10_000, 25_000, 50_000, 100_000]
+"""Those that reports usually show."""
 DATES = vocabulary("date datum fecha time timestamp datetime")
 
 

@@ -102,14 +102,19 @@ def read_numbers(grid: Grid, decimal: str | None, warnings: list[str]) -> list[C
 def _proven_mark(columns: list[pa.StringArray]) -> str | None:
     """The mark under which more cells are numbers: 1,5 and 1.234.567 both speak for the comma."""
     for rows in (_SAMPLE, None):
-        cells = pa.concat_arrays([text[:rows] for text in columns])
-        if not any(mark in _bytes(cells) for mark in (b".", b",")):
+        marked = [text[:rows] for text in columns if _has_mark(text[:rows])]
+        if not marked:
             continue
-        shapes, which = _shapes(cells)
+        shapes, which = _shapes(pa.concat_arrays(marked))
         point, comma = (_matches(shapes, _GRAMMARS[mark])[which].sum() for mark in ".,")
         if point != comma:
             return "." if point > comma else ","
     return None
+
+
+def _has_mark(text: pa.StringArray) -> bool:
+    written = _bytes(text)
+    return b"." in written or b"," in written
 
 
 def _with_doubts(columns: list[Cells], delimiter: str | None, warnings: list[str]) -> list[Cells]:
@@ -117,7 +122,7 @@ def _with_doubts(columns: list[Cells], delimiter: str | None, warnings: list[str
     settled = []
     assumed = None
     for cells in columns:
-        if any(mark in _bytes(cells.text) for mark in (b".", b",")):
+        if _has_mark(cells.text):
             marked = _matches(cells.text, "[.,]") & cells.numeric
             grouped = _matches(cells.text, ",") & marked
             if delimiter is None or delimiter not in ",\n":
@@ -172,10 +177,12 @@ def _plain(text: pa.StringArray) -> Cells | None:
         return None
     top = _parsed(head, ".")
     none = np.zeros(len(text), dtype=bool)
+    values = np.concatenate([top.values, values])
+    values[np.isinf(values)] = np.nan
     return replace(
         top,
         text=text,
-        values=np.concatenate([top.values, np.where(np.isinf(values), np.nan, values)]),
+        values=values,
         filled=np.concatenate([top.filled, filled.to_numpy(zero_copy_only=False)]),
         doubtful=none,
         dashes=np.concatenate([top.dashes, none[_SAMPLE:]]),

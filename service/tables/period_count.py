@@ -101,7 +101,7 @@ def _assumed(table: Table, period: Column, present: int) -> int:
     """
     numbers = evidence.period_numbers(period)
     before = evidence.period_numbers(table.unfiltered.get(period.position, period))
-    finding = f"{quoted(period.name)} has rows for {present:,} periods"
+    finding = f"{quoted(period.name)} has rows for {present:,}"
     if numbers is not None and before is not None:
         first, count = numbers.min(), evidence.span(numbers)
         is_full = len(np.unique(before)) == evidence.span(before) == count
@@ -111,7 +111,7 @@ def _assumed(table: Table, period: Column, present: int) -> int:
                 "has a row. If others had no loss, send the number of all with periods=."
             )
             return count
-        finding += f", numbered from {first:.0f} to {numbers.max():.0f}"
+        finding += f", from {first:.0f} to {numbers.max():.0f}"
     raise ModelError(
         f"This seems to be a table of losses by year, but it does not show how many years it "
         f"covers: {finding}, and a year without a loss has none. Send the number of all years "

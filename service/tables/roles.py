@@ -97,23 +97,23 @@ def _why_not_figures(column: Column, table: Table) -> str | None:
         return None
     if len(table.columns) == 1 or (column.has_numbers and not column.is_whole):
         return None
-    values = cells.values[cells.filled]
-    steps = np.diff(values)
-    counts = bool((steps == 1).all())
     if is_index:
         return "it holds dates or an index"
+    values = cells.values if cells.filled.all() else cells.values[cells.filled]
+    counts = all((np.diff(part) == 1).all() for part in (values[:_SAMPLE], values))
     if counts and len(values) > 2 and 1900 <= values[0] <= values[-1] <= 2100:
         return "it holds consecutive years"
     unnamed_first = not column.heading and column is table.columns[0]
     if (counts_rows(values) and unnamed_first) or (
-        counts and steps.size > 1 and _INDEX_WORDS.intersection(words(column.heading))
+        counts and len(values) > 2 and _INDEX_WORDS.intersection(words(column.heading))
     ):
         return "it numbers the rows"
     return None
 
 
 def counts_rows(values: Floats) -> bool:
-    return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+    counts = all((np.diff(part) == 1).all() for part in (values[:_SAMPLE], values))
+    return len(values) > 1 and values[0] in (0, 1) and counts
 
 
 def _check_headings(columns: list[Column], table: Table) -> None:

@@ -22,6 +22,7 @@ from service.tables.origins import Origins
 from service.tables.wording import key, letters, listed, nearest, quoted, words
 
 _SPELLINGS: tuple[Callable[[str], str], ...] = (str, str.casefold, key)
+_HEAD = 4096
 _GLANCE = 64
 """So many cells are tried first, which rules out most columns without a pass over them."""
 
@@ -80,11 +81,17 @@ class Column:
 
     @property
     def repeats(self) -> bool:
-        return len(self.firsts) < len(self.rows)
+        return any(len(part.firsts) < len(part.rows) for part in (self.head, self))
 
     def texts(self, most: int | None = None) -> list[str]:
         """The text of each label, or of the first few."""
-        return [text.strip() for text in self.cells.text.take(self.firsts[:most]).to_pylist()]
+        source = self.head if most and len(self.head.firsts) >= most else self
+        return [text.strip() for text in self.cells.text.take(source.firsts[:most]).to_pylist()]
+
+    @cached_property
+    def head(self) -> Self:
+        """The first rows, on which most claims about a long column already fail."""
+        return self.take(np.arange(_HEAD)) if len(self.rows) > _HEAD else self
 
     def refusal(self, index: int | np.integer, message: str) -> ModelError:
         row = f"row {self.rows[index] + 1}"
@@ -109,7 +116,8 @@ class Column:
             "may have a decimal mark or a separator between thousands, and no other cell tells "
             "which. Send decimal=point or decimal=comma.",
         )
-        self.refuse(np.abs(cells.values) > LARGEST, f"is too large. The limit is {LARGEST:g}.")
+        too_large = (cells.values > LARGEST) | (cells.values < -LARGEST)
+        self.refuse(too_large, f"is too large. The limit is {LARGEST:g}.")
         return cells.values
 
     def complete(self, remedy: str = "Fill it in.") -> Floats:

@@ -30,10 +30,13 @@ from service.tables.wording import quoted, spelt
 Asked = TypeVar("Asked", bound=WeightedReading)
 
 _WEIGHED = (PortfolioReading, OptionsReading)
+_MERGED = 0.2
+"""With this share of the years blank, each was written once for several rows, as in a pivot."""
 _NEARLY = 0.02
 """How far from 1 rounded probabilities may add up."""
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a figure that large is refused when it is read
 def weigh(table: Table, reading: Asked) -> tuple[Table, Asked]:
     """The table with a row for each outcome, event or line, and how to read it; or a refusal."""
     if reading.transpose:
@@ -113,6 +116,8 @@ def _kind(table: Table, reading: WeightedReading, keys: Keys) -> tuple[str, Keys
         weight = keys.weight or (keys.rate if _weighs_years(keys.rate, period) else None)
         return "periods", replace(keys, period=period, rate=None, weight=weight)
     if keys.rate and not (keys.weight and reading.weight):
+        if is_portfolio and keys.period:
+            keys.rate.complete()  # a bad cell would hide that the rates are equal
         if period := _years_behind_rate(table, keys):
             return "periods", replace(keys, period=period, rate=None, weight=keys.rate)
         if is_portfolio:
@@ -160,7 +165,7 @@ def _rows_add_up(table: Table, reading: WeightedReading, keys: Keys, period: Col
     if len(period.firsts) - bool(blanks) + blanks < len(period.rows):
         return not (is_history and _has_rows_within_years(table, period))
     if blanks:
-        return blanks > len(period.rows) / 2
+        return blanks > 1 and blanks >= _MERGED * len(period.rows)
     numbers = period.cells.values
     if not period.cells.numeric.all() or evidence.span(numbers) == len(numbers):
         return False
@@ -201,7 +206,7 @@ def _weighs_years(rate: Column | None, period: Column | None) -> bool:
     if evidence.is_constant(rate):
         numbers = evidence.period_numbers(period)
         years = len(period.firsts) if numbers is None else evidence.span(numbers)
-        return bool(0 < rates[0] * years <= 1 + _NEARLY) and years > 1
+        return bool(1 / 2 <= rates[0] * years <= 1 + _NEARLY) and years > 1
     return not period.repeats and abs(rates.sum() - 1) <= _NEARLY
 
 

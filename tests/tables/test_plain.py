@@ -61,6 +61,13 @@ def test_what_stands_beside_the_lines_is_left_out(tables, name, labels):
     assert tables.scenarios(body) == {"Hull": hull.tolist(), "Cargo": cargo.tolist()}
 
 
+def test_subtotals_and_running_totals_are_left_out(tables):
+    hull, wind, flood = (losses(seed, 12) for seed in range(3))
+    columns = [hull, hull.cumsum(), wind, flood, wind + flood, hull + wind + flood]
+    body = csv("Hull,To date,Wind,Flood,Property,Book", *columns)
+    assert list(tables.scenarios(body)) == ["Hull", "Wind", "Flood"]
+
+
 def test_weighted_scenarios_need_no_run_of_numbers(tables):
     body = "Scenario,Event,Probability,Loss\n1,None,0.9,0\n4,Wind,0.06,99\n9,Quake,0.04,100\n"
     assert tables.scenarios(body) == {"Loss": [0, 99, 100]}

@@ -54,6 +54,30 @@ def test_views_in_rows_are_settled_by_where(tables, header, labels):
     assert line["frequency"]["mean"] == pytest.approx(0.78)
 
 
+@pytest.mark.parametrize(
+    ("header", "key", "labels"),
+    [
+        ("Period,PeriodWeight,EventId,SummaryId,Quantile,Loss", "{},0.5,7,1", [0.5, 0.9]),
+        ("YearID,EventID,CatalogTypeCode,Loss", "{},7", ["STC", "HIST"]),
+    ],
+)
+def test_other_estimates_of_an_event_are_not_added(tables, header, key, labels):
+    keys = [key.format(year) for year in (1, 1, 2, 2)]
+    body = csv(header, keys, labels * 2, [5, 8, 30, 70])
+    assert annual(tables.portfolio(body, advice(tables.refusal(body)[1], "where"))) == [5, 30]
+
+
+def test_the_samples_of_an_event_are_neither_years_nor_parts(tables):
+    body = "EventId,SampleId,EventRate,Loss\n1,1,0.5,4\n1,2,0.5,6\n2,1,0.5,10\n2,2,0.5,30\n"
+    (line,) = tables.portfolio(body, advice(tables.refusal(body)[1], "where"))["lines"]
+    assert line["severity"]["values"].tolist() == [4, 10]
+
+
+def test_a_curve_may_run_across(tables):
+    for header in ("Peril,RP10,RP50,RP100,RP250", "Peril,10,50,100,250"):
+        assert "curve" in tables.refusal(f"{header}\nWind,5,9,11,20\nHail,3,8,12,31\n")[1]
+
+
 def test_people_are_not_added_to_money(tables):
     body = "event_id,loss_type,loss,year\n1,structural,50,1\n1,occupants,3,1\n1,contents,20,1\n"
     body += "2,structural,90,2\n2,occupants,8,2\n2,contents,10,2\n"

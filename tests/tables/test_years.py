@@ -81,6 +81,10 @@ def test_a_run_that_starts_late_is_not_assumed_to_be_whole(tables):
     assert annual(tables.portfolio("Year,Loss\n2021,5\n2021,1\n2022,9\n")) == [6, 9]
 
 
+def test_a_year_written_once_for_several_rows_must_be_filled_in(tables):
+    assert tables.refusal("Year,Loss\n1,5\n,1\n2,9\n,4\n")[0] == ("body", "row 3", "Year")
+
+
 def test_dates_stand_for_their_years_on_request(tables):
     body = "Date,Loss\n03/02/2020,5\n17/11/2020,1\n09/05/2021,9\n"
     assert annual(tables.portfolio(body)) == [1, 5, 9]
