@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from engine.arrays import Floats, Integers
+from schemas.base import LARGEST
 from service.tables.header import DATE
 from service.tables.table import Column
 
@@ -24,9 +25,8 @@ _MOST_DRAWS = 100
 
 def sample(column: Column) -> Floats:
     """The numbers in a spread of rows, the same rows for every column, with 0 for other cells."""
-    return np.nan_to_num(column.cells.values[:: max(1, len(column.rows) // _SAMPLE)]).clip(
-        -1e99, 1e99
-    )
+    values = column.cells.values[:: max(1, len(column.rows) // _SAMPLE)]
+    return np.where(np.abs(values) <= LARGEST, values, 0.0)
 
 
 def size(column: Column) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from engine.arrays import Floats
 from engine.errors import ModelError
 from service.tables import evidence, names
 from service.tables.catastrophe import (
@@ -27,6 +28,8 @@ from service.tables.wording import listed, quoted, spelt, spelt_list, vocabulary
 _COUNTS = vocabulary("count counts anzahl nombre nb cantidad aantal")
 _COUNTED = vocabulary("events claims losses occurrences frequency freq")
 _HOW_MANY = vocabulary("number num no n nr #")
+_PER_CLAIM = 100
+"""'Claims' beside losses this many times as large counts them, and is not an amount."""
 _DAYS = 366
 _FEW_VALUES = 0.35
 """Codes take no more values than this share of the rows. Losses seldom repeat so much."""
@@ -51,12 +54,10 @@ def scenario_losses(table: Table, reading: WeightedReading, keys: Keys) -> list[
         )
     rest = _unfiltered(table).without([*keys.columns, *weights])
     figures = [column for column in rest.columns if column.has_numbers]
-    reasons = {column: _why_no_loss(column, figures, is_portfolio) for column in figures}
-    if not all(reasons.values()):
-        for column, reason in reasons.items():
-            if reason:
-                leave_out(table, column, reason)
-        rest = rest.without(column for column in figures if reasons[column])
+    if len(details := _details(figures, is_portfolio)) < len(figures):
+        for column, reason in details.items():
+            leave_out(table, column, reason)
+        rest = rest.without(details)
     if is_portfolio:
         check_named_views([column for column in rest.columns if column.has_numbers])
         rest = without_subtotals(rest)
@@ -84,6 +85,7 @@ def event_losses(table: Table, reading: WeightedReading, keys: Keys) -> list[Col
     known = [*keys.columns, samples, sample_type(table), table.find(SUMMARIES)]
     rest = _unfiltered(table).without(known)
     figures = [column for column in rest.columns if column.has_numbers]
+    details = _details(figures, is_portfolio=True)
     unused = [
         column
         for column in figures
@@ -91,7 +93,7 @@ def event_losses(table: Table, reading: WeightedReading, keys: Keys) -> list[Col
         or column.key in CUMULATIVE | SAMPLES
         or (names.is_period(column.key) and column.is_whole)
         or (names.is_event(column.key) and keys.event and column.is_whole)
-        or _why_no_loss(column, figures, is_portfolio=True)
+        or column in details
     ]
     figures = [column for column in figures if column not in unused]
     if is_portfolio:
@@ -115,8 +117,9 @@ def event_losses(table: Table, reading: WeightedReading, keys: Keys) -> list[Col
         _check_premiums(columns)
         check_nested_views(columns)
     doubted = codes + strangers if named and is_portfolio else codes
-    if is_portfolio and (lines := [column for column in columns if _is_known(column)]):
-        doubted += [column for column in strangers if _may_be_exposure(column, lines)]
+    if is_portfolio and (lines := [evidence.sample(c) for c in columns if _is_known(c)]):
+        total = np.sum(lines, axis=0)
+        doubted += [column for column in strangers if _may_be_exposure(column, total)]
     _check_codes([column for column in columns if column in doubted], columns)
     if keys.rate and len(columns) > 1:
         raise several_losses(columns)
@@ -162,32 +165,40 @@ def _is_plain_loss(column: Column) -> bool:
     return names.is_plain_loss(column.heading)
 
 
-def _why_no_loss(column: Column, figures: list[Column], is_portfolio: bool) -> str | None:
-    others = [other for other in figures if other is not column] if len(figures) < 99 else figures
-    if not others:
-        return None
+def _details(figures: list[Column], is_portfolio: bool) -> dict[Column, str]:
+    """The columns of figures that are not losses, each with the reason."""
+    if len(figures) < 2:
+        return {}
+    sizes = [evidence.size(column) for column in figures if not _is_exposure(column)]
+    has_loss, largest = any(map(_is_plain_loss, figures)), max(sizes, default=np.inf)
+    reasons = {column: _why_no_loss(column, has_loss, largest, is_portfolio) for column in figures}
+    if figures[0].is_whole and _is_index(figures[0], figures[1:]):
+        reasons[figures[0]] = reasons[figures[0]] or "it numbers the rows"
+    return {column: reason for column, reason in reasons.items() if reason}
+
+
+def _why_no_loss(column: Column, has_loss: bool, largest: float, is_portfolio: bool) -> str | None:
+    """`has_loss` is whether a column is named as the loss, and `largest` the greatest size."""
     if column.is_whole:
-        if names.is_calendar_part(column.key) and evidence.sample(column).max() <= _DAYS:
-            return "it holds dates or an index"
-        if names.is_period(column.key) or names.is_date(column.heading):
+        is_day = names.is_calendar_part(column.key) and evidence.sample(column).max() <= _DAYS
+        if is_day or names.is_period(column.key) or names.is_date(column.heading):
             return "it holds dates or an index"
         if names.is_code(column.key) or column.key.endswith(("code", "flag")):
             return "it holds codes"
-        if column is figures[0] and _is_index(column, others):
-            return "it numbers the rows"
     if not is_portfolio:
         is_term = column.key in TERMS and len(column.firsts) <= _FEW_VALUES * len(column.rows)
-        return "it describes the cover" if is_term and any(map(_is_plain_loss, others)) else None
-    if column.is_whole and _is_count(column, others):
+        return "it describes the cover" if is_term and has_loss else None
+    if column.is_whole and _is_count(column, largest):
         return "it counts claims or events"
-    if names.EXPOSURES.search(column.key) and not names.is_loss(column.heading):
-        losses = [other for other in others if not names.EXPOSURES.search(other.key)]
-        if losses and evidence.size(column) > max(map(evidence.size, losses)):
-            return "it holds exposed values"
-    is_premium = _is_premium(column)
-    if (is_premium or is_detail(column)) and any(map(_is_plain_loss, others)):
+    if _is_exposure(column) and evidence.size(column) > largest:
+        return "it holds exposed values"
+    if has_loss and (_is_premium(column) or is_detail(column)):
         return "its name says that it describes the loss, and is not one"
-    return "it is a premium" if is_premium and evidence.is_constant(column) else None
+    return "it is a premium" if _is_premium(column) and evidence.is_constant(column) else None
+
+
+def _is_exposure(column: Column) -> bool:
+    return bool(names.EXPOSURES.search(column.key)) and not names.is_loss(column.heading)
 
 
 def _is_index(column: Column, others: list[Column]) -> bool:
@@ -207,14 +218,13 @@ def _is_index(column: Column, others: list[Column]) -> bool:
     )
 
 
-def _is_count(column: Column, others: list[Column]) -> bool:
+def _is_count(column: Column, largest: float) -> bool:
     found = set(column.words)
     if _COUNTS & found or column.key.endswith(("anzahl", "count")):
         return not column.key.endswith(("account", "discount"))
     if _COUNTED & found and _HOW_MANY & found:
         return True
-    is_slight = 100 * evidence.size(column) < max(map(evidence.size, others[:_DAYS]))
-    return column.key in _COUNTED - {"losses"} and is_slight
+    return column.key in _COUNTED - {"losses"} and _PER_CLAIM * evidence.size(column) < largest
 
 
 def _is_premium(column: Column) -> bool:
@@ -248,10 +258,10 @@ def _is_id(column: Column) -> bool:
     )
 
 
-def _may_be_exposure(column: Column, lines: list[Column]) -> bool:
+def _may_be_exposure(column: Column, total: Floats) -> bool:
     """Whether a column exceeds the lines together in every row, as exposed values would."""
     values = evidence.sample(column)
-    return len(values) >= ENOUGH_ROWS and bool((values > sum(map(evidence.sample, lines))).all())
+    return len(values) >= ENOUGH_ROWS and bool((values > total).all())
 
 
 def _check_codes(doubted: list[Column], columns: list[Column], what: str = "") -> None:

@@ -186,15 +186,16 @@ def _is_pattern(above: Floats, matches: Flags, below: Floats) -> bool:
 def _question(views: list[Column], columns: list[Column], by_name: bool) -> ModelError:
     """Each choice holds one view, and any column that is a view of nothing."""
     groups: dict[str, list[Column]] = {}
+    viewed = set(views)
     why = "by their names" if by_name else "since one follows another in every row"
     for column in views:
         groups.setdefault(view_of(column.heading) if by_name else column.name, []).append(column)
-    rest = [c for c in columns if c not in views and c.key not in names.TOTALS]
+    rest = [c for c in columns if c not in viewed and c.key not in names.TOTALS]
     choices = []
     for group in list(groups.values())[:4]:
         parts = [column for column in group if _parts(column.heading)[1]]
         is_whole = by_name and not parts
-        chosen = group[:1] if is_whole else (parts or group) + rest
+        chosen = set(group[:1] if is_whole else (parts or group) + rest)
         choices.append(f"columns={spelt_list(c.name for c in columns if c in chosen)}")
     return ModelError(
         f"Columns {listed((column.name for column in views), 6)} seem to be views of one loss, "

@@ -14,17 +14,25 @@ import numpy as np
 from engine.errors import ModelError
 from service.tables import evidence, misfits, names
 from service.tables.catastrophe import PERIOD_WEIGHTS, PERIODS, SAMPLES, SUMMARIES
-from service.tables.evidence import ENOUGH_ROWS
-from service.tables.joint import PROBABILITIES, check_probabilities
-from service.tables.keys import Keys, find_keys, grid_partner, unnamed_event, unnamed_period
+from service.tables.curves import refuse_curve
+from service.tables.joint import check_probabilities
+from service.tables.keys import Keys, find_keys
 from service.tables.labels import check_labels, line_column, stacking_column
 from service.tables.lines import describes_lines
 from service.tables.losses import event_losses, scenario_losses
 from service.tables.options import CUMULATIVE
+from service.tables.rated_years import (
+    NEARLY,
+    check_events_are_not_years,
+    weighs_years,
+    years_behind_rate,
+)
 from service.tables.settings import OptionsReading, PortfolioReading, WeightedReading
 from service.tables.table import Column, Table
 from service.tables.transposed import is_transposed, transposed
+from service.tables.triangles import refuse_triangle
 from service.tables.units import check_units
+from service.tables.unnamed import grid_partner, unnamed_event, unnamed_period
 from service.tables.wording import quoted, spelt
 
 Asked = TypeVar("Asked", bound=WeightedReading)
@@ -32,8 +40,6 @@ Asked = TypeVar("Asked", bound=WeightedReading)
 _WEIGHED = (PortfolioReading, OptionsReading)
 _MERGED = 0.2
 """With this share of the years blank, each was written once for several rows, as in a pivot."""
-_NEARLY = 0.02
-"""How far from 1 rounded probabilities may add up."""
 
 
 @np.errstate(over="ignore", invalid="ignore")  # a figure that large is refused when it is read
@@ -46,7 +52,7 @@ def weigh(table: Table, reading: Asked) -> tuple[Table, Asked]:
     if not _is_told(reading):
         if _lists_lines(table, reading):
             return table, reading.model_copy(update={"table": "lines"})
-        misfits.refuse_triangle(table)
+        refuse_triangle(table)
         if reading.transpose is None and is_transposed(table):
             table = transposed(table, reading)
     kind, keys = _kind(table, reading, find_keys(table, reading))
@@ -110,18 +116,18 @@ def _kind(table: Table, reading: WeightedReading, keys: Keys) -> tuple[str, Keys
     if not (is_oasis or _is_told(reading) or (keys.event and (keys.rate or keys.period))):
         if isinstance(reading, OptionsReading) and table.has(CUMULATIVE):
             return "quantiles", keys
-        misfits.refuse_curve(table, reading, keys)
+        refuse_curve(table, reading, keys)
     if is_oasis or _is_told(reading) or reading.periods:
         period = keys.period or (None if reading.period else unnamed_period(table, reading, keys))
-        weight = keys.weight or (keys.rate if _weighs_years(keys.rate, period) else None)
+        weight = keys.weight or (keys.rate if weighs_years(keys.rate, period) else None)
         return "periods", replace(keys, period=period, rate=None, weight=weight)
     if keys.rate and not (keys.weight and reading.weight):
         if is_portfolio and keys.period:
             keys.rate.complete()  # a bad cell would hide that the rates are equal
-        if period := _years_behind_rate(table, keys):
+        if period := years_behind_rate(table, keys):
             return "periods", replace(keys, period=period, rate=None, weight=keys.rate)
         if is_portfolio:
-            _check_events_are_not_years(table, keys)
+            check_events_are_not_years(table, keys)
             return "events", replace(keys, period=None, weight=None)
         if misfits.is_event_table(table, reading, keys):
             raise misfits.not_outcomes("events")
@@ -177,7 +183,7 @@ def _rows_add_up(table: Table, reading: WeightedReading, keys: Keys, period: Col
             "If they had no loss, send periods= with the number of all years."
         )
         return False
-    return keys.weight is None or float(np.nansum(keys.weight.cells.values)) < 1 - _NEARLY
+    return keys.weight is None or float(np.nansum(keys.weight.cells.values)) < 1 - NEARLY
 
 
 def _has_rows_within_years(table: Table, period: Column) -> bool:
@@ -195,70 +201,4 @@ def _is_complete(weight: Column | None) -> bool:
     if weight is None:
         return False
     total = float(np.nansum(weight.cells.values))
-    return weight.key not in PROBABILITIES or min(abs(total - 1), abs(total / 100 - 1)) <= _NEARLY
-
-
-def _weighs_years(rate: Column | None, period: Column | None) -> bool:
-    """Whether a 'rate' is each year's probability: 1 over their number, or adding up to 1."""
-    if rate is None or period is None or not rate.cells.numeric.all():
-        return False
-    rates = rate.cells.values
-    if evidence.is_constant(rate):
-        numbers = evidence.period_numbers(period)
-        years = len(period.firsts) if numbers is None else evidence.span(numbers)
-        return bool(1 / 2 <= rates[0] * years <= 1 + _NEARLY) and years > 1
-    return not period.repeats and abs(rates.sum() - 1) <= _NEARLY
-
-
-def _years_behind_rate(table: Table, keys: Keys) -> Column | None:
-    """The column of years, if this is a table of years that carries a rate.
-
-    A catalogue of past events has dates and one rate too, but not one event in every year.
-    """
-    assert keys.rate
-    dates = [column for column in table.columns if evidence.holds_dates(column)]
-    for period in [keys.period] if keys.period else dates:
-        numbers = evidence.period_numbers(period)
-        if numbers is None or not _weighs_years(keys.rate, period):
-            continue
-        is_yearly = len(np.unique(numbers)) == len(numbers) == evidence.span(numbers)
-        is_simulated = period is keys.period and not evidence.is_calendar(numbers)
-        if evidence.is_constant(keys.rate):
-            fills = abs(keys.rate.cells.values.sum() - 1) <= _NEARLY
-            if is_simulated or (is_yearly and fills) or (period is keys.period and not keys.event):
-                return period
-        elif is_yearly and not keys.event:
-            return period
-    return None
-
-
-def _check_events_are_not_years(table: Table, keys: Keys) -> None:
-    """Ask about a table with rates whose rows may well be years, or the events of years."""
-    rate, period = keys.rate, keys.period
-    assert rate
-    as_events = "If each row is an event at that annual rate, send table=events."
-    if period and not evidence.is_constant(period):
-        numbers = evidence.period_numbers(period)
-        is_past = numbers is not None and evidence.is_calendar(numbers) and not rate.is_whole
-        if is_past and keys.event and not evidence.is_constant(rate):
-            return
-        as_years = (
-            "To add up the rows by year and leave the rates aside, send "
-            f"period={spelt(period.name)}, with periods= if some years had no loss."
-        )
-        advice = f"{as_events} {as_years}" if is_past else f"{as_years} {as_events}"
-        raise ModelError(
-            f"The table has both years, in {quoted(period.name)}, and rates, in "
-            f"{quoted(rate.name)}. {advice}",
-            "query",
-            "table",
-        )
-    has_dates = any(names.is_date(column.heading) for column in table.columns)
-    is_equal = len(rate.rows) >= ENOUGH_ROWS and evidence.is_constant(rate)
-    if is_equal and abs(rate.cells.values.sum() - 1) <= _NEARLY and (has_dates or not keys.event):
-        raise ModelError(
-            f"Every {quoted(rate.name)} is 1 over the number of rows, as in a table of equally "
-            f"likely years. If each row is a year, send weight={spelt(rate.name)}. {as_events}",
-            "query",
-            "table",
-        )
+    return min(abs(total - 1), abs(total / 100 - 1)) <= NEARLY
