@@ -25,7 +25,7 @@ _TERMS = vocabulary(
 )
 _TEXT = vocabulary("name segment group family")
 _LISTS = vocabulary("weights means values probabilities payment_pattern")
-_WHOLE = vocabulary("copies lag")
+_WHOLE = vocabulary("copies lag n")
 _OF_A_PREMIUM = (
     *("gross", "net", "written", "earned", "plan", "planned", "subject"),
     *("grosswritten", "netwritten", "grossearned", "netearned"),
@@ -70,7 +70,8 @@ def _paths() -> dict[str, Path]:
     paths: dict[str, Path] = {"contagion": ("frequency", "contagion")}
     for heading in ("frequency", "frequency_mean", "claim_count", "expected_claims"):
         paths[heading] = ("frequency", "mean")
-    paths["frequency_contagion"] = paths["contagion"]
+    for field in ("contagion", "family", "variance", "std_dev", "n", "p"):
+        paths[f"frequency_{field}"] = ("frequency", field)
     for field in sorted(_TERMS | _PARAMETERS):
         for heading in (field, *_ALIASES.get(field, "").split()):
             paths[heading] = (field,)
@@ -108,6 +109,8 @@ def _path(column: Column) -> Path | None:
     path = _PATHS.get(bare)
     if path and bare in map(key, _DISTRIBUTIONS) and column.cells.numeric.any():
         return (path[0], "mean")
+    if bare == "frequency" and re.search("(?i)poisson|binom", column.cells[0]):
+        return ("frequency", "family")
     return path
 
 

@@ -101,7 +101,7 @@ def _assumed(table: Table, period: Column, present: int) -> int:
     """
     numbers = evidence.period_numbers(period)
     before = evidence.period_numbers(table.unfiltered.get(period.position, period))
-    finding = f"{quoted(period.name)} has rows for {present:,}"
+    finding = f"{quoted(period.name)} has rows for {present:,} of them"
     if numbers is not None and before is not None:
         first, count = numbers.min(), evidence.span(numbers)
         is_full = len(np.unique(before)) == evidence.span(before) == count

@@ -123,7 +123,7 @@ class AggregateQuery(PortfolioQuery):
 
 class CriteriaQuery(PortfolioQuery):
     measure: list[str] = []
-    """The criterion: ruin, var, tvar, epd, std_dev or distortion."""
+    """The criterion: ruin, var, tvar (or ES, CVaR, CTE), epd, std_dev or distortion."""
     level: list[FiniteFloat] = []
     """The confidence level of var or tvar, such as 0.99."""
     threshold: list[FiniteFloat] = []

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from itertools import compress
+from itertools import chain, compress, islice
 
 from engine.errors import ModelError
 from service.tables import names
@@ -16,6 +16,7 @@ _HEAD_ROWS = 200
 _HEAD_BYTES = 1 << 16
 _TELLING_ROWS = 100
 """A tenth of the groups in true thousands start with 0, so this many without one are columns."""
+_FEW_ROWS = 10
 _ODD_ROWS = 0.2
 """The share of rows with figures that may have another width, as titles and notes do."""
 
@@ -42,7 +43,7 @@ def is_spaced(head: str, rival: int) -> bool:
         return False
     if len(headings) != width:
         return False
-    if '"' in header or all(map(names.is_line, headings)) or names.is_period(key(headings[0])):
+    if '"' in header or names.is_period(key(headings[0])):
         return True
     if len(body) >= _TELLING_ROWS:
         return True
@@ -86,13 +87,18 @@ def _cells(line: str) -> list[str]:
 def _table_in(lines: list[str]) -> tuple[str, list[str]]:
     """The line above the figures, and the lines of figures, if nearly all have one width."""
     lines = [line for line in lines if line]
-    lasts = look_numeric([_cells(line)[-1] for line in lines])
-    figures = [line for line, ends_in_figure in zip(lines, lasts, strict=True) if ends_in_figure]
+    cells = [_cells(line) for line in lines]
+    numeric = iter(look_numeric(list(chain.from_iterable(cells))))
+    figures = [
+        line for line, row in zip(lines, cells, strict=True) if sum(islice(numeric, len(row)))
+    ]
     if not figures:
         return "", []
     ((width, count),) = Counter(len(_cells(line)) for line in figures).most_common(1)
     odd = [line for line in figures if len(_cells(line)) != width]
-    if len(odd) > _ODD_ROWS * count + 1 or look_numeric(odd).any():
+    # A number with more groups, or among few rows with fewer, shows that these are thousands.
+    numbers = [len(_cells(line)) for line in compress(odd, look_numeric(odd))]
+    if len(odd) > _ODD_ROWS * count + 1 or any(n > width or count < _FEW_ROWS for n in numbers):
         return "", []
     body = [line for line in figures if line not in odd]
     top = lines.index(body[0])

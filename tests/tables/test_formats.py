@@ -103,6 +103,7 @@ def test_the_unpacking_limit_applies(tables, make):
     "body",
     [
         "Hull Cargo\n310 725\n48 1200\n",
+        "Hull Cargo Note\n310 725 a\n48 1200 b\n",
         "Hull Cargo\r\n310 725\r\n48 1200\r\n",
         "   Hull   Cargo \n    310     725 \n     48    1200 \n",
         '"Hull" "Cargo"\n"1" 310 725\n"2" 48 1200\n',
@@ -131,6 +132,12 @@ def test_aligned_names_may_hold_spaces(tables):
 )
 def test_spaces_between_thousands_are_not_gaps(tables, body, values):
     assert list(tables.scenarios(body).values()) == [values]
+
+
+def test_a_missing_cell_does_not_turn_columns_into_thousands(tables):
+    body = "Hull Cargo\n" + "310 725\n" * 12 + "48\n310 725\n"
+    assert tables.refusal(body)[0] == ("query", "delimiter")
+    assert tables.refusal(body, "/aggregate?delimiter=space")[0] == ("body", "row 14", "Cargo")
 
 
 def test_spaces_that_may_be_either_are_a_question(tables):

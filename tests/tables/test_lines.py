@@ -35,6 +35,17 @@ def test_bare_parameters_go_to_the_severity_or_else_the_annual_loss(tables):
     assert second == {"name": "CV", "loss": {"family": "gamma", "mean": 90, "cv": 2}}
 
 
+def test_counts_and_measures_go_by_their_usual_names(client):
+    body = "name,frequency,frequency_mean,frequency_variance,frequency_n,severity,severity_mean\n"
+    body += "A,Poisson,4,,,exponential,10\nB,Negative binomial,4,9,,exponential,10\n"
+    body += "C,binomial,4,,8,exponential,10\n"
+    lines = client.post("/aggregate", content=body).json()["lines"]
+    assert [line["count_std_dev"] ** 2 for line in lines] == pytest.approx([4, 9, 2])
+    answer = client.post("/capital?measure=ES&level=0.01", content="A\n1\n5\n").json()
+    assert answer["results"][0]["criterion"]["measure"] == "tvar"
+    assert "0.99" in " ".join(answer["warnings"])
+
+
 def test_dependence_comes_from_the_address(tables):
     body = "name,frequency,family,mean,group\nA,4,exponential,10,a:b\n"
     portfolio = tables.portfolio(body, "groups=a:b:gamma:0.02&mixing=inverse_gamma:0.01")
