@@ -38,7 +38,7 @@ def sentence(a: Option, b: Option, verdict: Verdict, sign: Sign) -> str:
     if not verdict.is_settled:
         words = _UNSETTLED + words[0].lower() + words[1:]
     if a.simulated or b.simulated:
-        words += ", by theory and not simulation" if verdict.is_proven else _BY_SIMULATION
+        words += _BY_SIMULATION if verdict.is_sampled else ", which needs no simulation to show"
     more = "more wealth to less" if sign > 0 else "less loss to more"
     words = words.format(a=f"'{a.name}'", b=f"'{b.name}'", more=more)
     return "; ".join([words, *(_CAVEATS[caveat] for caveat in verdict.caveats)]) + "."

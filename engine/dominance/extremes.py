@@ -24,12 +24,12 @@ def tail_of(portfolio: Portfolio, side: int) -> Tail:
     copula, mixing = portfolio.copula_of_copies, portfolio.mixing
     tied = [line for line in lines if copula and line.name in copula.lines]
     parts = [
-        growth.copied(_line_growth(portfolio, line, side), line.copies)
+        growth.copied(line_growth(portfolio, line, side), line.copies)
         for line in lines
         if line not in tied
     ]
     if copula:
-        each = [_line_growth(portfolio, line, side) for line in tied]
+        each = [line_growth(portfolio, line, side) for line in tied]
         together = growth.dependent_sum(
             [
                 growth.Growth(own.least, own.most.times(line.copies))
@@ -76,9 +76,9 @@ def count_range(count: counts.Count) -> tuple[float, float]:
     return 0.0 if count.scatter else count.most, count.most
 
 
-def _line_growth(portfolio: Portfolio, line: Line, side: int) -> growth.Growth:
-    assert not isinstance(line.loss, Scenarios)
-    if math.isfinite(line_range(line)[side > 0]):
+def line_growth(portfolio: Portfolio, line: Line, side: int) -> growth.Growth:
+    """Of one copy, before mixing."""
+    if isinstance(line.loss, Scenarios) or math.isfinite(line_range(line)[side > 0]):
         return growth.BOUNDED
     if isinstance(line.loss, Claims):
         factor = portfolio.groups.get(line.group or "")

@@ -44,6 +44,9 @@ class Kind(IntEnum):
 class TailClass(NamedTuple):
     kind: Kind
     shape: float = 0.0
+    tilt: float = 0.0
+    """Ranks the tails of one shape by a factor that changes more slowly than any in the quantile
+    above, such as the power of L that a gamma multiplier gives a lognormal."""
     scale: float = 0.0
 
     def exceeds(self, other: "TailClass") -> bool:
@@ -66,7 +69,7 @@ class TailClass(NamedTuple):
 
     @property
     def bare(self) -> "TailClass":
-        """The lightest of its kind and shape."""
+        """The same but for a scale of 0."""
         return self._replace(scale=0.0)
 
     def times(self, factor: float) -> "TailClass":
@@ -83,7 +86,7 @@ class Growth(NamedTuple):
     def of(cls, kind: Kind, shape: float = 0.0, scale: float | None = None) -> "Growth":
         """With any scale at all, if none is given."""
         low, high = (0.0, math.inf) if scale is None else (scale, scale)
-        return cls(TailClass(kind, shape, low), TailClass(kind, shape, high))
+        return cls(TailClass(kind, shape, scale=low), TailClass(kind, shape, scale=high))
 
     def outlasts(self, other: "Growth") -> bool:
         return self.least.exceeds(other.most)
@@ -93,7 +96,7 @@ class Growth(NamedTuple):
 
 
 BOUNDED = Growth.of(Kind.BOUNDED, 0.0, 0.0)
-UNKNOWN = Growth(BOUNDED.least, TailClass(Kind.POWER, math.inf, math.inf))
+UNKNOWN = Growth(BOUNDED.least, TailClass(Kind.POWER, math.inf))
 
 
 def growth(loss: Distribution, side: int = 1) -> Growth:
@@ -220,7 +223,7 @@ def compound(count: counts.Count, claim: Distribution, factor: Factor | None) ->
         return own
     smooth = growth(factor.distribution)
     if smooth.least.is_subexponential:
-        return independent_sum([own, Growth.of(*smooth.least[:2])])
+        return independent_sum([own, Growth.of(smooth.least.kind, smooth.least.shape)])
     gammas = (smooth != BOUNDED) + (_pole(count) < math.inf)
     return independent_sum([own, Growth.of(Kind.WEIBULL, gammas)]) if gammas else own
 
@@ -247,27 +250,48 @@ def _contagious(claim: Distribution, own: Growth, pole: float) -> Growth:
         low, high = (
             (rate, high) if terms.sum() + math.expm1(rate * knots[0]) < pole else (low, rate)
         )
-    least = max(TailClass(Kind.WEIBULL, 1.0, 1 / rate), own.least)
+    least = max(TailClass(Kind.WEIBULL, 1.0, scale=1 / rate), own.least)
     is_whole = own == BOUNDED or terms[-8:].sum() < _SAME**2 * pole
     return Growth(least, least if is_whole else least._replace(scale=math.inf))
 
 
 def product(own: Growth, end: float, factor: Factor) -> Growth:
     """Of a loss, whose farthest amount is `end`, times an independent factor."""
-    top, smooth = factor.distribution.support[1], growth(factor.distribution)
+    smooth = growth(factor.distribution)
     if own == BOUNDED:
         return smooth.times(max(end, 0.0))
-    if smooth == BOUNDED:
-        is_power = own.least.kind == Kind.POWER
-        return Growth(own.least.times(1.0 if is_power else top), own.most.times(top))
-    least, most = (_product(each, smooth.least) for each in own)
-    return Growth(least, most._replace(scale=math.inf))
+    least, most = (_product(each, smooth.least, factor) for each in own)
+    return Growth(least.least, most.most)
 
 
-def _product(a: TailClass, b: TailClass) -> TailClass:
-    """Quantiles that are powers of L multiply, as lognormals do; otherwise the heavier rules."""
-    if a.kind == b.kind == Kind.LOGNORMAL:
-        return TailClass(a.kind, math.hypot(a.shape, b.shape))
-    if max(a.kind, b.kind) >= Kind.LOGNORMAL:
-        return max(a, b).bare
-    return TailClass(Kind.WEIBULL, b.shape + (1.0 if a.kind == Kind.POISSON else a.shape))
+def _product(a: TailClass, b: TailClass, factor: Factor) -> Growth:
+    """The product's quantile is the greatest product of theirs at an L that they share out.
+
+    A power tail of index k is only scaled, by the k-th root of E[factor^k] (Breiman's lemma).
+    """
+    scale = a.scale * b.scale if a.scale else 0.0
+    if a.kind == Kind.POWER and a.bare.exceeds(b.bare):
+        nodes, weights = factor.rule(1 / 4)
+        top = float(nodes.max())
+        own = a.times(top * float(weights @ (nodes / top) ** a.norm) ** (1 / a.norm))
+    elif b.kind == Kind.BOUNDED:
+        own = a.times(factor.distribution.support[1])
+    elif b.kind == Kind.POWER or a.kind == Kind.BOUNDED:
+        return Growth.of(b.kind, b.shape)
+    elif a.kind == b.kind == Kind.LOGNORMAL:
+        own = TailClass(a.kind, math.hypot(a.shape, b.shape), scale=scale)
+    elif Kind.LOGNORMAL in (a.kind, b.kind):
+        light, heavy = sorted((a, b))
+        own = TailClass(heavy.kind, heavy.shape, _power_of_l(light), scale)
+    elif a.kind == Kind.POISSON:
+        own = TailClass(Kind.WEIBULL, 1 + b.shape, a.shape - 1, scale)
+    else:
+        shape = a.shape + b.shape
+        shared = (a.shape / shape) ** a.shape * (b.shape / shape) ** b.shape
+        own = TailClass(Kind.WEIBULL, shape, scale=scale * shared)
+    return Growth(own, own)
+
+
+def _power_of_l(light: TailClass) -> float:
+    """A Poisson class falls short of the first power by a logarithm: by less than any power."""
+    return 1 - 1e-4 * (1 - light.shape) if light.kind == Kind.POISSON else light.shape

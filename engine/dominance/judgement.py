@@ -7,7 +7,6 @@ more than any sampling error and the two are not closing where the computation e
 """
 
 import math
-from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -16,18 +15,13 @@ import numpy as np
 from engine.arrays import Floats, floats
 from engine.caching import cached_property
 from engine.dominance.cdf_gap import dips, span
+from engine.dominance.gains import NO_GAIN, Gains, Proof, at_mean, by_order, mean_gap, raised
 from engine.dominance.model import Model
 from engine.dominance.orders import NEVER, ORDERS, Orders, compare
 from engine.dominance.prospect import Prospect, Ramps
 from engine.dominance.shifts import Shifts, shifts
-from engine.workers import Workers, checkpoint
+from engine.workers import Workers
 
-Gains = tuple[Shifts, Shifts]
-"""Sure gains at each order: for A to dominate B, and for B to dominate A."""
-Proof = Callable[[], Gains]
-"""Finds gains that a theorem shows to be enough."""
-
-NO_GAIN: Shifts = (math.inf, math.inf, math.inf)
 _SAME_MEAN = 1e-5
 """Means that are known to this share of the spread, the default tolerance, can be called equal."""
 _SHRINKING, _GROWING = 0.02, 1.1
@@ -55,8 +49,8 @@ class Verdict(NamedTuple):
     """The tail probability beyond which the two were not compared point by point."""
     is_settled: bool = True
     """Whether `orders` is sure, and not only the best reading of the evidence."""
-    is_proven: bool = False
-    """Whether it was a theorem that gave it."""
+    is_sampled: bool = False
+    """Whether it rests on a simulation."""
 
     def reversed(self) -> "Verdict":
         return self._replace(orders=self.orders.reversed())
@@ -68,8 +62,11 @@ class Match:
     Both lose the same probability at each end, so first and second order dominance survive.
     """
 
-    def __init__(self, a: Model, b: Model, proof: Proof | None = None) -> None:
-        self.a, self.b, self._proof = a, b, proof
+    def __init__(
+        self, a: Model, b: Model, proof: Proof | None = None, keep_pace: bool = False
+    ) -> None:
+        """`keep_pace` says that the gap between the two bad tails is known to stay bounded."""
+        self.a, self.b, self._proof, self._keep_pace = a, b, proof, keep_pace
         self.bad_reach = max(a.bad_tail.reach, b.bad_tail.reach)
         self.good_reach = max(a.good_tail.reach, b.good_tail.reach)
         self.no_means = max(a.bad_tail.index, b.bad_tail.index) <= 1
@@ -90,12 +87,12 @@ class Match:
     @cached_property
     def _verdict(self) -> Verdict:
         seen = Orders(self._possible(self.a, self.b), self._possible(self.b, self.a))
-        found = self._observed(seen)
+        found = self._observed(seen)._replace(is_sampled=self.is_simulated)
         if found.is_settled and not self.is_simulated:
             return found
         proven = Orders(*map(self._least_order, self._proven_gains))
         if proven == (1, 1):
-            return Verdict(proven, is_proven=True)
+            return Verdict(proven)
         if proven.forward == proven.backward:
             return found
         is_forward = proven.forward < proven.backward
@@ -106,7 +103,9 @@ class Match:
         is_settled = unrefuted >= order and not (order > 1 and self.is_blurred)
         orders = Orders(order, NEVER) if is_forward else Orders(NEVER, order)
         caveats = (Caveat.WITHIN_ERROR,) * (self.is_level or not is_settled)
-        return Verdict(orders, caveats, self.bad_reach, is_settled, is_settled)
+        return Verdict(
+            orders, caveats, self.bad_reach, is_settled, self.is_simulated and not is_settled
+        )
 
     def _observed(self, seen: Orders) -> Verdict:
         """What the curves show, corrected by the moments and the tails."""
@@ -222,27 +221,26 @@ class Match:
     def gains(self) -> Gains:
         """The least sure gains at which each dominates. They agree with the verdict."""
         a, b, prospects = self.a, self.b, self.prospects
-        found = shifts(*prospects, _Running())
+        found = shifts(*prospects, Workers())
         gap, gains = prospects[1].mean - prospects[0].mean, []
         for way, (sign, ours, theirs) in enumerate([(1, a, b), (-1, b, a)]):
             own = at_mean(found[way], sign * gap, mean_gap(ours, theirs), self._mean_slack)
             own = self._with_tails(ours, theirs, own)
             most = np.where(floats(ORDERS) >= self.verdict().orders[way], 0.0, np.inf)
-            first, second, third = np.fmin(own, np.fmin(most, self._proven_gains[way])).tolist()
-            gains.append((first, second, third))
+            gains.append(by_order(np.fmin(own, np.fmin(most, self._proven_gains[way]))))
         return gains[0], gains[1]
 
     @property
     def enough(self) -> Gains:
         """Gains that are enough beyond the computed range too."""
         forward, backward = (
-            tuple(
+            by_order(
                 math.inf if self._may_cross(a, b, order) else gain
                 for order, gain in zip(ORDERS, gains, strict=True)
             )
             for gains, a, b in zip(self.gains, (self.a, self.b), (self.b, self.a), strict=True)
         )
-        return (forward[0], forward[1], forward[2]), (backward[0], backward[1], backward[2])
+        return forward, backward
 
     @property
     def _mean_slack(self) -> float:
@@ -260,7 +258,8 @@ class Match:
         deficits = [a.bad_tail.beyond(b.bad_tail), b.good_tail.beyond(a.good_tail)]
         for end, levels in enumerate(self._open_edges()):
             if levels is not None:
-                deficits[end] = np.inf if self._is_parting(a, b, levels) else np.nan
+                is_parting = not (self._keep_pace and end == 0) and self._is_parting(a, b, levels)
+                deficits[end] = np.inf if is_parting else np.nan
         return raised(gains, a, b, *deficits)
 
     def _is_parting(self, a: Model, b: Model, levels: Floats) -> bool:
@@ -269,45 +268,6 @@ class Match:
         inner = float(b.better.quantile(levels[1]) - a.worse.quantile(levels[1]))
         is_unbounded = (a.bad_tail if levels[0] < 0.5 else b.good_tail).end == np.inf
         return is_unbounded and outer > _GROWING * max(inner, 0.0)
-
-
-class _Running(Workers):
-    """Stops when the workers that it is running for do."""
-
-    def checkpoint(self) -> None:
-        checkpoint()
-
-
-def mean_gap(a: Model, b: Model) -> float:
-    """B's mean less A's; NaN if both are infinite."""
-    return b.mean.value - a.mean.value
-
-
-def at_mean(gains: Shifts, table_gap: float, exact_gap: float, slack: float) -> Shifts:
-    """A gain that only makes two tables' means equal is the one that makes the exact means so."""
-    first, second, third = gains
-    if not math.isfinite(exact_gap):
-        return gains
-    second, third = (exact_gap if gain <= table_gap + slack else gain for gain in (second, third))
-    return first, second, third
-
-
-def raised(gains: Shifts, a: Model, b: Model, bad_end: float, good_end: float) -> Shifts:
-    """A's gains, made at least its deficits in the mean and at the two ends; NaN is none.
-
-    If only B lacks a mean, or a variance, the integral that decides the second, or the third,
-    order is infinite at every wealth.
-    """
-    first, second, third = gains
-    if a.bad_tail.index > 1 >= b.bad_tail.index:
-        second = -math.inf
-    if a.bad_tail.index > 2 >= b.bad_tail.index:
-        third = -math.inf
-    third = float(np.fmax.reduce([min(third, second), bad_end, mean_gap(a, b)]))
-    second = max(second, third)
-    first = float(np.fmax.reduce([first, second, good_end]))
-    no_means = max(a.bad_tail.index, b.bad_tail.index) <= 1
-    return (first, first, first) if no_means else (first, second, third)
 
 
 def _by_tails(a: Model, b: Model) -> int:

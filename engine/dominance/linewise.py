@@ -6,8 +6,8 @@ and at the third if they are independent. A weaker copula on the same lines give
 """
 
 import math
-from collections.abc import Iterable
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -15,11 +15,14 @@ from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Claims, Line, Portfolio, Scenarios
 from engine.arrays import floats
 from engine.distributions.base import Distribution
+from engine.distributions.counts import Contagious, Count
 from engine.distributions.factors import Factor
+from engine.dominance.comparison import Option
 from engine.dominance.concordance import is_same, is_weaker, rises_together
-from engine.dominance.judgement import NO_GAIN, Gains, Match
+from engine.dominance.gains import NO_GAIN, Gains, added, by_order
+from engine.dominance.judgement import Match
 from engine.dominance.model import modelled
-from engine.dominance.shifts import Shifts
+from engine.dominance.orders import NEVER, ORDERS, Orders
 from engine.dominance.tabulation import Sign
 
 _MOST_CHANGED = 16
@@ -27,13 +30,22 @@ _MOST_CHANGED = 16
 simulation that they confirm."""
 
 
-def added(parts: Iterable[Shifts], kept_to: int) -> Shifts:
-    """Gains that are enough for a sum whose ties keep the orders up to `kept_to`."""
-    with np.errstate(invalid="ignore"):
-        totals = floats([(0.0, 0.0, 0.0), *parts]).sum(axis=0)
-    totals[kept_to:] = math.inf
-    first, second, third = np.minimum.accumulate(np.fmin(totals, math.inf))
-    return float(first), float(second), float(third)
+def refereed(a: Option, b: Option, numerics: Numerics, sign: Sign) -> Match:
+    """Two options' match. If a simulation that was asked for leaves it unsettled, and neither
+    portfolio needs one, they are compared without."""
+    proof = None
+    if a.portfolio and b.portfolio:
+        proof = cache(partial(linewise, a.portfolio, b.portfolio, numerics, sign))
+    match = Match(a.known, b.known, proof)
+    if numerics.method != "simulation" or match.verdict().is_settled:
+        return match
+    first, second = (
+        modelled(each.portfolio, replace(numerics, method="auto"), sign)[0]
+        if each.portfolio
+        else each.known
+        for each in (a, b)
+    )
+    return Match(first, second, proof)
 
 
 def linewise(a: Portfolio, b: Portfolio, numerics: Numerics, sign: Sign) -> Gains:
@@ -42,35 +54,73 @@ def linewise(a: Portfolio, b: Portfolio, numerics: Numerics, sign: Sign) -> Gain
         return NO_GAIN, NO_GAIN
     pairs = [(line, b.lines[b.position[line.name]]) for line in a.lines]
     changed = [pair for pair in pairs if not _same_line(a, b, *pair)]
-    if len(changed) > _MOST_CHANGED or any(not _can_stand_alone(*pair) for pair in changed):
-        return NO_GAIN, NO_GAIN
     ours, theirs = a.copula_of_copies, b.copula_of_copies
-    if not (is_weaker(ours, theirs) or is_weaker(theirs, ours)):
+    if len(changed) > _MOST_CHANGED or not (is_weaker(ours, theirs) or is_weaker(theirs, ours)):
         return NO_GAIN, NO_GAIN
     exactly = replace(numerics, method="auto")
-    parts = []
-    for pair in changed:
-        alone = [Portfolio((replace(line, copies=1),)) for line in pair]
-        first, second = (modelled(each, exactly, sign)[0] for each in alone)
-        parts.append(pair[0].copies * floats(Match(first, second).enough))
+    parts = [_of_line(a, b, *pair, exactly, sign) for pair in changed]
     names = {line.name for line, _ in changed}
+    copulas = [each for each in (ours, theirs) if each and names & set(each.lines)]
+    kept_to = 3 if len(copulas) < 2 else 2 if any(map(rises_together, copulas)) else 1
     found = []
     for way, (own, other) in enumerate([(ours, theirs), (theirs, ours)]):
-        copulas = [each for each in (own, other) if each and names & set(each.lines)]
-        kept_to = 3 if len(copulas) < 2 else 2 if any(map(rises_together, copulas)) else 1
-        gains = floats(added((tuple(part[way]) for part in parts), kept_to))
+        gains = floats(added((part[way] for part in parts), kept_to))
         if not is_same(own, other):
             gains[: 1 if is_weaker(own, other) else 3] = math.inf
-        if a.mixing:
-            gains = np.where(gains <= 0, 0.0, math.inf)
-        found.append((float(gains[0]), float(gains[1]), float(gains[2])))
+        found.append(by_order(np.where(gains <= 0, 0.0, math.inf) if a.mixing else gains))
     return found[0], found[1]
 
 
-def _can_stand_alone(a: Line, b: Line) -> bool:
-    """Whether nothing but a copula ties either to the rest of its book."""
-    is_tied = any(line.group or isinstance(line.loss, Scenarios) for line in (a, b))
-    return a.copies == b.copies and not is_tied
+def _of_line(
+    first: Portfolio, second: Portfolio, a: Line, b: Line, numerics: Numerics, sign: Sign
+) -> Gains:
+    """For all the copies of one line, given any factor that it shares with others."""
+    if (a.copies, a.group) != (b.copies, b.group) or Scenarios in (type(a.loss), type(b.loss)):
+        return NO_GAIN, NO_GAIN
+    gains = floats([NO_GAIN, NO_GAIN])
+    if a.group is None:
+        gains = a.copies * floats(_alone(a, b, numerics, sign).enough)
+    if _same_factor(first.groups.get(a.group or ""), second.groups.get(b.group or "")):
+        gains = np.minimum(gains, _by_claims(a, b, numerics, sign))
+    return by_order(gains[0]), by_order(gains[1])
+
+
+def _alone(a: Line, b: Line, numerics: Numerics, sign: Sign) -> Match:
+    first, second = (
+        modelled(Portfolio((replace(line, copies=1),)), numerics, sign)[0] for line in (a, b)
+    )
+    return Match(first, second)
+
+
+def _by_claims(a: Line, b: Line, numerics: Numerics, sign: Sign) -> Gains:
+    """A sum of claims keeps the first and second orders of its claims and of its count. Annual
+    terms that both lines share keep the first."""
+    ours, theirs = a.loss, b.loss
+    is_plain = a.annual.is_proportional and b.annual.is_proportional
+    if not (isinstance(ours, Claims) and isinstance(theirs, Claims)):
+        return NO_GAIN, NO_GAIN
+    if not (is_plain or a.annual == b.annual):
+        return NO_GAIN, NO_GAIN
+    sizes = [own.scaled(n.annual.share).payment for own, n in ((ours, a), (theirs, b))]
+    claims = Orders(1, 1)
+    if not _same_loss(*sizes):
+        verdict = _alone(Line("", sizes[0]), Line("", sizes[1]), numerics, sign).verdict()
+        claims = verdict.orders if verdict.is_settled else Orders(NEVER, NEVER)
+    counts = _by_counts(ours.count, theirs.count, sign), _by_counts(theirs.count, ours.count, sign)
+    forward, backward = (
+        by_order(0.0 if max(own) <= min(order, 1 + is_plain) else math.inf for order in ORDERS)
+        for own in zip(claims, counts, strict=True)
+    )
+    return forward, backward
+
+
+def _by_counts(a: Count, b: Count, sign: Sign) -> int:
+    """A Poisson or negative binomial rises with its mean, and spreads with its contagion."""
+    if not (isinstance(a, Contagious) and isinstance(b, Contagious)):
+        return 1 if a == b else NEVER
+    if sign * (a.mean - b.mean) < 0 or a.contagion > b.contagion:
+        return NEVER
+    return 1 if a.contagion == b.contagion else 2
 
 
 def _same_line(first: Portfolio, second: Portfolio, a: Line, b: Line) -> bool:

@@ -12,8 +12,9 @@ import numpy as np
 from engine.arrays import EPSILON, Floats, floats
 from engine.caching import cached_property
 from engine.distributions.mapped import Polyline
+from engine.dominance.gains import Gains, at_mean, mean_gap, raised
 from engine.dominance.growth import BOUNDED
-from engine.dominance.judgement import Caveat, Gains, Match, Verdict, at_mean, mean_gap, raised
+from engine.dominance.judgement import Caveat, Match, Verdict
 from engine.dominance.model import Estimate, Model
 from engine.dominance.orders import NEVER, Orders
 from engine.dominance.prospect import Prospect, Ramps, Steps
@@ -93,12 +94,15 @@ class OneLoss(Match):
         if orders == (1, 1):
             return Verdict(orders)
         if orders.equal:
-            return Verdict(Orders(NEVER, NEVER), (Caveat.TOO_CLOSE,), self.bad_reach, False)
+            return Verdict(
+                Orders(NEVER, NEVER), (Caveat.TOO_CLOSE,), self.bad_reach, False, self.is_simulated
+            )
         order = min(orders)
         is_settled = surest == boldest and not (self.is_blurred and 1 < order < NEVER)
         caveats = [Caveat.WITHIN_ERROR] * (not is_settled or (self.is_level and order < NEVER))
         caveats += [Caveat.NO_MEANS] * (self.no_means and order > 1)
-        return Verdict(orders, tuple(caveats), self.bad_reach, is_settled, is_settled)
+        is_sampled = self.is_simulated and order > 1
+        return Verdict(orders, tuple(caveats), self.bad_reach, is_settled, is_sampled)
 
     def _least_order(self, gains: Shifts) -> int:
         order = super()._least_order(gains)

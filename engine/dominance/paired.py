@@ -14,7 +14,8 @@ from scipy.special import ndtr, ndtri
 from engine.arrays import Floats, floats
 from engine.caching import cached_property
 from engine.dominance.bounds import bounds
-from engine.dominance.judgement import Match, Proof
+from engine.dominance.gains import Proof
+from engine.dominance.judgement import Match
 from engine.dominance.model import BAND, Estimate, Model
 from engine.dominance.orders import ORDERS
 from engine.dominance.prospect import Steps
@@ -24,7 +25,7 @@ from engine.sobol import half_width
 _FEWEST_BEYOND = 100
 """Scenarios beyond the last threshold: three for each of 32 scrambles, so their t holds."""
 _THRESHOLDS = 100
-_UNSEEN = 3
+UNSEEN = 3
 """The scenarios that a run may have been due and not have had: the rule of three."""
 
 
@@ -76,8 +77,8 @@ class Sampled:
 
 
 class Paired(Match):
-    def __init__(self, a: Sampled, b: Sampled, proof: Proof | None = None) -> None:
-        super().__init__(a.model, b.model, proof)
+    def __init__(self, a: Sampled, b: Sampled, proof: Proof, keep_pace: bool) -> None:
+        super().__init__(a.model, b.model, proof, keep_pace)
         self._sampled = a, b
 
     @cached_property
@@ -96,7 +97,7 @@ class Paired(Match):
         (first, second), a, b, at = self._sampled, self.a, self.b, self._thresholds
         each = second.integrals(at) - first.integrals(at)
         gaps, errors = each.mean(axis=0), BAND * half_width(each)
-        unseen = _UNSEEN / len(first.wealth) * (a.spread + b.spread) ** np.arange(3.0)
+        unseen = UNSEEN / len(first.wealth) * (a.spread + b.spread) ** np.arange(3.0)
         errors += unseen[:, None]
         gaps[1, 0] = gaps[0, 0]
         with np.errstate(invalid="ignore"):

@@ -9,12 +9,15 @@ from engine.arrays import Floats
 from engine.caching import cached_property
 from engine.distributions.mapped import Polyline
 from engine.dominance.model import Estimate
+from engine.dominance.paired import UNSEEN
 from engine.reinsurance.amount import Amount, Term
 from engine.reinsurance.formulas import Algebra, root
 from engine.reinsurance.ledger import Ledger
 
 TABLE_PRECISION = 2e-6
 """Every scramble draws from the same tables of quantiles, which hold to this share of a figure."""
+_FEW = 30
+"""Scenarios that are too few for their spread to say what the next may be."""
 _SKEWED = 3.0
 """The skewness past which a loss serves as a control. Below it the noise that a control adds to
 a remote layer outweighs the tail that a sample misses."""
@@ -50,7 +53,7 @@ class Estimator:
             return Found(*exact)
         for control, weight in self.controls(amount):
             sample = sample - weight * control.deviations
-        return self.average(sample)
+        return self.average(sample, self._remote)
 
     def std_dev(self, sample: Floats, amount: Amount, mean: Found) -> Found:
         """Tied lines can also be huge together. What the sample misses of that is at most the
@@ -66,17 +69,26 @@ class Estimator:
             excess = weight**2 * (control.deviations**2 - control.variance)
             squares -= excess
             if self.algebra.losses.is_tied[control.line] or self.algebra.losses.portfolio.mixing:
-                missed.append(abs(excess.mean()) + self.average(excess).error)
-        variance = self.average(squares)
+                missed.append(abs(excess.mean()) + self.average(excess, 0.0).error)
+        variance = self.average(squares, self._remote**2)
         together = float(np.sqrt(missed).sum() ** 2 - sum(missed))
         return Found(*root(Estimate(variance.value, variance.error + together)), True)
 
-    def average(self, sample: Floats) -> Found:
-        """Its error allows for the tables, and for one more scenario as remote as the most."""
+    def average(self, sample: Floats, size: float) -> Found:
+        """Its error allows for the tables, and for one more scenario as remote as the most. If
+        few scenarios differ from the rest, it allows for three more, of at least this `size`."""
         value = float(sample[0] + (sample - sample[0]).mean())
         error = self.ledger.error(lambda part: float(sample[part].mean()), value)
-        least = TABLE_PRECISION * abs(value) + np.abs(sample - value).max() / len(sample)
-        return Found(value, float(max(error, least)), True)
+        unseen = float(np.abs(sample - value).max())
+        if np.count_nonzero(sample != np.median(sample)) < _FEW:
+            unseen = UNSEEN * max(unseen, size)
+        return Found(value, max(error, TABLE_PRECISION * abs(value)) + unseen / len(sample), True)
+
+    @cached_property
+    def _remote(self) -> float:
+        """The size of a remote loss: from the 99th percentile to the third worst scenario."""
+        losses = self.ledger.gross.loss
+        return float(np.ptp(np.quantile(losses, [0.99, 1 - UNSEEN / len(losses)])))
 
     def controls(self, amount: Amount) -> list[tuple[Control, float]]:
         weights = amount.far_weights[-1]

@@ -7,7 +7,7 @@ paired scenarios.
 
 import math
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +16,9 @@ from engine.aggregation.portfolio import Line, Portfolio
 from engine.arrays import Flags, floats
 from engine.distributions.mapped import Polyline, mapped
 from engine.dominance.concordance import rises_together
-from engine.dominance.judgement import NO_GAIN, Gains, Match
-from engine.dominance.linewise import added
+from engine.dominance.gains import NO_GAIN, Gains, added, by_order
+from engine.dominance.growth import Growth
+from engine.dominance.judgement import Match
 from engine.dominance.model import Model
 from engine.dominance.one_loss import OneLoss, Outcome
 from engine.dominance.paired import Paired, Sampled
@@ -26,8 +27,10 @@ from engine.dominance.shifts import Shifts
 from engine.reinsurance.amount import Amount, Term
 from engine.reinsurance.ends import Ends
 from engine.reinsurance.formulas import Algebra
-from engine.reinsurance.losses import model_of
+from engine.reinsurance.losses import Total, model_of
 
+_MOST_TIED = 6
+"""Lines in a copula that may be conditioned on for each position, at about a second each."""
 _MOST_PARTS = 16
 """Sets of lines on which two programs may differ and still be compared one by one."""
 
@@ -41,14 +44,47 @@ class Referee:
     def __init__(self, algebra: Algebra, ends: Ends) -> None:
         self.algebra, self.losses, self.ends = algebra, algebra.losses, ends
         self._models: dict[Amount, Model | None] = {}
+        self._tied_models: dict[Amount, Model | None] = {}
 
     def match(self, a: Entrant, b: Entrant) -> Match:
-        proof = partial(self._proof, a, b)
         if exact := self._on_one_loss(a.cost, b.cost, (a.sampled, b.sampled)):
             return exact
+        proof, keep_pace = cache(partial(self._proof, a, b)), self._keep_pace(a, b)
         if (ours := self.model(a)) and (theirs := self.model(b)):
-            return Match(ours, theirs, proof)
-        return Paired(a.sampled, b.sampled, proof)
+            return Match(ours, theirs, proof, keep_pace)
+        paired = Paired(*self._with_rival_tails(a, b), proof, keep_pace)
+        if (
+            not paired.verdict().is_settled
+            and (ours := self._tied(a))
+            and (theirs := self._tied(b))
+        ):
+            return Match(ours, theirs, proof, keep_pace)
+        return paired
+
+    def _keep_pace(self, a: Entrant, b: Entrant) -> bool:
+        """Whether the gap between two tails stays bounded, where no formula bounds it. It does if
+        they differ only in annual terms, or only in limited layers of heavy-tailed claims."""
+        excess = a.cost - b.cost
+        if not excess.far_weights.any():
+            return not excess.is_whole
+        return (
+            not excess.far_weights[-1].any() and a.sampled.bad_tail.growth.least.is_subexponential
+        )
+
+    def _with_rival_tails(self, a: Entrant, b: Entrant) -> tuple[Sampled, Sampled]:
+        """A copula leaves each tail's scale in doubt. But if one party holds at least r times as
+        much as the other of every loss of the heaviest class, its scale is r times as great."""
+        ours, theirs = (self.ends.heaviest_weights(each.cost, a.cost + b.cost) for each in (a, b))
+        for first, second, way in ((ours, theirs, 1), (theirs, ours, -1)):
+            heavier, lighter = (a.sampled, b.sampled)[::way]
+            if second.any() and (ratio := (first[second > 0] / second[second > 0]).min()) > 1:
+                own = lighter.bad_tail.growth.least
+                pair = [
+                    replace(each, bad_tail=replace(each.bad_tail, growth=Growth(own, own).times(r)))
+                    for each, r in ((heavier, ratio), (lighter, 1.0))
+                ]
+                return (pair[0], pair[1]) if way > 0 else (pair[1], pair[0])
+        return a.sampled, b.sampled
 
     def model(self, entrant: Entrant) -> Model | None:
         """A position's distribution, where that needs no simulation."""
@@ -69,24 +105,51 @@ class Referee:
         if len(terms) == 1:
             outcome = self._outcome(cost, terms[0], known)
             return outcome.model if outcome else None
-        return self._of_sum(cost, terms, known) if known else None
+        is_joint = self.losses.portfolio.copies[cost.lines & self.losses.is_tied].sum() > 1
+        return self._of_sum(cost, terms, known) if known and not is_joint else None
+
+    def _tied(self, entrant: Entrant) -> Model | None:
+        """A rising function of one line keeps that line's place in the copula. Conditioning on a
+        common factor is slow, so this waits until the scenarios have left a verdict open."""
+        cost, losses = entrant.cost, self.losses
+        if cost not in self._tied_models:
+            terms, copies = cost.separated(), losses.portfolio.copies
+            is_possible = (
+                terms is not None
+                and losses.portfolio.mixing is None
+                and 1 < copies[losses.is_tied].sum() <= _MOST_TIED
+                and losses.are_independent([t.lines & ~losses.is_tied for t in terms])
+                and all(self._keeps_copula(term) for term in terms)
+            )
+            found = self._of_sum(cost, terms, entrant.sampled) if terms and is_possible else None
+            self._tied_models[cost] = self.model(entrant) or found
+        return self._tied_models[cost]
+
+    def _keeps_copula(self, term: Term) -> bool:
+        tied, copies = term.lines & self.losses.is_tied, self.losses.portfolio.copies
+        is_one_line = term.function.is_straight or not tied.any() or copies[term.lines].sum() == 1
+        return (
+            term.function.is_rising and is_one_line and not np.ptp(term.weights[:, tied], 0).any()
+        )
 
     def _of_sum(self, cost: Amount, terms: list[Term], known: Sampled) -> Model | None:
         """Each term with annual terms becomes one line of a portfolio, beside the other lines."""
-        bent = [term for term in terms if not term.function.is_straight]
-        rest = cost.weights * ~np.any([term.lines for term in bent], axis=0)
-        whole = self.losses.portfolio
-        portfolio = self.losses.weighted(rest) if rest.any() else None
-        if portfolio and portfolio.copula:
+        losses, weights, lines = self.losses, cost.weights.copy(), {}
+        for term in terms:
+            if term.function.is_straight:
+                continue
+            total, first = losses.total(term), int(term.lines.argmax())
+            if total is None or total.exact is None:
+                return None
+            name = losses.portfolio.lines[first].name
+            lines[name] = Line(name, mapped(total.exact, term.function))
+            weights[:, term.lines] = 0.0
+            weights[:, first] = losses.is_tied[first] and term.lines.sum() == 1
+        rest = losses.weighted(weights) if weights.any() else Portfolio(())
+        portfolio = replace(rest, lines=tuple(({n.name: n for n in rest.lines} | lines).values()))
+        if Total(portfolio, losses.numerics).exact is None:
             return None
-        lines = list(portfolio.lines if portfolio else ())
-        for term in bent:
-            total = self.losses.total(term)
-            assert total is not None and total.exact is not None
-            name = whole.lines[int(term.lines.argmax())].name
-            lines.append(Line(name, mapped(total.exact, term.function)))
-        portfolio = replace(portfolio, lines=tuple(lines)) if portfolio else Portfolio(tuple(lines))
-        if (model := model_of(portfolio, self.losses.numerics)).is_simulated:
+        if (model := model_of(portfolio, losses.numerics)).is_simulated:
             return None
         shift = Polyline.straight(1.0, cost.constant)
         model = Outcome(model, shift, known.mean, known.std_dev, self._size(cost)).model
@@ -138,7 +201,7 @@ class Referee:
             if self._is_steadier(ours.cost, theirs.cost):
                 for_mean = theirs.sampled.mean.value - ours.sampled.mean.value
             gains = np.fmin.reduce([by_parts[way], [most] * 3, [math.inf, for_mean, for_mean]])
-            found.append(added([tuple(gains)], 3))
+            found.append(by_order(gains))
         return found[0], found[1]
 
     def _most(self, excess: Amount) -> float:

@@ -41,8 +41,6 @@ MOMENTS = {
     "npv": ("npv", "npv_std_dev"),
 }
 """For the NPV and each column of an account, the rows that are its mean and any deviation."""
-_UNSEEN = 3
-"""The hits that a simulation may have been due and not have had: the rule of three."""
 _SOLVED = 1e-8
 """The share of the assets to which their equation is solved."""
 _PAST_A_STEP = 2e-7
@@ -189,8 +187,7 @@ class Theory:
             if total.exact and (found := total.read(lambda total: total.sf(start))):
                 noise = float(total.exact.noise(start[None])[0])
                 return Found(float(found[0]), float(found[1]) + noise + EPSILON)
-        hit = self.estimator.average(floats(sample > 0))
-        return hit._replace(error=hit.error + _UNSEEN / len(sample))
+        return self.estimator.average(floats(sample > 0), 1.0)
 
     def knowledge(self, holding: Holding, rounding: float, refund_doubt: float) -> Knowledge:
         """The NPVs carry this `rounding`, and the premiums this doubt about profit shares."""

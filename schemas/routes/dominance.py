@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -12,8 +11,7 @@ from pydantic import Field, model_validator
 from engine.aggregation import numerics as resolved
 from engine.dominance.bootstrap import Bootstrap, Draws
 from engine.dominance.comparison import Comparison, Option
-from engine.dominance.judgement import Match
-from engine.dominance.linewise import linewise
+from engine.dominance.linewise import refereed
 from engine.dominance.model import modelled
 from engine.dominance.tabulation import Sign
 from engine.errors import ModelError, located
@@ -159,16 +157,10 @@ class DominanceRequest(Request):
                 self._check_pairing(position)
         simulated = any(option.simulated for option in options.values())
         listed = list(options.values())
-
-        def referee(i: int, j: int) -> Match:
-            a, b = listed[i], listed[j]
-            if a.portfolio is None or b.portfolio is None:
-                return Match(a.known, b.known)
-            proof = partial(linewise, a.portfolio, b.portfolio, numerics, sign)
-            return Match(a.known, b.known, proof)
-
         return DominanceResponse.of(
-            Comparison(listed, workers, referee),
+            Comparison(
+                listed, workers, lambda i, j: refereed(listed[i], listed[j], numerics, sign)
+            ),
             sign,
             self.include,
             Bootstrap(self.paired, self.resamples, numerics.seed),

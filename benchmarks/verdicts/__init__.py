@@ -1,0 +1,1 @@
+"""Random treaties and options whose answers are known. Nothing here imports the engine."""
