@@ -10,7 +10,7 @@ from engine.dominance.tabulation import Sign
 
 _MOST_PAIR_WARNINGS = 20
 _NEITHER = "Neither {a} nor {b} dominates"
-_UNSETTLED = "Not settled. The evidence suggests that "
+_UNSETTLED = "Not settled, but it appears that "
 _BY_SIMULATION = ", on the evidence of a simulation"
 _WHO_PREFERS = {
     1: "Every firm that prefers {more} prefers {a} to {b}",

@@ -106,37 +106,61 @@ def distinct(points: Floats) -> Floats:
     return points[np.diff(points, prepend=-np.inf) > SAME_AMOUNT * np.abs(points)]
 
 
-def moments_through(loss: Distribution, function: Polyline) -> Moments:
-    """The moments of f(X), whether or not f rises.
+class Pieces:
+    """A loss's moments between some kinks, which give those of any polyline that bends there.
 
-    About the median c, E[(f(X) - f(c))^k] is the integral of k (f(t) - f(c))^(k-1) f'(t) times
-    P(X > t) above c, and times -P(X <= t) below it. The two unbounded pieces come from the
+    About a central amount c, E[(f(X) - f(c))^k] is the integral of k (f(t) - f(c))^(k-1) f'(t)
+    times P(X > t) above c, and times -P(X <= t) below it. The two unbounded pieces come from the
     loss's own clipped moments, so a heavy tail is never cut off.
     """
-    if function.is_straight:
-        slope = float(function.slopes[0])
-        own = loss.moments.scaled(slope) if slope else Moments(0.0, 0.0, 0.0)
-        return own._replace(mean=own.mean + function.intercept)
-    if isinstance(loss, Discrete):
-        return Moments.of_values(function(loss.values), floats(loss.masses))
-    first, last = function.kinks[[0, -1]].tolist()
-    centre = float(np.clip(loss.quantile(0.5), first, last))
-    level = float(function(centre))
-    knots = np.union1d(loss.clipped_knots(first, last), np.append(function.kinks, centre))
-    nodes, weights = map(np.ravel, gauss(knots[:-1], knots[1:]))
-    chances = np.concatenate([-loss.cdf(nodes[nodes < centre]), loss.sf(nodes[nodes >= centre])])
-    terms = chances * weights * function.slopes[function.kinks.searchsorted(nodes)]
-    raw = floats([k * terms @ (function(nodes) - level) ** (k - 1) for k in (1, 2, 3)])
-    for slope, kink, (low, high), is_reached in (
-        (float(function.slopes[0]), first, (-np.inf, first), loss.support[0] < first),
-        (float(function.slopes[-1]), last, (last, np.inf), loss.support[1] > last),
-    ):
-        if slope and is_reached:
-            m1, m2, m3 = loss.clipped_moments(low, high, kink).scaled(slope).around(0.0)
-            gap = float(function(kink)) - level
-            parts = floats([m1, m2 + 2 * gap * m1, m3 + 3 * gap * (m2 + gap * m1)])
-            raw += np.where(np.isnan(parts), np.inf, parts)
-    return Moments.about(level, *raw.tolist())
+
+    def __init__(self, loss: Distribution, kinks: Floats) -> None:
+        self.loss, self.kinks = loss, kinks
+        self._outer: dict[int, Moments] = {}
+
+    def moments(self, function: Polyline) -> Moments:
+        """Of f(X), whether or not f rises."""
+        if function.is_straight:
+            slope = float(function.slopes[0])
+            own = self.loss.moments.scaled(slope) if slope else Moments(0.0, 0.0, 0.0)
+            return own._replace(mean=own.mean + function.intercept)
+        if isinstance(self.loss, Discrete):
+            return Moments.of_values(function(self.loss.values), floats(self.loss.masses))
+        centre, nodes, areas = self._inner
+        level = float(function(centre))
+        terms = areas * function.slopes[function.kinks.searchsorted(nodes)]
+        raw = floats([k * terms @ (function(nodes) - level) ** (k - 1) for k in (1, 2, 3)])
+        for end in (0, -1):
+            if slope := float(function.slopes[end]):
+                m1, m2, m3 = self._beyond(end).scaled(slope).around(0.0)
+                gap = float(function(self.kinks[end])) - level
+                parts = floats([m1, m2 + 2 * gap * m1, m3 + 3 * gap * (m2 + gap * m1)])
+                raw += np.where(np.isnan(parts), np.inf, parts)
+        return Moments.about(level, *raw.tolist())
+
+    @cached_property
+    def _inner(self) -> tuple[float, Floats, Floats]:
+        """The centre, and nodes between the kinks with their weights times those probabilities."""
+        loss, (first, last) = self.loss, self.kinks[[0, -1]].tolist()
+        knots = np.union1d(loss.clipped_knots(first, last), self.kinks)
+        centre = float(knots[np.count_nonzero(loss.sf(knots[:-1]) > 0.5)])
+        nodes, weights = map(np.ravel, gauss(knots[:-1], knots[1:]))
+        below, above = nodes[nodes < centre], nodes[nodes >= centre]
+        chances = [
+            -loss.cdf(below) if len(below) else below,
+            loss.sf(above) if len(above) else above,
+        ]
+        return centre, nodes, np.concatenate(chances) * weights
+
+    def _beyond(self, end: int) -> Moments:
+        """Of the distance by which the loss passes the first kink (0) or the last (-1)."""
+        if end not in self._outer:
+            kink = float(self.kinks[end])
+            low, high = (kink, np.inf) if end else (-np.inf, kink)
+            is_reached = self.loss.support[0] < high and self.loss.support[1] > low
+            found = self.loss.clipped_moments(low, high, kink) if is_reached else None
+            self._outer[end] = found or Moments(0.0, 0.0, 0.0)
+        return self._outer[end]
 
 
 def mapped(loss: Distribution, function: Polyline) -> Distribution:
@@ -247,4 +271,4 @@ class Mapped(Distribution):
 
     @cached_property
     def moments(self) -> Moments:
-        return moments_through(self.whole, self.function)
+        return Pieces(self.whole, self.function.kinks).moments(self.function)

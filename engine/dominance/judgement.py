@@ -24,6 +24,8 @@ from engine.workers import Workers
 
 _SAME_MEAN = 1e-5
 """Means that are known to this share of the spread, the default tolerance, can be called equal."""
+_SHARP = 1e-4
+"""The band's mean width, as a share of the spread, up to which a table is taken at its word."""
 _SHRINKING, _GROWING = 0.02, 1.1
 """The fall in a lead, and the rise in a deficit, over the last hundredfold of tail probability,
 that show a trend. Both were found by trial, and the known orderings in the tests hold them."""
@@ -97,7 +99,8 @@ class Match:
             return found
         is_forward = proven.forward < proven.backward
         order, (a, b) = min(proven), (self.a, self.b)[:: 1 if is_forward else -1]
-        if found.is_settled and found.orders[not is_forward] < order:
+        is_plain = found.is_settled or (self.is_simulated and found.caveats == (Caveat.MAY_CROSS,))
+        if is_plain and found.orders[not is_forward] < order:
             return found
         unrefuted = max(seen[not is_forward], self._by_moments(a, b), _by_tails(a, b))
         is_settled = unrefuted >= order and not (order > 1 and self.is_blurred)
@@ -132,12 +135,18 @@ class Match:
         order = min(orders)
         caveats += [Caveat.FAR_TAIL] * (order > min(near))
         winner, loser = (a, b) if orders.forward == order else (b, a)
-        is_clear = not (self.is_simulated or self.is_blurred) or self._clear(winner, loser, order)
+        is_clear = self._is_sharp or self._clear(winner, loser, order)
         touch = central[winner is b] > order or self.is_level or not is_clear
         caveats += [Caveat.WITHIN_ERROR] * (touch and Caveat.TOO_CLOSE not in caveats)
         caveats += [Caveat.MAY_CROSS] * self._may_cross(winner, loser, order)
         is_settled = is_clear and not {Caveat.TOO_CLOSE, Caveat.MAY_CROSS} & set(caveats)
         return Verdict(orders, tuple(caveats), self.bad_reach, is_settled)
+
+    @property
+    def _is_sharp(self) -> bool:
+        """Whether the errors are too small to hide a breach that anyone would care about."""
+        is_rough = self.is_simulated or self.is_blurred
+        return not is_rough and self._mean_slack <= _SHARP * (self.a.spread + self.b.spread)
 
     def _by_moments(self, a: Model, b: Model) -> int:
         """The least order left open to A. With equal means, two that differ must cross, and the
@@ -226,8 +235,9 @@ class Match:
         for way, (sign, ours, theirs) in enumerate([(1, a, b), (-1, b, a)]):
             own = at_mean(found[way], sign * gap, mean_gap(ours, theirs), self._mean_slack)
             own = self._with_tails(ours, theirs, own)
-            most = np.where(floats(ORDERS) >= self.verdict().orders[way], 0.0, np.inf)
-            gains.append(by_order(np.fmin(own, np.fmin(most, self._proven_gains[way]))))
+            least = np.fmin(own, self._proven_gains[way])
+            holds = floats(ORDERS) >= self.verdict().orders[way]
+            gains.append(by_order(np.where(holds, np.minimum(least, 0), np.maximum(least, 0))))
         return gains[0], gains[1]
 
     @property
@@ -287,7 +297,7 @@ def _gathered(prospect: Prospect, low: float, high: float, *averaged: bool) -> R
     edges = [float(prospect.quantile(low, upper=True)), float(prospect.quantile(high))]
     atoms = list(edges)
     for end, (start, stop) in enumerate([(0.0, low), (high, 1.0)]):
-        if averaged[end]:
+        if averaged[end] and stop > start:
             clipped = np.clip(levels, start, stop)
             distance = (np.minimum if end == 0 else np.maximum)(wealth - edges[end], 0.0)
             atoms[end] += float(np.trapezoid(distance, clipped)) / (stop - start)

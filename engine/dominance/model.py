@@ -69,8 +69,10 @@ class Model:
         return float(np.diff(self.central.quantile(ndtr([-3.0, 3.0])))[0])
 
 
-def modelled(portfolio: Portfolio, numerics: Numerics, sign: Sign) -> tuple[Model, Method]:
-    table = tabulate(portfolio, numerics, sign)
+def modelled(
+    portfolio: Portfolio, numerics: Numerics, sign: Sign, *, is_quick: bool = False
+) -> tuple[Model, Method]:
+    table = tabulate(portfolio, numerics, sign, is_quick=is_quick)
     if len(table.points):
         return _model(table, portfolio, sign), table.answer.method
     values, masses = table.answer.book.total.atoms()

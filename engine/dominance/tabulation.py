@@ -42,16 +42,21 @@ class Tabulation:
     errors: Floats
 
 
-def tabulate(portfolio: Portfolio, numerics: Numerics, sign: Sign) -> Tabulation:
+def tabulate(
+    portfolio: Portfolio, numerics: Numerics, sign: Sign, *, is_quick: bool = False
+) -> Tabulation:
     """Read every point at the first resolution, and then refine only those that need it: a heavy
-    tail takes many windows, and it is seldom the tail that is rough."""
-    question = _FirstReading(sign)
+    tail takes many windows, and it is seldom the tail that is rough.
+
+    A quick table has half the points and is not refined, so its errors are wider.
+    """
+    question = _FirstReading(sign, 2 if is_quick else 1)
     answer = evaluate(portfolio, numerics, question)
     if not len(question.points):
         return Tabulation(answer, *np.empty((4, 0)))
     levels, errors = answer.values["level"].copy(), answer.errors["level"].copy()
     rough = np.flatnonzero(errors > _LEVEL_SCALE * numerics.tolerance)
-    if len(rough) and answer.method != "simulation":
+    if len(rough) and not is_quick and answer.method != "simulation":
         places = _with_middles(question.points)[rough]
         scale = max(_LEVEL_SCALE, errors.max() / _MOST_GAIN / numerics.tolerance)
         finer = evaluate(portfolio, numerics, partial(_levels, places, sign, scale))
@@ -62,7 +67,8 @@ def tabulate(portfolio: Portfolio, numerics: Numerics, sign: Sign) -> Tabulation
 class _FirstReading:
     """A question that places its points, even in normal score, on the first book that it sees."""
 
-    def __init__(self, sign: Sign) -> None:
+    def __init__(self, sign: Sign, stride: int) -> None:
+        self._stride = stride
         self.sign, self.points, self.lumps = sign, np.empty(0), np.empty(0)
 
     def __call__(self, book: Book) -> dict[str, Figure]:
@@ -71,7 +77,7 @@ class _FirstReading:
             return {}
         if not len(self.points):
             # Each point of a mixed total is an integral, so it gets fewer.
-            self._place(total, _SCORES[:: 4 if book.portfolio.mixing else 1])
+            self._place(total, _SCORES[:: self._stride * (4 if book.portfolio.mixing else 1)])
         return _levels(_with_middles(self.points), self.sign, np.inf, book) | {
             "mean": Figure(total.moments.mean),
             "std_dev": Figure(total.moments.std_dev),

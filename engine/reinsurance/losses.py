@@ -1,8 +1,8 @@
 """Weighted sums of a book's losses, each evaluated as a portfolio of its own."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from engine.arrays import Flags, Floats, floats
 from engine.caching import cached_property
 from engine.distributions.base import Distribution
 from engine.distributions.layer import Terms
-from engine.distributions.mapped import Polyline, mapped, moments_through
+from engine.distributions.mapped import Pieces, Polyline, mapped
 from engine.dominance.model import Estimate, Model, modelled
 from engine.errors import ModelError
 from engine.reinsurance.amount import Term
@@ -30,19 +30,25 @@ _CANCELLING = 1e-13
 _FEWEST_SCENARIOS = 64
 _MOST_GAIN = 20
 """One refinement seeks at most this gain in precision, past which a rough cdf costs minutes."""
+_MOST_REFINEMENTS = 4
+"""In one study. Each can take a second or two, and a rough mean is still good to 1e-4 or so."""
 _FACTOR_STEPS = (1 / 256, 1 / 128, 1 / 64)
 """In the mixing factor's normal score. A claim of fixed size puts a kink in the integrand, so the
 rule is fine, and is checked against two coarser ones in case one agrees by chance."""
 
 
 class Total:
-    """A portfolio that is evaluated once, and then read as often as need be."""
+    """A portfolio that is evaluated once, and then read as often as need be.
 
-    def __init__(self, portfolio: Portfolio, numerics: Numerics) -> None:
+    `allowance` yields once for each refinement that the whole study may still make.
+    """
+
+    def __init__(
+        self, portfolio: Portfolio, numerics: Numerics, allowance: Iterator[int] | None = None
+    ) -> None:
         self.portfolio, self.numerics = portfolio, replace(numerics, method="auto")
-        self._moments: dict[bytes, tuple[Estimate, Estimate] | None] = {}
+        self._allowance, self._pieces = allowance, cache(_pieces)
         self._books = self._evaluated(lambda total: total.quantile(0.9), np.inf)
-        self._is_refined = False
 
     def _evaluated(self, reading: Reading, scale: Floats | float) -> list[Book]:
         """The book and its rivals; none if it takes a simulation, which is then a token one."""
@@ -54,65 +60,52 @@ class Total:
     def exact(self) -> Distribution | None:
         return self._books[0].total if self._books else None
 
-    def read(self, reading: Reading, *, refines: bool = True) -> tuple[Floats, Floats] | None:
-        """Figures with their errors; None if only a simulation can give them.
-
-        If it `refines`, the first reading that is too rough has the book refined, once.
-        """
+    def read(self, reading: Reading) -> tuple[Floats, Floats] | None:
+        """Figures with their errors; None if only a simulation can give them."""
         if not self._books:
             return None
         try:
             value, *rivals = (floats(reading(book.total)) for book in self._books)
-            with np.errstate(invalid="ignore"):
-                error = self._books[0].error(value, floats(rivals).reshape(-1, *value.shape))
-            size = np.abs(np.where(np.isfinite(value), value, 0.0))
-            error = np.fmax(error, max(self._books[0].rounding, QUADRATURE) * size)
-            is_rough = np.any(error > self.numerics.tolerance * size)
-            if self._is_refined or not (refines and is_rough):
-                return value, error
-            self._is_refined = True
-            scale = np.maximum(size, error / _MOST_GAIN / self.numerics.tolerance)
-            self._books = self._evaluated(reading, scale) or self._books
         except (OutOfReach, ModelError):
             return None
-        return self.read(reading)
+        with np.errstate(invalid="ignore"):
+            error = self._books[0].error(value, floats(rivals).reshape(-1, *value.shape))
+        size = np.abs(np.where(np.isfinite(value), value, 0.0))
+        return value, np.fmax(error, max(self._books[0].rounding, QUADRATURE) * size)
 
     def moments(self, function: Polyline) -> tuple[Estimate, Estimate] | None:
-        """The mean and the variance of a function of the total."""
-        key = function.kinks.tobytes() + function.slopes.tobytes()
-        if key not in self._moments:
-            self._moments[key] = None
-            if found := self.read(lambda total: floats(moments_through(total, function)[:2])):
-                mean, variance = map(Estimate, found[0].tolist(), found[1].tolist())
-                self._moments[key] = self._with_noise(function, mean, variance)
-        return self._moments[key]
+        """The mean and the variance of a function of the total.
 
-    def _with_noise(
-        self, function: Polyline, mean: Estimate, variance: Estimate
-    ) -> tuple[Estimate, Estimate]:
-        """A remote layer rests on probabilities that are no larger than their own rounding."""
-        assert self.exact is not None
-        if function.is_straight:
-            return mean, variance
-        size = float(np.abs(function.slopes).max() * np.abs(function.kinks).max())
-        noise = float(self.exact.noise(function.kinks).max())
-        return (
-            Estimate(mean.value, mean.error + noise * size),
-            Estimate(variance.value, variance.error + noise * size**2),
+        The first mean that is too rough has the book refined, while the allowance lasts. A remote
+        layer rests on probabilities no larger than their own rounding, which refining leaves.
+        """
+
+        def reading(total: Distribution) -> Floats:
+            return floats(self._pieces(total, tuple(function.kinks)).moments(function)[:2])
+
+        if (found := self.read(reading)) is None or self.exact is None:
+            return None
+        values, errors, tolerance = *found, self.numerics.tolerance
+        size = float(np.abs(function.slopes).max() * np.abs(function.kinks).max(initial=0.0))
+        noise = float(self.exact.noise(function.kinks).max()) if size else 0.0
+        is_rough = errors[0] > max(tolerance * abs(values[0]), _MOST_GAIN * noise * size)
+        if is_rough and self._allowance and next(self._allowance, None) is not None:
+            scale = floats([max(abs(values[0]), errors[0] / _MOST_GAIN / tolerance), np.inf])
+            self._books, self._allowance = self._evaluated(reading, scale) or self._books, None
+            return self.moments(function)
+        mean, variance = map(
+            Estimate, values.tolist(), (errors + noise * size ** floats([1, 2])).tolist()
         )
+        return mean, variance
 
     @cached_property
     def model(self) -> Model:
         """Of the wealth that is minus the total."""
-        return model_of(self.portfolio, self.numerics)
+        return modelled(self.portfolio, self.numerics, -1, is_quick=True)[0]
 
 
-def model_of(portfolio: Portfolio, numerics: Numerics) -> Model:
-    """Of the wealth that is minus a total. A study needs one for nearly every position, and only
-    for verdicts, so each is read to ten times the tolerance. Its band allows for that."""
-    return modelled(
-        portfolio, replace(numerics, method="auto", tolerance=10 * numerics.tolerance), -1
-    )[0]
+def _pieces(total: Distribution, kinks: tuple[float, ...]) -> Pieces:
+    return Pieces(total, floats(kinks))
 
 
 def _question(reading: Reading, scale: Floats | float, book: Book) -> dict[str, Figure]:
@@ -133,6 +126,7 @@ class Losses:
         names = set(copula.lines if copula else ())
         self.is_tied = np.array([line.name in names for line in portfolio.lines])
         self._totals: dict[bytes, Total | None] = {}
+        self._allowance = iter(range(_MOST_REFINEMENTS))
 
     def in_layer(self, layer: Band) -> Floats:
         """The weights of every line's loss in a per-occurrence layer."""
@@ -189,7 +183,7 @@ class Losses:
             is_total = not (is_bent.any() and portfolio.mixing) and (is_plain or not is_joint)
             self._totals[key] = None
             if is_total and weights.min() >= 0:
-                self._totals[key] = Total(self.weighted(weights), self.numerics)
+                self._totals[key] = Total(self.weighted(weights), self.numerics, self._allowance)
         return self._totals[key]
 
     def weighted(self, weights: Floats) -> Portfolio:

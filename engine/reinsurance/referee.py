@@ -27,10 +27,12 @@ from engine.dominance.shifts import Shifts
 from engine.reinsurance.amount import Amount, Term
 from engine.reinsurance.ends import Ends
 from engine.reinsurance.formulas import Algebra
-from engine.reinsurance.losses import Total, model_of
+from engine.reinsurance.losses import Total
 
 _MOST_TIED = 6
 """Lines in a copula that may be conditioned on for each position, at about a second each."""
+_MOST_TIED_MODELS = 4
+"""Positions for which that is done in one study."""
 _MOST_PARTS = 16
 """Sets of lines on which two programs may differ and still be compared one by one."""
 
@@ -116,6 +118,7 @@ class Referee:
             terms, copies = cost.separated(), losses.portfolio.copies
             is_possible = (
                 terms is not None
+                and len(self._tied_models) < _MOST_TIED_MODELS
                 and losses.portfolio.mixing is None
                 and 1 < copies[losses.is_tied].sum() <= _MOST_TIED
                 and losses.are_independent([t.lines & ~losses.is_tied for t in terms])
@@ -147,10 +150,9 @@ class Referee:
             weights[:, first] = losses.is_tied[first] and term.lines.sum() == 1
         rest = losses.weighted(weights) if weights.any() else Portfolio(())
         portfolio = replace(rest, lines=tuple(({n.name: n for n in rest.lines} | lines).values()))
-        if Total(portfolio, losses.numerics).exact is None:
+        if (total := Total(portfolio, losses.numerics)).exact is None or total.model.is_simulated:
             return None
-        if (model := model_of(portfolio, losses.numerics)).is_simulated:
-            return None
+        model = total.model
         shift = Polyline.straight(1.0, cost.constant)
         model = Outcome(model, shift, known.mean, known.std_dev, self._size(cost)).model
         bad = replace(known.bad_tail, reach=model.bad_tail.reach)

@@ -232,7 +232,7 @@ class Theory:
         figures = {}
         if one := self._one_loss(loss):
             total, (_, function) = one
-            if found := total.read(lambda total: function(total.quantile(0.99)), refines=False):
+            if found := total.read(lambda total: function(total.quantile(0.99))):
                 figures["loss_99"] = Found(float(found[0]), float(found[1]))
             mean = self.algebra.mean(loss)
             if mean and mean.error < mean.value < math.inf:
@@ -249,7 +249,7 @@ class Theory:
             return None
         total, (_, function) = one
         nudge = _PAST_A_STEP * np.minimum(np.minimum(probabilities, 1 - probabilities), 1e-3)
-        found = total.read(partial(_at_tails, function, probabilities - nudge), refines=False)
+        found = total.read(partial(_at_tails, function, probabilities - nudge))
         if found is None:
             return None
         error = found[1] + _PAST_A_STEP * np.abs(found[0]) + 8 * EPSILON * abs(cost.constant)
