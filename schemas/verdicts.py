@@ -11,7 +11,7 @@ from engine.dominance.tabulation import Sign
 _MOST_PAIR_WARNINGS = 20
 _NEITHER = "Neither {a} nor {b} dominates"
 _UNSETTLED = "Not settled, but it appears that "
-_BY_SIMULATION = ", on the evidence of a simulation"
+BY_SIMULATION = ", on the evidence of a simulation"
 _WHO_PREFERS = {
     1: "Every firm that prefers {more} prefers {a} to {b}",
     2: "Every risk-averse firm prefers {a} to {b}",
@@ -38,7 +38,7 @@ def sentence(a: Option, b: Option, verdict: Verdict, sign: Sign) -> str:
     if not verdict.is_settled:
         words = _UNSETTLED + words[0].lower() + words[1:]
     if a.simulated or b.simulated:
-        words += _BY_SIMULATION if verdict.is_sampled else ", which needs no simulation to show"
+        words += BY_SIMULATION if verdict.is_sampled else ", by theory and not by simulation"
     more = "more wealth to less" if sign > 0 else "less loss to more"
     words = words.format(a=f"'{a.name}'", b=f"'{b.name}'", more=more)
     return "; ".join([words, *(_CAVEATS[caveat] for caveat in verdict.caveats)]) + "."

@@ -194,20 +194,22 @@ def smooth_claims(random: np.random.Generator) -> Case:
         case.figures[f"{at}.expected_loss"] = centre + other
         if not other:
             case.figures[f"{at}.loss_std_dev"] = deviation
-    rates = mean * np.outer(claim.law.sf(attachment / factors), frequencies)
-    logs = -np.log1p(contagion * rates) / contagion if contagion else -rates
-    case.figures["programs.0.treaties.0.hit_probability"] = (
-        chances @ -np.expm1(logs) @ frequency_chances
+    scores = np.linspace(-8, 8, 1601)
+    fine = factor.law.isf(stats.norm.sf(scores)), stats.norm.pdf(scores) / 100
+    scales, weights = fine if tie in ("mixing", "group") else (np.ones(1), np.ones(1))
+    rates = mean * (
+        claim.law.sf(attachment / scales) if tie == "mixing" else claim.law.sf(attachment) * scales
     )
-    is_positive = portfolio.get("copula", {}).get("family") != "student_t"
+    logs = -np.log1p(contagion * rates) / contagion if contagion else -rates
+    case.figures["programs.0.treaties.0.hit_probability"] = weights @ -np.expm1(logs)
+    family = portfolio.get("copula", {}).get("family")
     for k, price in enumerate(prices, start=1):
-        # A year with no claims costs the premium, and a year with many recovers more than it.
-        case.verdicts["dominance.insurer", 0, k] = NEVER
-        if price > 1 or is_positive:
+        # A year with no claims costs the premium. The worst years recover more than it, unless
+        # they are due to one huge claim or to the other line.
+        if price > 1 or family != "student_t":
             case.dominates("dominance.insurer", k, 0, NEVER if price > 1 else FROM_SECOND)
-    if tie == "copula" or (claim.sent["family"] in ("lognormal", "pareto") and limit < np.inf):
-        del case.verdicts["dominance.insurer", 0, 1]
-        case.verdicts["dominance.insurer", 0, 1] = (None, None, None) if prices[0] > 1 else NEVER
+        if price < 1 or (tie != "copula" and (k == 2 or limit == np.inf)):
+            case.verdicts["dominance.insurer", 0, k] = NEVER
     case.verdicts["dominance.insurer", 2, 1] = NEVER
     if limit == np.inf and tie in ("none", "group"):
         case.dominates("dominance.insurer", 1, 2, (None, True, True))  # Ohlin, claim by claim

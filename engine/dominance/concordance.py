@@ -9,8 +9,9 @@ from engine.dependence.archimedean import Archimedean, NegativeClaytonTie
 from engine.dependence.base import Copula
 from engine.dependence.correlation import SLACK
 from engine.dependence.elliptical import Elliptical, Gaussian, StudentT
+from engine.dependence.elliptical_ties import NormalTie
 from engine.dependence.simple import Comonotonic, Flipped
-from engine.dependence.ties import FLIP, Chain
+from engine.dependence.ties import FLIP, LOWER, UPPER, Chain, Tie
 
 _MOST_COMPARED = 256
 """Coordinates whose ties are read one by one; those of a wider copula all follow one rule."""
@@ -62,6 +63,22 @@ def rises_together(copula: Copula | None) -> bool:
     if np.linalg.eigvalsh(matrix)[0] <= SLACK:
         return False
     return bool(np.triu(np.linalg.inv(matrix), 1).max() <= SLACK)
+
+
+def pulled_up(copula: Copula, name: str, is_sure: bool) -> set[str]:
+    """The lines that grow without limit as this one does: surely, or else with some chance, as
+    under a t copula, which may also send them to their other end."""
+
+    def pulls(tie: Tie) -> bool:
+        corners = tie.tail_dependence[UPPER]
+        return isinstance(tie, NormalTie) or bool(
+            corners[UPPER] and not (is_sure and corners[LOWER])
+        )
+
+    chains = copula.chains_from(copula.lines.index(name))
+    return {
+        line for line, chain in zip(copula.lines, chains, strict=True) if all(map(pulls, chain))
+    }
 
 
 def is_weaker(a: Copula | None, b: Copula | None) -> bool:

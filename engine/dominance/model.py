@@ -63,6 +63,9 @@ class Model:
             Tail(end=high, growth=BOUNDED, rounding=prospect.rounding),
         )
 
+    def offset_by(self, offset: float) -> "Model":
+        return replace(self, bad_tail=replace(self.bad_tail, offset=offset))
+
     @cached_property
     def spread(self) -> float:
         """A size that no tail upsets: the range within three normal deviations."""

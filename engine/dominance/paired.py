@@ -77,8 +77,10 @@ class Sampled:
 
 
 class Paired(Match):
-    def __init__(self, a: Sampled, b: Sampled, proof: Proof, keep_pace: bool) -> None:
-        super().__init__(a.model, b.model, proof, keep_pace)
+    def __init__(
+        self, a: Sampled, b: Sampled, offset: float, proof: Proof, keep_pace: bool
+    ) -> None:
+        super().__init__(a.model.offset_by(offset), b.model.offset_by(0.0), proof, keep_pace)
         self._sampled = a, b
 
     @cached_property

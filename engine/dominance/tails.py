@@ -47,6 +47,8 @@ class Tail:
     contact: Contact | None = None
     rounding: float = 0.0
     """How far the arithmetic that gave `end` may have moved it."""
+    offset: float = math.nan
+    """How far it finally lies beyond a tail that it is being compared with, whose own is 0."""
 
     @classmethod
     def of(cls, total: Distribution, side: int) -> "Tail":
@@ -74,6 +76,8 @@ class Tail:
         known = not (math.isnan(self.end) or math.isnan(other.end))
         if known and not self.ends_with(other):
             return self.end - other.end
+        if not math.isnan(offset := self.offset - other.offset):
+            return offset
         if self.growth.outlasts(other.growth) or other.growth.outlasts(self.growth):
             return np.inf if self.growth.outlasts(other.growth) else -np.inf
         if not math.isclose(self.index, other.index, rel_tol=1e-3):

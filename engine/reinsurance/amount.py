@@ -111,6 +111,21 @@ class Amount:
             weights = plus(weights, slope * term.weights)
         return weights
 
+    @property
+    def last_kink(self) -> float:
+        """A loss in any one slice that takes every term in it past its last kink."""
+        each = [f.kinks[-1] / weights[weights > 0].min() for weights, f in self.terms]
+        return float(max(each, default=0.0))
+
+    def given(self, added: Floats) -> "Amount":
+        """The amount in a year that has these further losses, [slice, line]."""
+        constant, terms = self.constant + float(np.vdot(self.weights, added)), []
+        for weights, function in self.terms:
+            shift = float(np.vdot(weights, added))
+            constant += float(function(shift))
+            terms.append(Term(weights, Polyline(function.kinks - shift, function.slopes)))
+        return Amount(self.weights, constant, tuple(terms), self.is_whole)
+
     def on(self, lines: Flags) -> "Amount":
         """The part that is due to these lines, which no term may straddle."""
         terms = tuple(term for term in self.terms if (term.lines & lines).any())

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from engine.aggregation.portfolio import Claims, Portfolio, Scenarios
-from engine.arrays import Floats, floats
+from engine.arrays import Flags, Floats, floats
 from engine.caching import cached_property
 from engine.dominance.concordance import reaches_corners
-from engine.dominance.extremes import count_range, line_growth, line_range, tail_of
+from engine.dominance.extremes import count_range, line_range, tail_of
 from engine.dominance.growth import BOUNDED, UNKNOWN, Growth
 from engine.dominance.tails import Tail
 from engine.reinsurance.amount import Amount
@@ -45,20 +45,10 @@ class Ends:
             own = replace(own, growth=Growth(least.bare, most._replace(scale=math.inf)))
         return replace(own, end=math.inf, contact=None)
 
-    def heaviest_weights(self, amount: Amount, among: Amount) -> Floats:
-        """The amount's weights on the losses that make the far tail of `among`: the unbounded
-        ones, or only the top slices of the heaviest class if one huge claim is what counts."""
-        is_open = np.isinf(self._extremes[1]) & (among.far_weights != 0)
-        each = {line: self._line_growths[line] for line in np.flatnonzero(is_open[-1])}
-        top = max((own.least.bare for own in each.values()), default=BOUNDED.least)
-        if top.is_subexponential and not self.portfolio.mixing:
-            is_open[:-1] = False
-            is_open[-1, [line for line, own in each.items() if top.exceeds(own.most.bare)]] = False
-        return floats(amount.far_weights[is_open])
-
     @cached_property
-    def _line_growths(self) -> list[Growth]:
-        return [line_growth(self.portfolio, line, 1) for line in self.portfolio.lines]
+    def are_open(self) -> Flags:
+        """The slices of each line whose losses have no bound."""
+        return np.isinf(self._extremes[1])
 
     @property
     def has_gains(self) -> bool:

@@ -72,7 +72,32 @@ class Estimator:
                 missed.append(abs(excess.mean()) + self.average(excess, 0.0).error)
         variance = self.average(squares, self._remote**2)
         together = float(np.sqrt(missed).sum() ** 2 - sum(missed))
-        return Found(*root(Estimate(variance.value, variance.error + together)), True)
+        return Found(
+            *root(Estimate(variance.value, variance.error + together + self._unseen(amount))), True
+        )
+
+    def _unseen(self, amount: Amount) -> float:
+        """What kinks that few scenarios pass may add to a variance. Past the first such kink k a
+        term gains some g, and its square gains g (g + 2 k), which is known exactly."""
+        unseen, scenarios = 0.0, len(self.ledger.gross.loss)
+        for term in amount.terms:
+            total, kinks, slopes = (
+                self.algebra.losses.total(term),
+                term.function.kinks,
+                term.function.slopes,
+            )
+            hits = scenarios * total.exact.sf(kinks) if total and total.exact else np.zeros(0)
+            for first in np.flatnonzero(hits < _FEW)[:1].tolist():
+                gained = Polyline(kinks[first:], slopes[first:] - slopes[first])
+                if total and (moments := total.moments(gained)):
+                    mean, variance = (each.value for each in moments)
+                    whole = variance + mean**2 + 2 * abs(mean * kinks[first])
+                    unseen += (
+                        whole * min(1.0, 2 / math.sqrt(max(hits[first], 1.0)))
+                        if whole < math.inf
+                        else 0.0
+                    )
+        return unseen
 
     def average(self, sample: Floats, size: float) -> Found:
         """Its error allows for the tables, and for one more scenario as remote as the most. If

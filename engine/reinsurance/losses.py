@@ -27,6 +27,8 @@ QUADRATURE = 1e-9
 """The least relative error claimed for a figure that was integrated between a loss's knots."""
 _CANCELLING = 1e-13
 """Of a limited mean, the rounding that stays in its difference from another."""
+_SPENT = 10
+"""A transform drops any tail that is within this many times its noise."""
 _FEWEST_SCENARIOS = 64
 _MOST_GAIN = 20
 """One refinement seeks at most this gain in precision, past which a rough cdf costs minutes."""
@@ -87,8 +89,8 @@ class Total:
             return None
         values, errors, tolerance = *found, self.numerics.tolerance
         size = float(np.abs(function.slopes).max() * np.abs(function.kinks).max(initial=0.0))
-        noise = float(self.exact.noise(function.kinks).max()) if size else 0.0
-        is_rough = errors[0] > max(tolerance * abs(values[0]), _MOST_GAIN * noise * size)
+        noise = _SPENT * float(self.exact.noise(function.kinks).max()) if size else 0.0
+        is_rough = errors[0] > max(tolerance * abs(values[0]), noise * size)
         if is_rough and self._allowance and next(self._allowance, None) is not None:
             scale = floats([max(abs(values[0]), errors[0] / _MOST_GAIN / tolerance), np.inf])
             self._books, self._allowance = self._evaluated(reading, scale) or self._books, None

@@ -8,16 +8,16 @@ paired scenarios.
 import math
 from dataclasses import replace
 from functools import cache, partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from engine.aggregation.portfolio import Line, Portfolio
+from engine.aggregation.portfolio import Claims, Line, Portfolio
 from engine.arrays import Flags, floats
 from engine.distributions.mapped import Polyline, mapped
 from engine.dominance.concordance import rises_together
 from engine.dominance.gains import NO_GAIN, Gains, added, by_order
-from engine.dominance.growth import Growth
 from engine.dominance.judgement import Match
 from engine.dominance.model import Model
 from engine.dominance.one_loss import OneLoss, Outcome
@@ -26,11 +26,13 @@ from engine.dominance.prospect import Steps
 from engine.dominance.shifts import Shifts
 from engine.reinsurance.amount import Amount, Term
 from engine.reinsurance.ends import Ends
+from engine.reinsurance.far_tails import FarTails
 from engine.reinsurance.formulas import Algebra
 from engine.reinsurance.losses import Total
 
 _MOST_TIED = 6
-"""Lines in a copula that may be conditioned on for each position, at about a second each."""
+"""Annual losses in a copula that may be conditioned on for each position, at about a second each.
+Sums of claims take several times as long."""
 _MOST_TIED_MODELS = 4
 """Positions for which that is done in one study."""
 _MOST_PARTS = 16
@@ -45,48 +47,23 @@ class Entrant(NamedTuple):
 class Referee:
     def __init__(self, algebra: Algebra, ends: Ends) -> None:
         self.algebra, self.losses, self.ends = algebra, algebra.losses, ends
+        self.far = FarTails(algebra, ends)
         self._models: dict[Amount, Model | None] = {}
         self._tied_models: dict[Amount, Model | None] = {}
 
     def match(self, a: Entrant, b: Entrant) -> Match:
         if exact := self._on_one_loss(a.cost, b.cost, (a.sampled, b.sampled)):
             return exact
-        proof, keep_pace = cache(partial(self._proof, a, b)), self._keep_pace(a, b)
-        if (ours := self.model(a)) and (theirs := self.model(b)):
-            return Match(ours, theirs, proof, keep_pace)
-        paired = Paired(*self._with_rival_tails(a, b), proof, keep_pace)
-        if (
-            not paired.verdict().is_settled
-            and (ours := self._tied(a))
-            and (theirs := self._tied(b))
-        ):
-            return Match(ours, theirs, proof, keep_pace)
-        return paired
-
-    def _keep_pace(self, a: Entrant, b: Entrant) -> bool:
-        """Whether the gap between two tails stays bounded, where no formula bounds it. It does if
-        they differ only in annual terms, or only in limited layers of heavy-tailed claims."""
-        excess = a.cost - b.cost
-        if not excess.far_weights.any():
-            return not excess.is_whole
-        return (
-            not excess.far_weights[-1].any() and a.sampled.bad_tail.growth.least.is_subexponential
-        )
-
-    def _with_rival_tails(self, a: Entrant, b: Entrant) -> tuple[Sampled, Sampled]:
-        """A copula leaves each tail's scale in doubt. But if one party holds at least r times as
-        much as the other of every loss of the heaviest class, its scale is r times as great."""
-        ours, theirs = (self.ends.heaviest_weights(each.cost, a.cost + b.cost) for each in (a, b))
-        for first, second, way in ((ours, theirs, 1), (theirs, ours, -1)):
-            heavier, lighter = (a.sampled, b.sampled)[::way]
-            if second.any() and (ratio := (first[second > 0] / second[second > 0]).min()) > 1:
-                own = lighter.bad_tail.growth.least
-                pair = [
-                    replace(each, bad_tail=replace(each.bad_tail, growth=Growth(own, own).times(r)))
-                    for each, r in ((heavier, ratio), (lighter, 1.0))
-                ]
-                return (pair[0], pair[1]) if way > 0 else (pair[1], pair[0])
-        return a.sampled, b.sampled
+        proof = cache(partial(self._proof, a, b))
+        keep_pace = self.far.keep_pace(a.cost, b.cost)
+        offset = self.far.offset(a.cost, b.cost, a.sampled.bad_tail, b.sampled.bad_tail)
+        if not ((ours := self.model(a)) and (theirs := self.model(b))):
+            paired = Paired(a.sampled, b.sampled, offset, proof, keep_pace)
+            if paired.verdict().is_settled or not (
+                (ours := self._tied(a)) and (theirs := self._tied(b))
+            ):
+                return paired
+        return Match(ours.offset_by(offset), theirs.offset_by(0.0), proof, keep_pace)
 
     def model(self, entrant: Entrant) -> Model | None:
         """A position's distribution, where that needs no simulation."""
@@ -115,12 +92,15 @@ class Referee:
         common factor is slow, so this waits until the scenarios have left a verdict open."""
         cost, losses = entrant.cost, self.losses
         if cost not in self._tied_models:
-            terms, copies = cost.separated(), losses.portfolio.copies
+            terms, copies, lines = cost.separated(), losses.portfolio.copies, losses.portfolio.lines
             is_possible = (
                 terms is not None
                 and len(self._tied_models) < _MOST_TIED_MODELS
                 and losses.portfolio.mixing is None
                 and 1 < copies[losses.is_tied].sum() <= _MOST_TIED
+                and not any(
+                    isinstance(line.loss, Claims) for line in compress(lines, losses.is_tied)
+                )
                 and losses.are_independent([t.lines & ~losses.is_tied for t in terms])
                 and all(self._keeps_copula(term) for term in terms)
             )

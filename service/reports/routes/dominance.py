@@ -8,6 +8,7 @@ import numpy as np
 
 from schemas.dominance import Curve, DominanceResponse
 from schemas.routes.dominance import DominanceRequest
+from schemas.verdicts import BY_SIMULATION
 from service.reports.charts import MOST_SERIES, Axis, Chart, Curves, Series
 from service.reports.report import Report
 from service.reports.styles import AMOUNT, RATIO, SENT_PERCENT, TEXT, YES_NO, Cell, Style, Words
@@ -53,9 +54,13 @@ class DominanceReport(Report[DominanceRequest, DominanceResponse]):
             firm = _FIRMS[efficient.index(left)]
             out = f"{len(options) - len(left):,} of the {len(options):,} options"
             words = f"{firm} can rule out {out}, which leaves {quoted(*left)}"
+        if unsettled := sum(not pair.settled for pair in response.pairs):
+            verdicts = f"{unsettled:,} of the {len(response.pairs):,} verdicts"
+            return f"{words}, but the evidence does not settle {verdicts}."
         if any(pair.caveats for pair in response.pairs):
             return f"{words}, subject to the warnings."
-        return words + ", on the evidence of a simulation" * bool(response.scenario_count) + "."
+        is_sampled = any(BY_SIMULATION in pair.sentence for pair in response.pairs)
+        return words + BY_SIMULATION * is_sampled + "."
 
     def main_table(self) -> Table:
         _, *triples = self._grid().columns
