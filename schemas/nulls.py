@@ -94,7 +94,7 @@ _REASONS: dict[str, _Reason] = {
     "premium_to_surplus": _of_premium_to_surplus,
     "allocated": "a method has no meaning for this book, as its `reason` says",
     "return_on_capital": _of_return,
-    "shift": "no sure gain is enough, or none can be shown to be",
+    "shift": "no sure gain can be shown to be enough, or no sure loss would end the order",
     "tests": _of_tests,
     "equivalent": _of_equivalent,
     "gumbel_theta_interval": "the interval of tau reaches 1, so this one has no upper end",
