@@ -18,7 +18,7 @@ import numpy as np
 
 from benchmarks.verdicts.annual import annual_covers
 from benchmarks.verdicts.case import Case
-from benchmarks.verdicts.claims import smooth_claims, whole_claims
+from benchmarks.verdicts.claims import smooth_claims, tied_claims, whole_claims
 from benchmarks.verdicts.options import two_books, two_compounds, two_families
 from engine.workers import Workers
 from schemas.routes.dominance import DominanceRequest
@@ -32,6 +32,7 @@ KINDS = (
     two_books,
     two_compounds,
     annual_covers,
+    tied_claims,
 )
 SCENARIOS = 2**16
 FAULTS = ("computed outside", "simulated far outside", "wrong and sure")

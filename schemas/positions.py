@@ -177,13 +177,6 @@ class RiskLoads(Schema):
     insurer: LoadsByOrder
     """Against gross: below `low` the cover dominates, above `high` going without it does."""
 
-    @property
-    def has_no_end(self) -> bool:
-        ranges = [
-            r for by in (self.insurer, *self.reinsurer) for r in (by.first, by.second, by.third)
-        ]
-        return any(None in (loads.low, loads.high) for loads in ranges)
-
     @classmethod
     def of(cls, study: Study, index: int) -> "RiskLoads":
         current = study.programs[index].risk_load

@@ -60,7 +60,8 @@ def cautions(comparison: Comparison, include: Collection[str]) -> Iterator[str]:
     if "shift" in include and any(option.model for option in options):
         yield (
             "A portfolio's shifts carry its numerical error and cover the range computed. One is "
-            "null where the tails show that no sure gain is enough."
+            "null where the tails show that no sure gain is enough or, if the order holds, that no "
+            "sure loss would end it."
         )
     if "tests" in include and any(option.draws is None for option in options):
         yield "Only options given as `values` can be resampled, so the other tests are null."

@@ -59,7 +59,7 @@ def _priced(random: np.random.Generator, loss: Loss, covers: list[Body]) -> list
     return kinks
 
 
-def _covariance(a: Any, b: Any, correlation: float) -> float:
+def covariance(a: Any, b: Any, correlation: float) -> float:
     """Mehler's series, for functions of correlated normals, each as values, weights, scores."""
     orders = np.arange(1, 61)
     first, second = (
@@ -110,7 +110,7 @@ def annual_covers(random: np.random.Generator) -> Case:
             if with_other:
                 mean, variance = np.add((mean, variance), other.moments(others, y_weights))
                 ours = own[body_nodes], weights[body_nodes], scores
-                variance += 2 * _covariance(ours, (others, y_weights, y_scores), correlation)
+                variance += 2 * covariance(ours, (others, y_weights, y_scores), correlation)
             case.figures |= {f"{at}.{mean_at}": mean, f"{at}.{deviation_at}": math.sqrt(variance)}
         if not with_other:
             case.figures[f"{at}.loss_99"] = own_loss[-1]

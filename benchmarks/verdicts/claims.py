@@ -15,7 +15,7 @@ from benchmarks.verdicts.accounts import (
     npv,
     paid_shares,
 )
-from benchmarks.verdicts.annual import LEVELS
+from benchmarks.verdicts.annual import LEVELS, covariance
 from benchmarks.verdicts.case import FROM_SECOND, NEVER, Body, Case, Loss, copula
 from benchmarks.verdicts.orders import breaches
 
@@ -78,7 +78,7 @@ def whole_claims(random: np.random.Generator) -> Case:
             case.figures[f"{at}.npv.quantiles.{k}.value"] = _lower_quantile(value, weights, level)
         costs[side].append(_gathered(-value, weights))
 
-    is_simple = []
+    is_simple: list[bool] = []
     for k in range(2):
         attachment, limit = int(random.choice(sizes[:-1])), int(random.integers(2, 12))
         terms = [
@@ -126,6 +126,42 @@ def whole_claims(random: np.random.Generator) -> Case:
             and body["programs"][k - 1]["treaties"][0]["premium"]
         ):
             case.dominates("dominance.insurer", k, 0, FROM_SECOND)
+    return case
+
+
+def tied_claims(random: np.random.Generator) -> Case:
+    """A layer with one reinstatement, on a line that a Gaussian copula ties to another."""
+    sizes, chances = np.array([1, 3, 8, 20]), random.dirichlet([12, 6, 2, 0.6])
+    mean, correlation = float(random.choice([0.5, 4])), float(random.choice([-0.4, 0.5, 0.8]))
+    treaty = {"basis": "occurrence", "attachment": 5, "limit": 10, "premium": 2.0}
+    treaty |= {"reinstatements": [1.0], "lines": ["claims"]}
+    other = Loss.drawn(random, 3 * mean)
+    severity = {"family": "discrete", "values": sizes.tolist(), "weights": chances.tolist()}
+    lines = [
+        {"name": "claims", "frequency": {"mean": mean}, "severity": severity},
+        {"name": "other", "loss": other.sent},
+    ]
+    portfolio = {"lines": lines, "copula": {"family": "gaussian", "correlation": correlation}}
+    body = {"portfolio": portfolio, "programs": [{"name": "layer", "treaties": [treaty]}]}
+    case = Case("/reinsurance", body, precision=1e-6)
+
+    inside, outside, weights = _joint(sizes, chances, treaty, mean, 0.0)
+    totals = (inside + outside).astype(int)
+    masses = np.bincount(totals, weights)
+    steps = stats.norm.isf(np.cumsum(masses[::-1])[-2::-1].clip(1e-15, 1 - 1e-15))
+    edges = np.union1d(np.arange(-8, 8, 0.1), steps)
+    points, shares = np.polynomial.legendre.leggauss(4)
+    halves = np.diff(edges)[:, None] / 2
+    z = (edges[:-1, None] + halves * (points + 1)).ravel()
+    z_weights = (halves * shares).ravel() * stats.norm.pdf(z)
+    y, y_weights, _ = nodes = other.nodes()
+    other_mean, other_variance = other.moments(y, y_weights)
+    for at, own in (("gross", totals), ("programs.0.net", totals - np.minimum(inside, 20))):
+        given = np.bincount(totals, own * weights) / np.maximum(masses, 1e-300)
+        shared = covariance((given[np.searchsorted(steps, z)], z_weights, z), nodes, correlation)
+        variance = (own - own @ weights) ** 2 @ weights + other_variance + 2 * shared
+        case.figures[f"{at}.expected_loss"] = own @ weights + other_mean
+        case.figures[f"{at}.loss_std_dev"] = math.sqrt(variance)
     return case
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from engine.arrays import EPSILON, Floats, floats
 from engine.caching import cached_property
 from engine.distributions.base import Atoms, Distribution, Peak
-from engine.distributions.discrete import SAME_AMOUNT, Discrete, merged
+from engine.distributions.discrete import SAME_AMOUNT, Discrete, merged, nudged
 from engine.distributions.layer import Terms
 from engine.distributions.moments import Moments
 from engine.distributions.quadrature import gauss
@@ -164,9 +164,14 @@ class Pieces:
 
 
 def mapped(loss: Distribution, function: Polyline) -> Distribution:
-    """The distribution of a rising function of the loss, in the plainest form that holds it."""
+    """The distribution of a rising function of the loss, in the plainest form that holds it. An
+    amount that passes a kink by rounding alone is on it."""
     if isinstance(loss, Discrete):
-        return Discrete(function(loss.values), loss.masses)
+        kinks = np.append(-np.inf, function.kinks)
+        below = kinks[kinks.searchsorted(loss.values) - 1]
+        return Discrete(
+            function(np.where(loss.values > nudged(below), loss.values, below)), loss.masses
+        )
     if function.is_straight and not function.intercept:
         return Terms(share=float(function.slopes[0])).applied_to(loss)
     return Mapped(loss, function)
@@ -192,7 +197,7 @@ class Mapped(Distribution):
     def _source(self, x: ArrayLike) -> tuple[Floats, Floats]:
         """The greatest loss that gives at most x, and the same with 0 for an infinite one."""
         source = self.function.last_within(x)
-        return source, np.where(np.isinf(source), 0.0, source)
+        return source, np.where(np.isinf(source), 0.0, nudged(source))
 
     def isf(self, q: ArrayLike) -> Floats:
         return self.function(self.whole.isf(q))

@@ -90,7 +90,7 @@ class Match:
     def _verdict(self) -> Verdict:
         seen = Orders(self._possible(self.a, self.b), self._possible(self.b, self.a))
         found = self._observed(seen)._replace(is_sampled=self.is_simulated)
-        if found.is_settled and not self.is_simulated:
+        if found.is_settled and not (self.is_simulated or self.is_level):
             return found
         proven = Orders(*map(self._least_order, self._proven_gains))
         if proven == (1, 1):
@@ -105,7 +105,7 @@ class Match:
         unrefuted = max(seen[not is_forward], self._by_moments(a, b), _by_tails(a, b))
         is_settled = unrefuted >= order and not (order > 1 and self.is_blurred)
         orders = Orders(order, NEVER) if is_forward else Orders(NEVER, order)
-        caveats = (Caveat.WITHIN_ERROR,) * (self.is_level or not is_settled)
+        caveats = (Caveat.WITHIN_ERROR,) * ((self.is_level and order > 1) or not is_settled)
         return Verdict(
             orders, caveats, self.bad_reach, is_settled, self.is_simulated and not is_settled
         )
@@ -224,7 +224,10 @@ class Match:
 
     @cached_property
     def _proven_gains(self) -> Gains:
-        return self._proof() if self._proof else (NO_GAIN, NO_GAIN)
+        """Besides any proof, it is always enough to lift one's worst case to the other's best."""
+        proven, a, b = self._proof() if self._proof else (NO_GAIN, NO_GAIN), self.a, self.b
+        forward = np.fmin(proven[0], a.bad_tail.end + b.good_tail.end)
+        return by_order(forward), by_order(np.fmin(proven[1], b.bad_tail.end + a.good_tail.end))
 
     @cached_property
     def gains(self) -> Gains:

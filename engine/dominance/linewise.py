@@ -17,6 +17,7 @@ from engine.arrays import floats
 from engine.distributions.base import Distribution
 from engine.distributions.counts import Contagious, Count
 from engine.distributions.factors import Factor
+from engine.distributions.layer import Terms
 from engine.dominance.comparison import Option
 from engine.dominance.concordance import is_same, is_weaker, rises_together
 from engine.dominance.gains import NO_GAIN, Gains, added, by_order
@@ -25,6 +26,8 @@ from engine.dominance.model import modelled
 from engine.dominance.orders import NEVER, ORDERS, Orders
 from engine.dominance.tabulation import Sign
 
+_HUGE = 1e100
+"""Beyond any amount that can be sent, so that terms are compared past their last kinks."""
 _MOST_CHANGED = 16
 """The most lines that may differ: each takes two tabulations, and in all about as long as the
 simulation that they confirm."""
@@ -78,11 +81,20 @@ def _of_line(
     if (a.copies, a.group) != (b.copies, b.group) or Scenarios in (type(a.loss), type(b.loss)):
         return NO_GAIN, NO_GAIN
     gains = floats([NO_GAIN, NO_GAIN])
-    if a.group is None:
-        gains = a.copies * floats(_alone(a, b, numerics, sign).enough)
+    if _same_source(first, second, a, b):
+        gains[_pays_no_more(a.annual, b.annual, sign)] = 0.0
+    if a.group is None and (first.copies.sum() > 1 or first.mixing):
+        gains = np.minimum(gains, a.copies * floats(_alone(a, b, numerics, sign).enough))
     if _same_factor(first.groups.get(a.group or ""), second.groups.get(b.group or "")):
         gains = np.minimum(gains, _by_claims(a, b, numerics, sign))
     return by_order(gains[0]), by_order(gains[1])
+
+
+def _pays_no_more(a: Terms, b: Terms, sign: Sign) -> list[bool]:
+    """Whether A's terms leave at least B's wealth on any loss at all, and the reverse."""
+    points = np.clip([*a.bounds, *b.bounds, -_HUGE, _HUGE], -_HUGE, _HUGE)
+    leads = sign * (a.paid(points) - b.paid(points))
+    return [bool(leads.min() >= 0), bool(leads.max() <= 0)]
 
 
 def _alone(a: Line, b: Line, numerics: Numerics, sign: Sign) -> Match:
@@ -101,10 +113,12 @@ def _by_claims(a: Line, b: Line, numerics: Numerics, sign: Sign) -> Gains:
         return NO_GAIN, NO_GAIN
     if not (is_plain or a.annual == b.annual):
         return NO_GAIN, NO_GAIN
-    sizes = [own.scaled(n.annual.share).payment for own, n in ((ours, a), (theirs, b))]
-    claims = Orders(1, 1)
-    if not _same_loss(*sizes):
-        verdict = _alone(Line("", sizes[0]), Line("", sizes[1]), numerics, sign).verdict()
+    ours, theirs = ours.scaled(a.annual.share), theirs.scaled(b.annual.share)
+    terms = ours.per_claim, theirs.per_claim
+    if _same_loss(ours.severity, theirs.severity) and any(ways := _pays_no_more(*terms, sign)):
+        claims = Orders(*(1 if holds else NEVER for holds in ways))
+    else:
+        verdict = _alone(Line("", ours.payment), Line("", theirs.payment), numerics, sign).verdict()
         claims = verdict.orders if verdict.is_settled else Orders(NEVER, NEVER)
     counts = _by_counts(ours.count, theirs.count, sign), _by_counts(theirs.count, ours.count, sign)
     forward, backward = (
@@ -124,8 +138,12 @@ def _by_counts(a: Count, b: Count, sign: Sign) -> int:
 
 
 def _same_line(first: Portfolio, second: Portfolio, a: Line, b: Line) -> bool:
-    if (a.copies, a.annual, a.group) != (b.copies, b.annual, b.group):
-        return False
+    is_alike = (a.copies, a.annual, a.group) == (b.copies, b.annual, b.group)
+    return is_alike and _same_source(first, second, a, b)
+
+
+def _same_source(first: Portfolio, second: Portfolio, a: Line, b: Line) -> bool:
+    """Whether two lines have the same loss before their annual terms."""
     match a.loss, b.loss:
         case Scenarios() as ours, Scenarios() as theirs:
             is_same_column = np.array_equal(ours.values, theirs.values)

@@ -136,7 +136,7 @@ class OneLoss(Match):
 
     def _with_ends(self, gains: Floats, is_cautious: bool) -> Gains:
         """A deficit anywhere beyond the table spoils the first order, and one at the very end
-        spoils all. One on the way there may spoil them all, which a cautious gain allows for."""
+        spoils all. One on the way there may spoil them all, which a cautious gain assumes."""
         first, second = self._outcomes
         loss, found = first.loss, []
         inner = (-loss.central.values[[-1, 0]]).tolist()
@@ -150,6 +150,21 @@ class OneLoss(Match):
                 deficit.range_on(ends[0], inner[0])[1],
                 deficit.range_on(inner[1], ends[1])[1],
             )
-            last = bad if is_cautious else float(deficit(ends[1]))
+            last = bad if is_cautious else self._lasting(deficit, inner[1], ends[1])
             found.append(raised(tuple(own), a.model, b.model, last, max(good, bad)))
         return found[0], found[1]
+
+    def _lasting(self, deficit: Polyline, start: float, end: float) -> float:
+        """A deficit that holds on average beyond some point past the table: the last one, or that
+        at a kink less what the loss's mean excess there can take off it.
+
+        That excess is bounded by the table's last hundredfold of probability, grown in proportion
+        to the amount, as it is in a power tail.
+        """
+        loss, kinks = self._outcomes[0].loss, deficit.kinks
+        nearer, edge = -loss.central.quantile(loss.bad_tail.reach * floats([100, 1]))
+        kinks = kinks[(kinks > start) & (kinks < end)]
+        if loss.bad_tail.index <= 2 or loss.is_simulated or edge <= max(nearer, 0):
+            kinks = kinks[:0]
+        lost = np.abs(deficit.slopes).max() * (edge - nearer) * kinks / (edge or 1.0)
+        return float(np.max(deficit(kinks) - lost, initial=float(deficit(end))))

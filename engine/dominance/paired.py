@@ -55,21 +55,23 @@ class Sampled:
     def integrals(self, thresholds: Floats) -> Floats:
         """[scramble, side, order, threshold]: E[S^k] / k! for k = 0, 1, 2, where S is the
         shortfall below each threshold, and then the surplus above it."""
-        centre, found = float(np.median(thresholds)), []
+        centre, ranges = float(np.median(thresholds)), []
         for part in self._sorted:
-            wealth, at, below = part - centre, thresholds - centre, part.searchsorted(thresholds)
-            powers = np.stack([np.ones(len(part)), wealth, wealth * wealth]) / len(part)
-            up = np.pad(np.cumsum(powers, axis=1), [(0, 0), (1, 0)])[:, below]
-            down = np.pad(np.cumsum(powers[:, ::-1], axis=1), [(0, 0), (1, 0)])[
-                :, len(part) - below
-            ]
-            found.append(
-                [
-                    (mass, side * (at * mass - first), (at * (at * mass - 2 * first) + second) / 2)
-                    for side, (mass, first, second) in ((1, up), (-1, down))
-                ]
+            starts, wealth = (
+                np.append(0, part.searchsorted(thresholds)),
+                np.append(part - centre, 0),
             )
-        return floats(found)
+            counts = np.diff(starts, append=len(part))
+            sums = [np.add.reduceat(each, starts) * (counts > 0) for each in (wealth, wealth**2)]
+            ranges.append(floats([counts, *sums]) / len(part))
+        at, each = thresholds - centre, floats(ranges).swapaxes(0, 1)
+        below, above = each.cumsum(axis=2)[..., :-1], each[..., ::-1].cumsum(axis=2)[..., -2::-1]
+        return floats(
+            [
+                (mass, side * (at * mass - first), (at * (at * mass - 2 * first) + second) / 2)
+                for side, (mass, first, second) in ((1, below), (-1, above))
+            ]
+        ).transpose(2, 0, 1, 3)
 
     @cached_property
     def _sorted(self) -> list[Floats]:
@@ -99,8 +101,6 @@ class Paired(Match):
         (first, second), a, b, at = self._sampled, self.a, self.b, self._thresholds
         each = second.integrals(at) - first.integrals(at)
         gaps, errors = each.mean(axis=0), BAND * half_width(each)
-        unseen = UNSEEN / len(first.wealth) * (a.spread + b.spread) ** np.arange(3.0)
-        errors += unseen[:, None]
         gaps[1, 0] = gaps[0, 0]
         with np.errstate(invalid="ignore"):
             gaps[1, 1] -= b.mean.value - a.mean.value
@@ -113,18 +113,24 @@ class Paired(Match):
 
     def _possible(self, a: Model, b: Model) -> int:
         gaps, errors = self._gaps
-        fails = (gaps if a is self.a else -gaps) < -errors
+        unseen = UNSEEN / len(self._sampled[0].wealth) * (a.spread + b.spread) ** np.arange(3.0)
+        fails = (gaps if a is self.a else -gaps) < -errors - unseen[:, None]
         if b.bad_tail.index < np.inf and b.bad_tail.beyond(a.bad_tail) == np.inf:
             fails = fails[1:]
         return max((k + 1 for k in ORDERS if fails[:, k - 1].any()), default=1)
 
     def _clear(self, a: Model, b: Model, order: int) -> bool:
-        """A must be ahead by more than the error wherever B has probability enough to show it."""
+        """A must be ahead by more than the error wherever a thousand scenarios lie beyond, and
+        not behind at the thresholds farther out."""
         gaps, errors = (each[:, order - 1] for each in self._gaps)
-        is_ahead = ((gaps if a is self.a else -gaps) - errors).max(axis=0) > 0
-        low, high = b.central.quantile(self.bad_reach), a.central.quantile(1 - self.good_reach)
-        counted = (self._thresholds >= low) & ((self._thresholds < high) | (order > 1))
-        return not self.is_level and bool(is_ahead[counted].all())
+        gaps, at = gaps if a is self.a else -gaps, self._thresholds
+        low, high = (
+            b.central.quantile(min(10 * self.bad_reach, 0.5)),
+            a.central.quantile(max(1 - 10 * self.good_reach, 0.5)),
+        )
+        is_within = (at >= low) & ((at < high) | (order > 1))
+        is_ahead = np.where(is_within, (gaps - errors).max(axis=0) > 0, gaps[0] >= 0)
+        return not self.is_level and bool(is_ahead.all())
 
     @property
     def _mean_slack(self) -> float:

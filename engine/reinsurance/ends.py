@@ -8,6 +8,7 @@ import numpy as np
 from engine.aggregation.portfolio import Claims, Portfolio, Scenarios
 from engine.arrays import Flags, Floats, floats
 from engine.caching import cached_property
+from engine.distributions.discrete import SAME_AMOUNT
 from engine.dominance.concordance import reaches_corners
 from engine.dominance.extremes import count_range, line_range, tail_of
 from engine.dominance.growth import BOUNDED, UNKNOWN, Growth
@@ -104,7 +105,8 @@ class Ends:
                 claims = line.copies * count_range(line.loss.count)[side > 0]
                 size = self._mixed(floats(claim_of(line).support[side > 0]), side)
                 parts = np.clip(size, edges[:-1], edges[1:]) - edges[:-1]
-                slices[parts > 0, index] = claims * parts[parts > 0] if claims else 0.0
+                is_reached = parts > SAME_AMOUNT * edges[:-1]
+                slices[is_reached, index] = claims * parts[is_reached] if claims else 0.0
             else:
                 own = floats(line.copies * line_range(line)[side > 0])
                 slices[-1, index] = self._mixed(own, side)

@@ -28,10 +28,8 @@ from schemas.treaties import Program, Treaty
 _PERCENTILES = (0.5, 1, 2, 3, 4, 5, 10, 15, 20, 25, 50, 75, 80, 85, *range(90, 100), 99.5)
 _MOST_SECONDS_FOR_LOADS = 10.0
 _FEW_HITS = 50
-_NO_END = (
-    "A null end of a risk load range is infinite: the tails are so unlike that no price would "
-    "turn that verdict."
-)
+_SECONDS_A_TOTAL = 0.1
+"""To tabulate one total by transform, beyond what its portfolio is expected to take."""
 
 
 class BothSides(Schema):
@@ -43,7 +41,7 @@ class BothSides(Schema):
 
 class ReinsuranceResponse(Response):
     method: Method
-    """`scenarios` where the figures are exact for the table sent, or `simulation`."""
+    """`scenarios` for a finite table. Otherwise `simulation`, for the figures in `simulated`."""
     gross: Position
     """The insurer's position with no reinsurance."""
     programs: list[ProgramResult]
@@ -118,6 +116,9 @@ class ReinsuranceRequest(Request):
             drawn = line.copies if self.portfolio.copula else 1
             per_year += drawn * (2e-6 + 5e-7 * layers) if layers else 0.0
         seconds = drawing.seconds + per_year * max(drawing.scenarios, 2**16)
+        totals = 1 + len(self.programs) + len(treaties)
+        unsampled = self.portfolio.model_copy(update={"copula": None}).workload(Numerics())
+        seconds += totals * (_SECONDS_A_TOTAL + unsampled.seconds)
         return replace(drawing, seconds=seconds), drawing.scenarios, years
 
     def answer(self, workers: Workers) -> ReinsuranceResponse:
@@ -190,8 +191,6 @@ class ReinsuranceRequest(Request):
             )
         ]
         warnings += self._treaty_cautions(programs, scenarios if simulated else None)
-        if any(each.risk_loads and each.risk_loads.has_no_end for each in programs):
-            warnings.append(_NO_END)
         bootstrap = Bootstrap(True, self.resamples, self.numerics.seed)
         audit: dict[str, Any] = {}
         if simulated:

@@ -67,6 +67,12 @@ LOSSES = {
     "heavy, equal means": (pareto(1.5, 0.5), pareto(1.1, 0.1), "FTT", ["within_error"]),
     "heavier tail": (pareto(8, 1), gamma(50, 10), "FFF", ["far_tail"]),
     "a limit": (gamma(2, 5, terms={"aggregate_limit": 20}), gamma(2, 5), "TTT", None),
+    "a limit that is never seen": (
+        gamma(2, 5, terms={"aggregate_limit": 300}),
+        gamma(2, 5),
+        "TTT",
+        [],
+    ),
     "more claims": (claims(10), claims(10.5), "TTT", None),
     "rare claims": (claims(0.02, limit=50), claims(0.03, limit=50), "TTT", None),
     "many claims": (claims(1e5, limit=50), claims(1e5, limit=51), "TTT", None),
@@ -76,6 +82,18 @@ LOSSES = {
     "its own mean": ([100], claims(10), "FTT", ["within_error"]),
     "a remote bound": (normal(0, 1), [50], "FFF", ["far_tail"]),
     "a finite table": (annual("discrete", values=[1, 3], copies=2), [2, 6], "FTT", []),
+    "a lognormal outlasts a gamma": (lognormal(3, 0.01), gamma(4000, 0.02), "FFF", ["far_tail"]),
+    "and a thin Weibull": (lognormal(0, 0.01), annual("weibull", shape=40, scale=9), "FFF", None),
+    "by name in SciPy": (
+        annual("scipy", name="lognorm", parameters={"s": 0.01}),
+        annual("scipy", name="invgauss", parameters={"mu": 1e-4, "scale": 5e4}),
+        "FFF",
+        ["far_tail"],
+    ),
+    "gammas crossing near 0": (gamma(3000, 1), gamma(2900, 2), "FTT", ["far_tail"]),
+    "no claims is rarer": (claims(900, limit=1), claims(800, limit=50), "FTT", ["far_tail"]),
+    "a larger limit wins far out": (claims(300, limit=41), claims(900, limit=40), "FFF", None),
+    "so does any contagion": (claims(300, 1e-4, UNIT), claims(900, 0, UNIT), "FFF", None),
     "dependence": (tied(1.2), tied(2), "FTT", ["within_error"]),
 }
 
@@ -85,6 +103,7 @@ def test_known_orderings(rank, case):
     a, b, triple, caveats = LOSSES[case]
     answer = rank(a, b, outcome="loss", include=["shift", "crossings", "curves"])
     assert answer["matrix"] == [["FFF", triple], ["FFF", "FFF"]]
+    assert answer["settled"] == answer["pairs"][0]["settled"] == (caveats != ["too_close"])
     if caveats is not None:
         assert answer["pairs"][0]["caveats"] == caveats
         assert any("were compared out to" in line for line in answer["warnings"]) == bool(caveats)

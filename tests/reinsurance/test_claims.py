@@ -48,7 +48,8 @@ def test_a_tower_over_the_whole_claim_adds_up_to_the_year():
     factors = generator.gamma(10, 0.1, 2000)
     sizes = ClaimSizes.of(CLAIM, 500, tower, mixing)
     years = sizes.draw(generator.poisson(500, 2000), generator)
-    assert sizes.in_layers(years, tower, factors).sum(axis=0) == approx(factors * years.totals)
+    totals, table = sizes.mixed(years, tower, factors, generator)
+    assert table.sum(axis=0) == approx(totals)
 
 
 def test_mixing_and_whole_distribution_agree_with_drawing_every_claim():
@@ -56,11 +57,23 @@ def test_mixing_and_whole_distribution_agree_with_drawing_every_claim():
     factors, counts = generator.gamma(20, 0.05, YEARS), np.full(YEARS, 60)
     sizes = ClaimSizes.of(CLAIM, 60, [layer], Factor.gamma(0.05))
     years = sizes.draw(counts, generator)
-    ceded = sizes.in_layers(years, [layer], factors)[0]
+    totals, (ceded,) = sizes.mixed(years, [layer], factors, generator)
     claims = generator.lognormal(size=(60, YEARS)) * factors
     plain = layer.part_of(claims).sum(axis=0)
     assert stats.ks_2samp(ceded, plain).pvalue > 0.01
-    assert stats.ks_2samp(factors * years.totals - ceded, claims.sum(axis=0) - plain).pvalue > 0.01
+    assert stats.ks_2samp(totals - ceded, claims.sum(axis=0) - plain).pvalue > 0.01
+
+
+@pytest.mark.parametrize("count", [30, 5000])
+def test_mixing_keeps_the_variance_of_a_layer_that_lies_inside_one_range(count):
+    generator, layer, factors = np.random.default_rng(5), Band(1, 0.01), np.full(YEARS, 1.1)
+    sizes = ClaimSizes.of(CLAIM, count, [layer], Factor.gamma(0.05))
+    _, (ceded,) = sizes.mixed(
+        sizes.draw(np.full(YEARS, count), generator), [layer], factors, generator
+    )
+    mean, square = (per_claim(lambda x, k=k: layer.part_of(1.1 * x) ** k) for k in (1, 2))
+    assert ceded.mean() == approx(count * mean, rel=3e-3)
+    assert ceded.var() == approx(count * (square - mean**2), rel=0.025)
 
 
 def test_claims_of_a_few_sizes_add_up_exactly():

@@ -16,14 +16,13 @@ from service.reports.tables import Column, Field, Table, names, read, square
 from service.reports.text import quoted
 
 _ORDERS = ("first", "second", "third")
-_LEAST_ORDER = Words(
-    {
-        "TTT": Cell("1st", tone="good"),
-        "FTT": Cell("2nd", tone="fair"),
-        "FFT": Cell("3rd", tone="slight"),
-        "FFF": Cell("-"),
-    }
-)
+_SURE = {
+    "TTT": Cell("1st", tone="good"),
+    "FTT": Cell("2nd", tone="fair"),
+    "FFT": Cell("3rd", tone="slight"),
+    "FFF": Cell("-"),
+}
+_LEAST_ORDER = Words(_SURE | {f"{triple}?": Cell(f"{c.text} ?") for triple, c in _SURE.items()})
 _FIRMS = (
     "Every firm that prefers the better outcome",
     "Every risk-averse firm",
@@ -63,7 +62,7 @@ class DominanceReport(Report[DominanceRequest, DominanceResponse]):
         return words + BY_SIMULATION * is_sampled + "."
 
     def main_table(self) -> Table:
-        _, *triples = self._grid().columns
+        _, *triples = self._grid(set()).columns
         return Table("Options", [*self._options().columns, *triples])
 
     def exhibits(self) -> Iterator[Table | Chart]:
@@ -77,7 +76,7 @@ class DominanceReport(Report[DominanceRequest, DominanceResponse]):
         if response.curves:
             yield self._lee_graph(response.curves, outcome)
         if len(response.options) > 1:
-            yield self._grid()
+            yield self._grid({frozenset(p.options) for p in response.pairs if not p.settled})
 
     def details(self) -> Iterator[Table]:
         """Each pair's verdict, and any shifts and tests."""
@@ -126,13 +125,19 @@ class DominanceReport(Report[DominanceRequest, DominanceResponse]):
             )
         return Table("Options", columns, "An option is efficient if no other dominates it.")
 
-    def _grid(self) -> Table:
+    def _grid(self, unsettled: set[frozenset[str]]) -> Table:
         options, matrix = [option.name for option in self.response.options], self.response.matrix
+
+        def cell(i: int, j: int) -> str:
+            return matrix[i][j] + "?" * ({options[i], options[j]} in unsettled)
+
         return Table(
             "Dominance grid",
-            square(options, lambda i, j: matrix[i][j], _LEAST_ORDER, "Option"),
+            square(options, cell, _LEAST_ORDER, "Option"),
             "The least order at which the row dominates the column. 1st: for every firm that "
-            "prefers the better outcome. 2nd: if also risk-averse. 3rd: if also ruin-averse.",
+            "prefers the better outcome. 2nd: if also risk-averse. 3rd: if also ruin-averse."
+            + " A question mark shows a verdict that the evidence does not settle."
+            * bool(unsettled),
         )
 
     def _by_order(self, title: str, cube: list[list[Any]], style: Style, note: str) -> Table:

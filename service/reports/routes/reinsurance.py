@@ -81,9 +81,9 @@ class ReinsuranceReport(Report[ReinsuranceRequest, ReinsuranceResponse]):
         rows = [(p.name, k, treaty) for p in programs for k, treaty in enumerate(p.treaties, 1)]
         columns = read(
             [treaty for _, _, treaty in rows],
-            Field("expected_loss", "Expected loss"),
-            Field("expected_premium", "Expected premium"),
-            Field("hit_probability", "Chance that it pays", CHANCE),
+            Field("expected_loss", "Expected loss", error="error.expected_loss"),
+            Field("expected_premium", "Expected premium", error="error.expected_premium"),
+            Field("hit_probability", "Chance that it pays", CHANCE, "error.hit_probability"),
         )
         stubs = [
             names("Program", [name for name, _, _ in rows]),
@@ -105,7 +105,8 @@ class ReinsuranceReport(Report[ReinsuranceRequest, ReinsuranceResponse]):
             "Risk loads at which the verdicts turn",
             [names("Program", [program.name for program in programs]), *columns],
             "At third order, with the other programs' loads as they are. A program is equivalent "
-            "where it neither dominates another nor is dominated.",
+            "where it neither dominates another nor is dominated. A missing end is one that no "
+            "load reaches.",
         )
 
 
