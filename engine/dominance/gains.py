@@ -50,15 +50,16 @@ def raised(gains: Shifts, a: Model, b: Model, bad_end: float, good_end: float) -
     """A's gains, made at least its deficits in the mean and at the two ends; NaN is none.
 
     If only B lacks a mean, or a variance, the integral that decides the second, or the third,
-    order is infinite at every wealth.
+    order is infinite at every wealth. If both lack a mean, only the first order has a meaning.
     """
     first, second, third = gains
+    if max(a.bad_tail.index, b.bad_tail.index) <= 1:
+        first = float(np.fmax.reduce([first, bad_end, good_end]))
+        return first, first, first
     if a.bad_tail.index > 1 >= b.bad_tail.index:
         second = -math.inf
     if a.bad_tail.index > 2 >= b.bad_tail.index:
         third = -math.inf
     third = float(np.fmax.reduce([min(third, second), bad_end, mean_gap(a, b)]))
     second = max(second, third)
-    first = float(np.fmax.reduce([first, second, good_end]))
-    no_means = max(a.bad_tail.index, b.bad_tail.index) <= 1
-    return (first, first, first) if no_means else (first, second, third)
+    return float(np.fmax.reduce([first, second, good_end])), second, third

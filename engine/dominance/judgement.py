@@ -225,7 +225,8 @@ class Match:
     @cached_property
     def _proven_gains(self) -> Gains:
         """Besides any proof, it is always enough to lift one's worst case to the other's best."""
-        proven, a, b = self._proof() if self._proof else (NO_GAIN, NO_GAIN), self.a, self.b
+        proven, a, b = floats(self._proof() if self._proof else [NO_GAIN] * 2), self.a, self.b
+        proven[:, 1:] = math.inf if self.no_means else proven[:, 1:]
         forward = np.fmin(proven[0], a.bad_tail.end + b.good_tail.end)
         return by_order(forward), by_order(np.fmin(proven[1], b.bad_tail.end + a.good_tail.end))
 
@@ -236,12 +237,26 @@ class Match:
         found = shifts(*prospects, Workers())
         gap, gains = prospects[1].mean - prospects[0].mean, []
         for way, (sign, ours, theirs) in enumerate([(1, a, b), (-1, b, a)]):
-            own = at_mean(found[way], sign * gap, mean_gap(ours, theirs), self._mean_slack)
+            own = at_mean(
+                self._unshaken(ours, theirs, found[way]),
+                sign * gap,
+                mean_gap(ours, theirs),
+                self._mean_slack,
+            )
             own = self._with_tails(ours, theirs, own)
             least = np.fmin(own, self._proven_gains[way])
             holds = floats(ORDERS) >= self.verdict().orders[way]
             gains.append(by_order(np.where(holds, np.minimum(least, 0), np.maximum(least, 0))))
         return gains[0], gains[1]
+
+    def _unshaken(self, a: Model, b: Model, gains: Shifts) -> Shifts:
+        """Far out in a heavy tail, a table's small relative error is a large amount. A gain that
+        is mostly such error gives way to the one found with the errors in A's favour."""
+        if self.is_simulated:
+            return gains
+        least = shifts(self._gathered(a.better), self._gathered(b.worse), Workers())[0]
+        is_shaken = floats(gains) - least > _SHARP * (a.spread + b.spread)
+        return by_order(np.where(is_shaken, least, gains))
 
     @property
     def enough(self) -> Gains:

@@ -158,13 +158,13 @@ class OneLoss(Match):
         """A deficit that holds on average beyond some point past the table: the last one, or that
         at a kink less what the loss's mean excess there can take off it.
 
-        That excess is bounded by the table's last hundredfold of probability, grown in proportion
-        to the amount, as it is in a power tail.
+        That excess is bounded by the table's last tenfold of probability, grown in proportion to
+        the amount, in any tail lighter than a power of 3.
         """
         loss, kinks = self._outcomes[0].loss, deficit.kinks
-        nearer, edge = -loss.central.quantile(loss.bad_tail.reach * floats([100, 1]))
+        nearer, edge = -loss.central.quantile(loss.bad_tail.reach * floats([10, 1]))
         kinks = kinks[(kinks > start) & (kinks < end)]
-        if loss.bad_tail.index <= 2 or loss.is_simulated or edge <= max(nearer, 0):
+        if loss.bad_tail.index <= 3 or loss.is_simulated or edge <= max(nearer, 0):
             kinks = kinks[:0]
         lost = np.abs(deficit.slopes).max() * (edge - nearer) * kinks / (edge or 1.0)
         return float(np.max(deficit(kinks) - lost, initial=float(deficit(end))))

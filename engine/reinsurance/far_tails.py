@@ -43,7 +43,12 @@ class FarTails:
         excess = a - b
         if not excess.far_weights.any():
             return not excess.is_whole
-        return not excess.far_weights[-1].any() and self._is_one_claim(self._heaviest(a + b))
+        if excess.far_weights[-1].any():
+            return False
+        mixing = self.losses.portfolio.mixing
+        if mixing and self.ends.tail(a, 1).index < mixing.distribution.tail_index:
+            return True
+        return self._is_one_claim(self._heaviest(a + b))
 
     @cached_property
     def _growths(self) -> list[Growth]:

@@ -143,9 +143,12 @@ class Algebra:
 
     def std_dev(self, amount: Amount) -> Estimate | None:
         """Where the amount is a sum of independent terms, whose variances add."""
-        terms = self.independent_terms(amount)
-        if terms is None or None in (moments := [self._moments(term) for term in terms]):
+        if (terms := self.independent_terms(amount)) is None:
             return None
+        if None in (moments := [self._moments(term) for term in terms]):
+            mixed = None if amount.terms else self.losses.mixed_variance(terms[0].weights)
+            scale = float(terms[0].function.slopes[0]) ** 2
+            return root(Estimate(mixed.value * scale, mixed.error * scale)) if mixed else None
         variance, error = floats([(0.0, 0.0), *(each[1] for each in moments if each)]).sum(axis=0)
         return root(Estimate(variance, error))
 

@@ -16,6 +16,7 @@ from engine.caching import cached_property
 from engine.distributions.base import Distribution
 from engine.distributions.layer import Terms
 from engine.distributions.mapped import Pieces, Polyline, mapped
+from engine.distributions.moments import Moments
 from engine.dominance.model import Estimate, Model, modelled
 from engine.errors import ModelError
 from engine.reinsurance.amount import Term
@@ -34,6 +35,11 @@ _MOST_GAIN = 20
 """One refinement seeks at most this gain in precision, past which a rough cdf costs minutes."""
 _MOST_REFINEMENTS = 4
 """In one study. Each can take a second or two, and a rough mean is still good to 1e-4 or so."""
+_VARIANCE_STEP, _MOST_MIXED = 1 / 4, 64
+"""A variance under mixing takes a book at each of 65 nodes, so only this many weights have one."""
+_BEYOND_THE_NODES, _LIGHT_FACTOR = 1e-7, 6
+"""The share of a variance that lies past the last node, at a probability of 1e-15, if the factor's
+tail index is at least this."""
 _FACTOR_STEPS = (1 / 256, 1 / 128, 1 / 64)
 """In the mixing factor's normal score. A claim of fixed size puts a kink in the integrand, so the
 rule is fine, and is checked against two coarser ones in case one agrees by chance."""
@@ -128,6 +134,7 @@ class Losses:
         names = set(copula.lines if copula else ())
         self.is_tied = np.array([line.name in names for line in portfolio.lines])
         self._totals: dict[bytes, Total | None] = {}
+        self._mixed_variances: dict[bytes, Estimate | None] = {}
         self._allowance = iter(range(_MOST_REFINEMENTS))
 
     def in_layer(self, layer: Band) -> Floats:
@@ -188,12 +195,43 @@ class Losses:
                 self._totals[key] = Total(self.weighted(weights), self.numerics, self._allowance)
         return self._totals[key]
 
-    def weighted(self, weights: Floats) -> Portfolio:
-        """The portfolio with these weights on its claims and lines, some of which are not 0."""
+    def mixed_variance(self, weights: Floats) -> Estimate | None:
+        """Of a sum of layers under mixing B. Given B = b it is b times the unmixed sum with every
+        edge divided by b, whose moments are known. None if the rule over b does not settle, as it
+        may not on claims of a few sizes, or if a copula ties the lines.
+        """
+        mixing, key = self.portfolio.mixing, Term.straight(weights).key
+        is_joint = self.portfolio.copies[weights.any(axis=0) & self.is_tied].sum() > 1
+        if mixing is None or is_joint or weights.min() < 0 or weights.size > _MOST_MIXED:
+            return None
+        if mixing.distribution.tail_index < _LIGHT_FACTOR:
+            return None
+        if key not in self._mixed_variances:
+            numerics = replace(self.numerics, method="auto", scenarios=_FEWEST_SCENARIOS)
+            factors, chances = mixing.rule(_VARIANCE_STEP)
+            given = np.zeros((3, len(factors)))
+            for k in np.flatnonzero(factors):
+                book = replace(self.weighted(weights, float(factors[k])), mixing=None)
+                moments = Moments(*evaluate(book, numerics, _moments).values["moments"])
+                given[:, k] = moments.scaled(float(factors[k]))
+            fine, coarse = (
+                float(Moments(*given[:, ::n]).averaged(chances[::n] / chances[::n].sum()).variance)
+                for n in (1, 1 if mixing.is_discrete else 2)
+            )
+            error = 2 * abs(fine - coarse) + _BEYOND_THE_NODES * fine
+            is_settled = error <= self.numerics.tolerance * fine
+            self._mixed_variances[key] = Estimate(fine, error) if is_settled else None
+        return self._mixed_variances[key]
+
+    def weighted(self, weights: Floats, factor: float = 1.0) -> Portfolio:
+        """The portfolio with these weights on its claims and lines, some of which are not 0. The
+        edges of its slices are divided by `factor`."""
         portfolio, kept = self.portfolio, weights.any(axis=0)
         is_joint = portfolio.copies[kept & self.is_tied].sum() > 1
         kept = kept | (self.is_tied & is_joint)
-        lines = [self._line(portfolio.lines[k], weights[:, k]) for k in np.flatnonzero(kept)]
+        lines = [
+            self._line(portfolio.lines[k], weights[:, k], factor) for k in np.flatnonzero(kept)
+        ]
         return replace(
             portfolio,
             lines=tuple(lines),
@@ -201,12 +239,12 @@ class Losses:
             scenario_weights=portfolio.scenario_weights if kept[[*portfolio.table]].any() else None,
         )
 
-    def _line(self, line: Line, weights: Floats) -> Line:
+    def _line(self, line: Line, weights: Floats, factor: float) -> Line:
         if np.ptp(weights) == 0:
             share = line.annual.share * float(weights[0])
             return replace(line, annual=replace(line.annual, share=share))
         assert isinstance(line.loss, Claims)
-        claim = mapped(claim_of(line), Polyline(self.edges[1:-1], weights) * 1.0)
+        claim = mapped(claim_of(line), Polyline(self.edges[1:-1] / factor, weights) * 1.0)
         return replace(line, loss=Claims(line.loss.count, claim), annual=Terms())
 
     def are_independent(self, parts: list[Flags]) -> bool:
@@ -220,6 +258,10 @@ class Losses:
         lines = self.portfolio.lines
         table = np.isin(np.arange(len(lines)), [*self.portfolio.table])
         return [table, *(np.array([n.group == g for n in lines]) for g in self.portfolio.groups)]
+
+
+def _moments(book: Book) -> dict[str, Figure]:
+    return {"moments": Figure(floats(book.total.moments))}
 
 
 def _line_means(book: Book) -> dict[str, Figure]:

@@ -85,7 +85,11 @@ class Exhibit:
         exact |= dict.fromkeys(absent, Found(np.nan, np.nan))
         found = self._sampled(party, npv, [name for name in Rows._fields if name not in exact])
         figures = [(found | exact)[name] for name in Rows._fields]
-        simulated = [name for name, f in zip(Rows._fields, figures, strict=True) if f.is_simulated]
+        simulated = [
+            name
+            for name, f in zip(Rows._fields, figures, strict=True)
+            if f.is_simulated and not np.isnan(f.value)
+        ]
         values, errors = self._quantiles(npv, self.probabilities)
         is_sampled = np.full(len(values), bool(self.ledger.scrambles))
         if quantiles:
