@@ -260,10 +260,11 @@ class Match:
 
     @property
     def enough(self) -> Gains:
-        """Gains that are enough beyond the computed range too."""
+        """Gains that are enough beyond the computed range too, and whatever a wide band hides."""
+        slack = 0.0 if self._is_sharp else self._mean_slack
         forward, backward = (
             by_order(
-                math.inf if self._may_cross(a, b, order) else gain
+                math.inf if self._may_cross(a, b, order) else gain + slack
                 for order, gain in zip(ORDERS, gains, strict=True)
             )
             for gains, a, b in zip(self.gains, (self.a, self.b), (self.b, self.a), strict=True)
