@@ -61,8 +61,9 @@ def _is_axis(column: Column, table: Table, keys: Keys) -> bool:
     if not column.has_numbers:
         texts = column.texts(_CURVE_POINTS)
         return len(texts) > 1 and all(_POINT.fullmatch(text[:100]) for text in texts)
-    if _CURVE.search(column.key):
-        return True
+    if _CURVE.search(column.key):  # but 'Losses exceeding 1m' is a line
+        is_line = names.is_amount(column.heading) and not evidence.is_fraction(column)
+        return not is_line or "return" in column.key
     if (
         names.is_amount(column.heading)
         or column is keys.rate

@@ -26,8 +26,13 @@ _HEAD_BYTES = 1 << 16
 _HEAD_ROWS = 200
 
 
-def read_delimited(text: bytes, delimiter_name: str | None, most_cells: int) -> Grid:
-    """Split UTF-8 text into cells. Empty rows stay, so that every row keeps its number."""
+def read_delimited(
+    text: bytes, delimiter_name: str | None, most_cells: int, doubts: list[str] | None = None
+) -> Grid:
+    """Split UTF-8 text into cells. Empty rows stay, so that every row keeps its number.
+
+    A doubt about the delimiter is refused, unless there is a list of `doubts` to add it to.
+    """
     _check_line_breaks(text)
     delimiter = _DELIMITERS.get(delimiter_name or "")
     if hint := _EXCEL_HINT.match(text):
@@ -35,7 +40,7 @@ def read_delimited(text: bytes, delimiter_name: str | None, most_cells: int) -> 
     head = text[:_HEAD_BYTES].decode(errors="ignore")
     scores = {} if delimiter else _scores(head)
     rival = max(scores.values(), default=0)
-    if delimiter_name == "space" or (not delimiter and is_spaced(head, rival)):
+    if delimiter_name == "space" or (not delimiter and is_spaced(head, rival, doubts)):
         return replace(_split(with_tabs(text), "\t", most_cells), delimiter=_ONE_COLUMN)
     delimiter = delimiter or _sniffed(head, scores)
     if delimiter == _ONE_COLUMN:

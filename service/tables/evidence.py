@@ -19,6 +19,8 @@ _KOLMOGOROV = 1.63
 """The 1% point of sqrt(n) times the greatest gap between a sample's cdf and the true one."""
 _ROWS_PER_LABEL = 4
 """The rows of one year are not independent draws, so no more than this many count as such."""
+_EVEN_VARIATION = 0.75
+"""A little above that of evenly spread numbers, to allow for a small sample."""
 _MOST_DRAWS = 100
 """Real keys are only roughly even, so the test is never sharper than on this many rows."""
 
@@ -69,6 +71,16 @@ def is_even(column: Column, start: float | None = None) -> bool:
 def variation(column: Column) -> float:
     """The coefficient of variation: 0.58 at most for even numbers, and usually more for losses."""
     return float(sample(column).std() / (size(column) or 1))
+
+
+def looks_like_ids(column: Column) -> bool:
+    """Whether whole numbers are spread as evenly as ids are."""
+    return (
+        len(column.rows) >= ENOUGH_ROWS
+        and is_counting(column)
+        and variation(column) < _EVEN_VARIATION
+        and is_even(column)
+    )
 
 
 def is_arithmetic(values: Floats) -> bool:

@@ -94,12 +94,19 @@ def _named_event(free: Table) -> Column | None:
 
 
 def is_peril(column: Column, table: Table) -> bool:
-    """Whether 'Event' is a line, as it is after 'Attritional' and 'Large'."""
-    if column.key != "event" or not column.has_numbers:
+    """Whether 'Event' holds losses: it follows lines, or is skewed and no column is named Loss."""
+    if column.key not in ("event", "occurrence") or not column.has_numbers:
         return False
-    return any(
-        other.has_numbers and other.position < column.position and names.is_line(other.heading)
-        for other in table.columns
+    others = [other for other in table.columns if other.has_numbers and other is not column]
+    if any(c.position < column.position and names.is_line(c.heading) for c in others):
+        return True
+    return (
+        len(column.rows) >= evidence.ENOUGH_ROWS
+        and not any(
+            names.is_amount(other.heading) or names.is_period(other.key) for other in others
+        )
+        and not table.has(RATES)
+        and not (evidence.ascends(column) or evidence.looks_like_ids(column))
     )
 
 

@@ -15,7 +15,7 @@ from service.tables.header import find_header, without_units
 from service.tables.notation import read_numbers
 from service.tables.packing import GZIP, gunzip, is_parquet
 from service.tables.selection import matching_rows, rescaled
-from service.tables.settings import Reading
+from service.tables.settings import Reading, WeightedReading
 from service.tables.table import Column, Table
 from service.tables.wording import listed
 from service.tables.workbook import read_workbook
@@ -61,7 +61,9 @@ def _grid(body: bytes, reading: Reading, most_bytes: int, warnings: list[str]) -
         if body.startswith(signature):
             raise ModelError(f"The body is {name}. Send the table as plain xlsx or CSV.", "body")
     text = as_utf8(body, reading.encoding, warnings)
-    return read_delimited(text, reading.delimiter, most_bytes // BYTES_PER_CELL)
+    as_it_stands = isinstance(reading, WeightedReading) and reading.table == "scenarios"
+    doubts = warnings if as_it_stands else None
+    return read_delimited(text, reading.delimiter, most_bytes // BYTES_PER_CELL, doubts)
 
 
 def _layout(

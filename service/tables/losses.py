@@ -30,11 +30,11 @@ _COUNTED = vocabulary("events claims losses occurrences frequency freq")
 _HOW_MANY = vocabulary("number num no n nr #")
 _PER_CLAIM = 100
 """'Claims' beside losses this many times as large counts them, and is not an amount."""
+_EXPOSED = 3
+"""Exposed values are at least this many times the losses. A line called 'Cat exposed' is not."""
 _DAYS = 366
 _FEW_VALUES = 0.35
 """Codes take no more values than this share of the rows. Losses seldom repeat so much."""
-_EVEN_VARIATION = 0.75
-"""A little above that of evenly spread numbers, to allow for a small sample."""
 _TELLING_ROWS = 20
 """A plain table is questioned on its figures alone only if it has so many rows."""
 _LONG_INDEX = 200
@@ -61,7 +61,7 @@ def scenario_losses(table: Table, reading: WeightedReading, keys: Keys) -> list[
     if is_portfolio:
         check_named_views([column for column in rest.columns if column.has_numbers])
         rest = without_subtotals(rest)
-    if not keys.period:
+    if not keys.period and (is_portfolio or is_options):
         _note_dates(rest)
     perils = [column for column in figures if is_peril(column, table)]
     columns = _figures(rest, table, not is_options, perils)
@@ -71,7 +71,11 @@ def scenario_losses(table: Table, reading: WeightedReading, keys: Keys) -> list[
         if len(columns[0].rows) >= _TELLING_ROWS and any(map(_is_plain_loss, columns)):
             strangers = [column for column in columns if not _is_known(column)]
             first = next(filter(_is_plain_loss, columns)).position
-            codes = [c for c in strangers if _is_code(c) or (c.position < first and _is_id(c))]
+            codes = [
+                c
+                for c in strangers
+                if _is_code(c) or (c.position < first and evidence.looks_like_ids(c))
+            ]
             _check_codes(codes, columns)
     return columns
 
@@ -103,13 +107,17 @@ def event_losses(table: Table, reading: WeightedReading, keys: Keys) -> list[Col
     if keys.event is None or not names.is_event(keys.event.key):
         # 'Storm' beside 'Loss' may number the events as well as hold their losses.
         suspects = figures if any(map(_is_plain_loss, figures)) else strangers
-        codes += [c for c in suspects if _is_id(c) and not names.is_loss(c.heading)]
+        codes += [
+            c for c in suspects if evidence.looks_like_ids(c) and not names.is_loss(c.heading)
+        ]
     named = [column for column in figures if _is_plain_loss(column) or view_of(column.heading)]
     if is_portfolio and (loss := rest.without(unused).find(LOSSES)):
         _check_lone(loss, [c for c in figures if c is not loss and _is_known(c) and c not in codes])
         unused = rest.without([loss]).columns
     elif named:
-        unused += [column for column in codes if column in strangers]
+        # After 'Gross', a column with few values may be an option that is often at its limit.
+        end = np.inf if is_portfolio else named[0].position
+        unused += [column for column in codes if column in strangers and column.position < end]
     table.note_unused(column for column in rest.columns if column in unused)
     rest = without_subtotals(rest.without(unused)) if is_portfolio else rest.without(unused)
     columns = _figures(rest, table, not isinstance(reading, OptionsReading))
@@ -130,7 +138,7 @@ def _note_dates(table: Table) -> None:
     """A list of dated claims is taken as it stands, for the size of a claim."""
     for column in filter(evidence.holds_dates, table.columns):
         years = evidence.period_numbers(column)
-        if years is not None and (count := evidence.span(years)) < len(years):
+        if years is not None and 1 < (count := evidence.span(years)) < len(years):
             table.warnings.append(
                 f"Each row was read as an outcome of its own, although the dates in "
                 f"{quoted(column.name)} span only {count:,} years. For annual losses, send "
@@ -183,14 +191,17 @@ def _why_no_loss(column: Column, has_loss: bool, largest: float, is_portfolio: b
         is_day = names.is_calendar_part(column.key) and evidence.sample(column).max() <= _DAYS
         if is_day or names.is_period(column.key) or names.is_date(column.heading):
             return "it holds dates or an index"
-        if names.is_code(column.key) or column.key.endswith(("code", "flag")):
+        is_label = names.is_code(column.key) and (
+            names.is_numbering(column.key) or 2 * len(column.firsts) <= len(column.rows)
+        )
+        if is_label or column.key.endswith(("code", "flag")):
             return "it holds codes"
     if not is_portfolio:
         is_term = column.key in TERMS and len(column.firsts) <= _FEW_VALUES * len(column.rows)
         return "it describes the cover" if is_term and has_loss else None
     if column.is_whole and _is_count(column, largest):
         return "it counts claims or events"
-    if _is_exposure(column) and evidence.size(column) > largest:
+    if _is_exposure(column) and evidence.size(column) > _EXPOSED * largest:
         return "it holds exposed values"
     if has_loss and (_is_premium(column) or is_detail(column)):
         return "its name says that it describes the loss, and is not one"
@@ -245,17 +256,7 @@ def _is_code(column: Column) -> bool:
     if not column.is_whole:
         return not np.ptp(values)
     is_few = len(np.unique(values)) <= _FEW_VALUES * min(len(values), _DAYS)
-    return is_few or bool(values.max() <= _DAYS and _is_id(column))
-
-
-def _is_id(column: Column) -> bool:
-    """Whether whole numbers are spread as evenly as ids are."""
-    return (
-        len(column.rows) >= ENOUGH_ROWS
-        and evidence.is_counting(column)
-        and evidence.variation(column) < _EVEN_VARIATION
-        and evidence.is_even(column)
-    )
+    return is_few or bool(values.max() <= _DAYS and evidence.looks_like_ids(column))
 
 
 def _may_be_exposure(column: Column, total: Floats) -> bool:

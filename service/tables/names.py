@@ -91,7 +91,7 @@ _PARTS = _LINES | vocabulary(
     inundacion terremoto layer line lob"""
 )
 EXPOSURES = re.compile(
-    "expos|expvalue|^tiv|tiv$|^tsi$|sums?insured|insuredvalue|replacement|versicherungssumme"
+    "expos|expvalue|^(total|event)?tiv|^tsi$|sums?insured|insuredvalue|replacement|versicherungssumme"
     "|sommeassuree|valeurassuree|capitauxassures|sumaasegurada|valorasegurado"
 )
 PREMIUMS = vocabulary(
@@ -137,5 +137,15 @@ def is_amount(heading: str) -> bool:
     return is_loss(heading) or is_line(heading)
 
 
+def is_numbering(key: str) -> bool:
+    """Whether a key says outright that its numbers are labels."""
+    return key.endswith(("code", "flag", "id", "no", "nr", "seed", "rank", "rang", "seq", "0"))
+
+
 def is_date(heading: str) -> bool:
-    return not DATES.isdisjoint(words(heading)[-1:]) or key(heading).endswith(("date", "datum"))
+    ending = r"(^|event|loss|occ|occurrence|claim|accident|start|end)date$|datum$"
+    return (
+        key(heading) in DATES
+        or words(heading)[-1:] == ["date"]
+        or bool(re.search(ending, key(heading)))
+    )

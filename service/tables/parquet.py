@@ -22,7 +22,7 @@ def read_parquet(body: bytes, most_bytes: int) -> Grid:
     try:
         names, columns = _columns(body, min(most_bytes, _MOST_TEXT))
         cells = [_cells(name, column) for name, column in zip(names, columns, strict=True)]
-    except (pa.ArrowException, OSError, UnicodeError) as fault:
+    except (pa.ArrowException, OSError, UnicodeError, OverflowError) as fault:
         raise unreadable("Parquet") from fault
     return Grid([text for text, _ in cells], stored=[stored for _, stored in cells], named=True)
 
@@ -40,7 +40,7 @@ def _columns(body: bytes, most_bytes: int) -> tuple[list[str], list[pa.ChunkedAr
             )
     groups = [meta.row_group(index) for index in range(meta.num_row_groups)]
     rows = sum(group.num_rows for group in groups)
-    if not names or not rows:
+    if not names or rows <= 0:
         raise ModelError("The Parquet file has no rows of data. Export it again.", "body")
     check_size(rows, len(names), most_bytes // BYTES_PER_CELL)
     chunks = [[group.column(index) for group in groups] for index in range(len(names))]

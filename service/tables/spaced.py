@@ -21,8 +21,11 @@ _ODD_ROWS = 0.2
 """The share of rows with figures that may have another width, as titles and notes do."""
 
 
-def is_spaced(head: str, rival: int) -> bool:
-    """Whether spaces split the rows evenly, and leave more digits as numbers than `rival`."""
+def is_spaced(head: str, rival: int, doubts: list[str] | None = None) -> bool:
+    """Whether spaces split the rows evenly, and leave more digits as numbers than `rival`.
+
+    A doubt is refused, unless there is a list of `doubts` to add it to.
+    """
     if " " not in head:
         return False
     lines = [line.strip() for line in head.split("\n")[:-1][:_HEAD_ROWS]]
@@ -49,12 +52,14 @@ def is_spaced(head: str, rival: int) -> bool:
         return True
     if not stem_of(header) and not all(map(view_of, headings)):  # such as 'Gross loss'
         return False
-    raise ModelError(
+    doubt = (
         f"{quoted(body[0])} under {quoted(header)} may be {width} figures or one. Send "
-        f"delimiter=space for {width} columns, or delimiter=comma for one.",
-        "query",
-        "delimiter",
+        f"delimiter=space for {width} columns, or delimiter=comma for one."
     )
+    if doubts is None:
+        raise ModelError(doubt, "query", "delimiter")
+    doubts.append(f"Read each row as one figure. {doubt}")
+    return False
 
 
 def with_tabs(text: bytes) -> bytes:

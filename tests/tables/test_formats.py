@@ -144,4 +144,5 @@ def test_spaces_that_may_be_either_are_a_question(tables):
     body = "Palo Meri\n310 725\n48 200\n"
     query = advice(tables.refusal(body)[1], "delimiter")
     assert tables.scenarios(body, query) == {"Palo": [310, 48], "Meri": [725, 200]}
+    assert "delimiter=space" in tables.warnings(body, "/aggregate?table=scenarios")
     assert tables.scenarios(body, "delimiter=comma") == {"Palo Meri": [310_725, 48_200]}

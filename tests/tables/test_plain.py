@@ -61,6 +61,14 @@ def test_what_stands_beside_the_lines_is_left_out(tables, name, labels):
     assert tables.scenarios(body) == {"Hull": hull.tolist(), "Cargo": cargo.tolist()}
 
 
+@pytest.mark.parametrize(
+    "name", ["Candidate", "Model", "Kollektiv", "Cat exposed", "Losses exceeding 1m", "Occurrence"]
+)
+def test_a_name_that_only_resembles_a_role_is_a_line_or_an_option(tables, name):
+    body = csv(f"{name},Current", losses(1, 40, 7.3), losses(2, 40))
+    assert list(tables.scenarios(body)) == list(tables.options(body)) == [name, "Current"]
+
+
 def test_subtotals_and_running_totals_are_left_out(tables):
     hull, wind, flood = (losses(seed, 12) for seed in range(3))
     columns = [hull, hull.cumsum(), wind, flood, wind + flood, hull + wind + flood]
