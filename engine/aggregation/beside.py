@@ -135,6 +135,9 @@ class Beside(Distribution):
         knots = knots[: np.count_nonzero(self.sf(knots) > self.noise(knots)) + 1]
         return refined(self.sf, knots, _PRECISION * float(np.ptp(self.isf(floats([1e-3, 0.999])))))
 
+    def integrable(self) -> Distribution:
+        return Discrete(*self.atoms()) if self.is_discrete else self
+
     def atoms(self, low: float = -np.inf, high: float = np.inf) -> Atoms:
         (values, masses), (offsets, chances) = self.table.atoms(), self.added.atoms()
         if len(values) * len(offsets) > MOST_PAIRS:

@@ -8,6 +8,8 @@ scenario burns it, and though its effect is far below the noise in the total.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from engine.aggregation.sample import Sample, banded_quantile
+from engine.aggregation.steps import Bounds
 from engine.arrays import Floats, floats
 from engine.distributions.base import Distribution
 from engine.distributions.cells import Cells
@@ -31,7 +34,10 @@ _MOST_ATOMS = 32
 _SECTIONS = np.linspace(0, 1, 17)
 _ROUNDS, _ROUNDS_FOR_MEAN = 11, 4
 """Sixteenfold narrowings of a quantile's bracket: to rounding, or as far as a tail mean notices."""
-_KNOT_TAILS = ndtr(-np.arange(-5, 7.1, 1 / 4))
+_RUNS, _FEWER_RUNS = 2048, 512
+"""Into which the rest is thinned for a distortion: for the book, and for its rivals."""
+_GAPS = 32
+"""The widest gaps in the rest, which no run straddles."""
 
 
 class Minor:
@@ -42,21 +48,17 @@ class Minor:
     """
 
     def __init__(self, loss: Distribution, spread: float) -> None:
-        self.loss = loss
         own = quantiles(loss).at_score(_SCORES)
-        self.median = float(own[len(own) // 2])
-        across = self.median + spread * _ACROSS_BOOK
+        across = own[len(own) // 2] + spread * _ACROSS_BOOK
         values, masses = loss.atoms()
         atoms = values[np.argsort(-masses)[:_MOST_ATOMS]]
         atoms = np.concatenate([atoms, atoms - 1e-11 * np.abs(atoms)])
-        self.fine, self.coarse = (
-            self._on(np.concatenate([own[::n], across[::n], atoms]).clip(own[0], own[-1]))
-            for n in (1, 2)
-        )
+        edges = (np.concatenate([own[::n], across[::n], atoms]).clip(*own[[0, -1]]) for n in (2, 1))
+        cells = (Cells.of(loss, np.unique(each)) for each in edges)
+        self._cells = [Discrete(each.means, each.masses) for each in cells]
 
-    def _on(self, edges: Floats) -> Discrete:
-        cells = Cells.of(self.loss, np.unique(edges))
-        return Discrete(cells.means, cells.masses)
+    def cells(self, is_fine: bool) -> Discrete:
+        return self._cells[is_fine]
 
 
 class Known(NamedTuple):
@@ -65,6 +67,7 @@ class Known(NamedTuple):
     moments: Moments
     tail_index: float
     far_tail: Callable[[Floats], Floats]
+    bounds: Bounds
 
 
 class Part(NamedTuple):
@@ -80,18 +83,17 @@ class Conditioned(Distribution):
 
     is_sampled = True
 
-    def __init__(
-        self, parts: Sequence[Part], known: Known, reach: Floats, shift: float = 0.0
-    ) -> None:
-        """The line's losses lie about `shift`, and `reach` spans the rest's median plus them."""
-        self.parts, self.rest, self._reach, self._shift = parts, parts[0].sample, reach, shift
+    def __init__(self, parts: Sequence[Part], known: Known, runs: int = 0) -> None:
+        """With `runs`, the rest is thinned to about that many values before it is listed."""
+        self.parts, self.rest, self._runs = parts, parts[0].sample, runs
         self.moments, self._known = known.moments, known
 
     def without(self) -> "Conditioned":
-        """The rest alone, to be summed and integrated alike so that the errors of that cancel."""
-        rest = self.rest
-        known = Known(rest.moments, rest.tail_index, rest.far_tail)
-        return Conditioned([Part(rest)], known, self._reach - self._shift)
+        """The rest alone, to be solved and thinned alike so that the errors of that cancel."""
+        rest = self.rest.read(self.rest.is_banded, -self.rest.doubt)
+        assert rest.pool is not None
+        known = Known(rest.moments, rest.tail_index, rest.far_tail, rest.pool.bounds)
+        return Conditioned([Part(rest)], known, self._runs)
 
     def _mean_of(self, figure: Callable[[Sample, Floats], Floats], x: ArrayLike) -> Floats:
         each = (figure(own, floats(x)[..., None] - by) @ masses for own, by, masses in self.parts)
@@ -120,9 +122,8 @@ class Conditioned(Distribution):
         return floats(high)
 
     def isf(self, q: ArrayLike) -> Floats:
-        """With the rest's bounds and doubt, as the distance from the rest's plain quantile."""
-        q = floats(q)
-        return self._solved(q, _ROUNDS) + self.rest.isf(q) - Discrete.isf(self.rest, q)
+        solved = partial(self._solved, rounds=_ROUNDS)
+        return self.rest.settled(solved, self._known.bounds, floats(q), self.rest.doubt)
 
     def tail_mean(self, worst: ArrayLike) -> Floats:
         if len(self.parts) == len(self.parts[0].amounts) == 1:
@@ -135,9 +136,18 @@ class Conditioned(Distribution):
         return banded_quantile(self, ruin, width) if width else self.isf(ruin)
 
     def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
-        body = Discrete.isf(self.rest, _KNOT_TAILS) + self._shift
-        ends = floats(self.rest.support) + self._shift + floats([-1, 1]) * np.ptp(self._reach)
-        return np.unique(np.concatenate([body, self._reach, ends]))
+        return self.integrable().knots()
+
+    def integrable(self) -> Sample:
+        """Every sum of a total and an amount, listed."""
+        values, masses = [], []
+        for sample, amounts, chances in self.parts:
+            own = _thinned(sample, self._runs) if self._runs else sample
+            values.append(np.add.outer(amounts, own.values).ravel())
+            masses.append(np.outer(chances, own.masses).ravel())
+        assert self.rest.pool is not None
+        pool = replace(self.rest.pool, far_tail=self.far_tail, bounds=self._known.bounds)
+        return Sample(np.hstack(values), np.hstack(masses), self.moments, self.tail_index, pool)
 
     @property
     def support(self) -> tuple[float, float]:
@@ -157,13 +167,22 @@ def _surely_above(part: Part, q: Floats) -> Floats:
     return floats(Discrete.isf(part.sample, share) + amount)
 
 
-def with_minor(rest: Sample, cells: Discrete, minor: Minor, known: Known) -> Conditioned:
+def _thinned(sample: Sample, runs: int) -> Discrete:
+    """The means of runs of its values, evenly in the normal score, and cut at its widest gaps."""
+    values, masses = sample.values, sample.masses
+    even = values.searchsorted(Discrete.isf(sample, ndtr(np.linspace(-7.5, 5, runs))))
+    gaps = np.argpartition(np.diff(values), -min(_GAPS, len(values) - 1))[-_GAPS:] + 1
+    starts = np.unique(np.concatenate([[0], even, gaps]))
+    sizes = np.add.reduceat(masses, starts)
+    return Discrete(np.add.reduceat(values * masses, starts) / sizes, sizes)
+
+
+def with_minor(rest: Sample, minor: Minor, is_fine: bool, known: Known) -> Conditioned:
     """The mean is that of the cells, so that what they miss of it cancels in a capital."""
+    cells = minor.cells(is_fine)
     moments = known.moments._replace(mean=rest.moments.mean + cells.moments.mean)
-    above = minor.fine.values[minor.fine.values >= minor.median][::2]
-    reach = Discrete.isf(rest, 0.5) + np.append(minor.fine.values[[0, -1]], above)
-    part = Part(rest, cells.values, cells.masses)
-    return Conditioned([part], known._replace(moments=moments), reach, minor.median)
+    parts, runs = [Part(rest, cells.values, cells.masses)], _RUNS if is_fine else _FEWER_RUNS
+    return Conditioned(parts, known._replace(moments=moments), runs)
 
 
 def with_forced(
@@ -174,5 +193,4 @@ def with_forced(
     moments = known.moments._replace(mean=rest.moments.mean + added)
     forced = Sample(values, weights, moments, known.tail_index)
     parts = [Part(rest, masses=floats([1 - chance])), Part(forced, masses=floats([chance]))]
-    reach = np.append(Discrete.isf(forced, _KNOT_TAILS[::2]), Discrete.isf(rest, 0.5))
-    return Conditioned(parts, known, reach)
+    return Conditioned(parts, known)

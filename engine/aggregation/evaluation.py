@@ -29,6 +29,11 @@ from engine.errors import ModelError
 Method = Literal["transform", "scenarios", "simulation"]
 
 _WORSE_THAN_SIMULATION = 1e-3
+_UNMOVED, _PLATEAU = 0.01, 1e-3
+"""An error that more terms change by less than the first share does not come from the series.
+
+Above the second it may yet: a hump far narrower than a wave looks the same at any resolution.
+"""
 _FEW_SCENARIOS = 100
 _UNDER_SAMPLED_INDEX = 2.5
 """Below this index over 1% of a Pareto's variance lies past a probability of 1e-10."""
@@ -203,6 +208,7 @@ def _passes(
         has_stalled = worst > 0.7 * least and (
             worst < 1e-6 or (terms >= 2**15 and not book.is_first_order)
         )
+        has_stalled |= abs(worst - least) < _UNMOVED * min(worst, least) < _UNMOVED * _PLATEAU
         if terms == LEAST_TERMS or worst < least or not has_stalled:
             yield _Pass(Answer(values, errors, method, book), least := worst)
         if has_stalled or reducible <= numerics.tolerance or 2 * terms > book.most_terms:
@@ -229,9 +235,10 @@ def _simulated(
     figures, values, errors = _asked(book, question)
     warnings = []
     tail = min((figure.tail for figure in figures.values()), default=1.0)
-    if tail * numerics.scenarios < _FEW_SCENARIOS:
+    beyond = np.count_nonzero(np.cumsum(book.total.masses[::-1][:_FEW_SCENARIOS]) <= tail)
+    if (count := max(tail * numerics.scenarios, float(beyond))) < _FEW_SCENARIOS:
         warnings.append(
-            f"Only about {tail * numerics.scenarios:.0f} of the {numerics.scenarios:,} scenarios "
+            f"Only about {count:.0f} of the {numerics.scenarios:,} scenarios "
             "lie in the farthest tail asked about, so that figure and its error are rough. "
             "Raise numerics.scenarios."
         )

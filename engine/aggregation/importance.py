@@ -23,8 +23,8 @@ POWER = 5
 """k. A Pareto loss of index a times its weight is then bounded if a >= k / (k - 1) = 1.25."""
 _ALL_SHARES, _MOST_SHARE = 0.7, 0.5
 """Of all coordinates together and of any one: the ordinary years keep half of the scenarios."""
-_FARTHEST = 1e-15
-"""The least tail probability drawn, since 1 - t must stay below 1 in a double."""
+_FARTHEST = 1e-13
+"""The least tail probability drawn. Tables of quantiles end there, and 1 - t keeps three digits."""
 FAR = 1e-3
 """The tail that a plain scramble of 8,192 scenarios sees only a few times."""
 _REMOTE = 0.02
@@ -35,7 +35,7 @@ A normal has 0.008, an exponential 0.011, and a lognormal passes it when its cv 
 _JUMP = 2.0
 """A rise this many times both its neighbours is a jump; smooth ones change by a few percent."""
 
-_SCORES = np.arange(-7.95, 8, 0.1)
+_SCORES = np.arange(-7.25, 7.3, 0.1)
 _MASSES = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 
 

@@ -22,6 +22,12 @@ _SLIGHT = 2e-5
 """A variance below which cells would be too many, and the factor's own nodes serve."""
 _MOST_ATOMS = 4096
 _VALUES_AT_ONCE = 2**21
+_UNEVEN = 0.3
+"""Two cells whose difference passes this share of their sum hold a hump or an edge."""
+_HEAVY, _TRACE = 1e-3, 1e-8
+"""Unless they hold less than the first of the tail from them on, or the second in all."""
+_MOST_HALVINGS, _MOST_GROWTH = 7, 2
+"""Seven leave a 16,000th of the variance that was lost. They may at most double the cells."""
 
 
 def mixed(total: Distribution, factor: Factor | None, cells: float) -> Distribution:
@@ -178,6 +184,7 @@ class _Nodes(NamedTuple):
     last: int
     values: Floats
     weights: Floats
+    edges: Floats = np.empty(0)
 
 
 class SmoothlyMixed(Mixed):
@@ -186,6 +193,8 @@ class SmoothlyMixed(Mixed):
     The unmixed loss may have atoms or be very narrow, but the factor's cdf is smooth. So the
     loss is cut into cells, even in the logarithm, and each cell's probability put at its mean.
     Weighting that by 4/3, and cells twice as wide by -1/3, cancels the second-order error.
+    That needs a density that is even across each pair of cells, so those about a narrow hump are
+    halved until it is: at any one width they would all lose the same variance, and none show it.
     """
 
     def __init__(self, unmixed: Distribution, factor: Factor, cells: float) -> None:
@@ -243,8 +252,9 @@ class SmoothlyMixed(Mixed):
                 "use the family 'three_point'.",
                 *("portfolio", "mixing"),
             )
-        edges = self._edges(first, last).reshape(-1, *[1] * len(self._rows))
-        sf, limited = self.unmixed.sf(edges), self.unmixed.limited_mean(edges)
+        cuts, sf = self._resolved(self._edges(first, last))
+        edges = cuts.reshape(-1, *[1] * len(self._rows))
+        limited = self.unmixed.limited_mean(edges)
         below = 1 - sf[:1]
         lowest = edges[:1] - (edges[:1] - limited[:1]) / np.maximum(below, 1e-300)
         values = [np.where(below > 1e-13, lowest, edges[:1]), edges[-1:] + 0 * below]
@@ -255,12 +265,29 @@ class SmoothlyMixed(Mixed):
             moment = np.diff(lev, axis=0) - width * s[1:]
             values.append(e[:-1] + np.clip(moment / np.where(mass > 0, mass, np.inf), 0, width))
             weights.append(share * mass)
-        return _Nodes(first, last, np.concatenate(values), np.concatenate(weights))
+        return _Nodes(first, last, np.concatenate(values), np.concatenate(weights), cuts)
+
+    def _resolved(self, edges: Floats) -> tuple[Floats, Floats]:
+        """The edges, with uneven pairs of cells halved, and the survival function at them."""
+        rows = (..., *[None] * len(self._rows))
+        sf, most = self.unmixed.sf(edges[rows]), _MOST_GROWTH * len(edges)
+        for _ in range(_MOST_HALVINGS):
+            lower, upper = sf[:-1:2] - sf[1::2], sf[1::2] - sf[2::2]
+            is_uneven = np.abs(lower - upper) > _UNEVEN * (np.abs(lower + upper) + _TRACE)
+            is_uneven &= lower + upper > _HEAVY * sf[:-1:2]
+            pairs = np.flatnonzero(is_uneven.reshape(len(lower), -1).any(axis=1))
+            if not 0 < 2 * len(pairs) < most - len(edges):
+                break
+            cells = np.add.outer(2 * pairs, [1, 2]).ravel()
+            middles = (edges[cells - 1] + edges[cells]) / 2
+            edges = np.insert(edges, cells, middles)
+            sf = np.insert(sf, cells, self.unmixed.sf(middles[rows]), axis=0)
+        return edges, sf
 
     def _summed(self, x: ArrayLike, is_limited: bool) -> Floats:
         """P(B y > x) or E[min(B y, x)], summed over the nodes y, a few points at a time."""
         x = floats(x) + np.zeros(self._rows)
-        _, _, values, weights = self._nodes(x)
+        _, _, values, weights, _ = self._nodes(x)
         alive = np.abs(weights).reshape(len(weights), -1).max(axis=1) > 1e-18
         y, weights = values[alive, None], weights[alive, None]
         points = x.reshape(-1, *self._rows)
@@ -310,7 +337,7 @@ class SmoothlyMixed(Mixed):
 
     def unmixed_steps(self, edges: Floats, jumps: Floats) -> tuple[Floats, Floats]:
         """E[B w(B y)] at each cell's mean, using E[B; B > r] = 1 - E[min(B, r)] + r P(B > r)."""
-        first, last, values, _ = self._nodes(edges[np.isfinite(edges)])
+        first, last, values, _, cuts = self._nodes(edges[np.isfinite(edges)])
         heights = np.zeros(len(values))
         step = max(1, _VALUES_AT_ONCE // len(values))
         for start in range(0, len(edges), step):
@@ -324,7 +351,6 @@ class SmoothlyMixed(Mixed):
             heights += jumps[start : start + step] @ np.where(values < 0, 1 - above, above)
         if first == last:
             return np.append(-np.inf, values[:-1]), np.diff(heights, prepend=0.0)
-        cuts = self._edges(first, last)
         fine, coarse = np.split(heights[2:], [len(cuts) - 1])
         blended = (4 * fine - np.repeat(coarse, 2)) / 3
         steps = np.concatenate([heights[:1], blended, heights[1:2]])

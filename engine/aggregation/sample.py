@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +24,8 @@ _ACROSS = floats([1, 1 / 2, 1 / 32, 0, -1 / 32, -1 / 2, -1])
 """Where a band is inspected: its quarters, and close on either side of its middle."""
 _EVEN = 2.0
 """The most by which neighbouring quarters of a smooth band differ. A Pareto of index 1 has 1.7."""
+_SLOPE = 5
+"""How many times farther a smooth quantile may move, with noise, when it looks thrice as far."""
 
 
 @dataclass(eq=False)
@@ -108,28 +111,31 @@ class Sample(Discrete):
         return floats(quantile + self.excess_mean(quantile) / floats(worst))
 
     def isf(self, q: ArrayLike) -> Floats:
-        q, quantile = floats(q), Discrete.isf(self, q)
         if self.pool is None:
-            return quantile
-        self.pool.has_given_quantiles = True
-        least, most = self.pool.bounds(q)
-        if self.doubt:
-            return quantile.clip(least, most) + self.doubt * self._isf_error(q, least, most)
-        return floats(quantile.clip(least, most))
+            return Discrete.isf(self, q)
+        return self.settled(partial(Discrete.isf, self), self.pool.bounds, floats(q), self.doubt)
 
-    def _isf_error(self, q: Floats, least: Floats, most: Floats) -> Floats:
-        """Woodruff's interval: how far the quantile moves as its probability does by its error.
+    def settled(
+        self, isf: Callable[[Floats], Floats], bounds: Bounds, q: Floats, doubt: float
+    ) -> Floats:
+        """The quantiles of a total that rests on this sample, within their exact bounds.
 
-        Scrambles' quantiles can agree on the wrong side of a gap in the totals, which this sees.
-        It also looks three times as far, and counts any gap there beyond what a slope explains.
+        `doubt` moves them by Woodruff's interval: as far as the error in their probability would.
+        That sees a gap in the totals, on whose wrong side all the scrambles may agree. It also
+        looks three times as far, and counts any distance there beyond what a slope explains.
         """
         assert self.pool is not None
-        quantile = Discrete.isf(self, q)
-        error = self.pool.sf_error(quantile) + self.masses[self.values.searchsorted(quantile)]
-        moved = Discrete.isf(self, (q + np.multiply.outer([-1, 1, -3, 3], error)).clip(0, 1))
-        distances = np.abs(moved.clip(least, most) - quantile.clip(least, most))
+        self.pool.has_given_quantiles = True
+        least, most = bounds(q)
+        quantile = floats(isf(q).clip(least, most))
+        if not doubt:
+            return quantile
+        own = Discrete.isf(self, q)
+        error = self.pool.sf_error(own) + self.masses[self.values.searchsorted(own)]
+        moved = isf((q + np.multiply.outer([-1, 1, -3, 3], error)).clip(0, 1))
+        distances = np.abs(moved.clip(least, most) - quantile)
         near, far = distances[:2].max(axis=0), distances[2:].max(axis=0)
-        return floats(np.maximum(near, far - 5 * near))
+        return floats(quantile + doubt * np.maximum(near, far - _SLOPE * near))
 
     def band(self, ruin: float) -> float:
         """The half-width, in probability, of the widest band over which the quantile is smooth.

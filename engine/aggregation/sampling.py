@@ -16,7 +16,7 @@ from engine.aggregation.table import Outcomes
 from engine.arrays import Floats
 from engine.distributions.discrete import Discrete
 from engine.distributions.factors import Factor
-from engine.distributions.quantiles import Quantiles, chance_of_loss, quantiles
+from engine.distributions.quantiles import Quantiles, ScoreTable, chance_of_loss, quantiles
 from engine.errors import ModelError
 
 Part = Quantiles | GroupedLoss
@@ -136,6 +136,10 @@ class Sampler:
         parts = ((index, part) for index, _, parts in self._free for part in parts)
         for coordinate, (index, part) in enumerate(parts, self._free_start):
             yield Source(coordinate, index, part)
+
+    @property
+    def has_tables(self) -> bool:
+        return any(isinstance(x.drawn, ScoreTable | GroupedLoss) for x in self.sources())
 
     @property
     def copula_coordinates(self) -> slice:

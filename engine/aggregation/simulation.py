@@ -11,13 +11,13 @@ from engine.aggregation.book import Book, Measure
 from engine.aggregation.conditioning import Known, Minor, with_forced, with_minor
 from engine.aggregation.design import Design
 from engine.aggregation.fourier.ladder import Resolution
-from engine.aggregation.fourier.spectrum import Spectrum, Structure
+from engine.aggregation.fourier.spectrum import Spectrum
 from engine.aggregation.fourier.summands import Compound
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.sample import BANDS, Pool, Sample
 from engine.aggregation.sampling import Sampler
-from engine.aggregation.steps import Steps
+from engine.aggregation.steps import UNBOUNDED, Bounds, Steps
 from engine.aggregation.structure import Marginals, structure
 from engine.aggregation.table import Outcomes
 from engine.aggregation.totals import Drawing, Totals
@@ -41,6 +41,8 @@ _MOST_KEPT = 2**24
 _MOST_EDGES = 4096
 _MOST_EDGES_OF_MINOR = 256
 """Steps in a weight that a minor line is summed over. Each meets all of that line's cells."""
+_TABLE_ERROR = 1e-4
+"""Reading a table straight between scores 0.01 apart adds this to a Pareto tail of index 1.2."""
 _UNSEEN = 3
 """Scenarios that a tail may deserve though it shows none: the 95% bound on a Poisson mean."""
 _FEW_HITS = 1 / 8
@@ -75,6 +77,7 @@ class Simulation:
         self.drawing = Drawing(
             self.sampler, self.design.importance, portfolio.copies, self.copy_moments
         )
+        self.table_error = _TABLE_ERROR * self.sampler.has_tables
         self.is_tied = portfolio.copula_of_copies is not None
         self.whole = leading or Variants.only(held)
         """Variants whose first row is the book."""
@@ -120,15 +123,20 @@ class Simulation:
         return self._pools[variants]
 
     def _pool(self, variants: Variants, row: int, each: list[Totals]) -> Pool:
-        steps, is_mixed = self._steps, self.portfolio.mixing is not None
+        values, counts = [t.values[row] for t in each], [t.counts for t in each]
+        return Pool(values, counts, *self._formulas(variants, row))
+
+    def _formulas(self, variants: Variants, row: int) -> tuple[Callable[[Floats], Floats], Bounds]:
+        """A variant's far tail and the bounds on its quantiles, worked out only if asked for."""
+        structure, steps, is_mixed = self.structure, self._steps, self.portfolio.mixing is not None
+
+        def far_tail(x: Floats) -> Floats:
+            return Spectrum(structure, Variants.only(variants.copies(row))).far_tail(x)[..., 0]
 
         def bounds(q: Floats) -> tuple[Floats, Floats]:
-            return (
-                (floats(-np.inf), floats(np.inf)) if is_mixed else steps.of(variants.copies(row))(q)
-            )
+            return UNBOUNDED if is_mixed else steps.of(variants.copies(row))(q)
 
-        far_tail = partial(_far_tail, self.structure, variants, row)
-        return Pool([t.values[row] for t in each], [t.counts for t in each], far_tail, bounds)
+        return far_tail, bounds
 
     def known(self, variants: Variants, row: int, rest: Sample, line: int) -> Known:
         """Of the rest with the small line that this row adds to row 0, or leaves out of it."""
@@ -137,8 +145,7 @@ class Simulation:
         with np.errstate(invalid="ignore"):
             own = floats(rest.moments) + (moments[larger] - moments[smaller])
         own = np.where(np.isfinite(moments[larger]), own, moments[larger])
-        far_tail = partial(_far_tail, self.structure, variants, larger)
-        return Known(Moments(*own), float(tail_indices[larger]), far_tail)
+        return Known(Moments(*own), float(tail_indices[larger]), *self._formulas(variants, larger))
 
     @property
     def has_given_quantiles(self) -> bool:
@@ -205,7 +212,7 @@ class SimulatedBook(Book):
 
     neighbourhood = BANDS[-1]
     rounding = 1e-6
-    """Every scramble draws from the same tables of quantiles, which are about this precise."""
+    """Every scramble draws through the same quantile functions, which are about this precise."""
 
     def __init__(
         self, simulation: Simulation, chosen: Sequence[int] | None = None, doubt: float = 0.0
@@ -216,7 +223,7 @@ class SimulatedBook(Book):
         self.chosen = range(len(simulation.scrambles)) if chosen is None else chosen
         self._sizes = floats([simulation.scrambles[index].size for index in self.chosen])
         self.least_probability = _UNSEEN / self._sizes.sum()
-        self.rounding = max(self.rounding, simulation.blur)
+        self.rounding = max(self.rounding, simulation.blur, simulation.table_error)
 
     def _sample(self, variants: Variants, row: int) -> Sample:
         checkpoint()
@@ -247,10 +254,6 @@ class SimulatedBook(Book):
                     values[row] = measure(sample)
         return values
 
-    def _cells(self, line: int) -> Discrete:
-        minor = self.simulation.minor(line)
-        return minor.fine if len(self.chosen) > 1 else minor.coarse
-
     def _change(self, variants: Variants, row: int, rest: Sample, measure: Measure) -> float:
         """From adding a small candidate to the book, or from leaving out a small line's copy."""
         checkpoint()
@@ -260,7 +263,7 @@ class SimulatedBook(Book):
             forced = simulation.pools(rows.sampled)[rows.forced[row]].joined(self.chosen)
             added = with_forced(rest, *forced, simulation.sampler.forced[line].chance, known)
         else:
-            added = with_minor(rest, self._cells(line), simulation.minor(line), known)
+            added = with_minor(rest, simulation.minor(line), len(self.chosen) > 1, known)
         change = float(measure(added) - measure(added.without()))
         return -change if self.held[line] else change
 
@@ -278,7 +281,8 @@ class SimulatedBook(Book):
         level = self.total.sf(edges) @ jumps
         edges, jumps = _fewer_steps(edges, jumps)
         for row, line in enumerate(lines.tolist()):
-            rest, cells = self._sample(without, row), self._cells(line)
+            rest = self._sample(without, row)
+            cells = self.simulation.minor(line).cells(len(self.chosen) > 1)
             weights = rest.sf(edges - cells.values[:, None]) @ jumps
             covariance = ((cells.values - cells.moments.mean) * cells.masses) @ weights
             means[line] = self.expected_losses[line] * level + self.held[line] * covariance
@@ -343,10 +347,6 @@ def outcomes(sampler: Sampler, scramble: Scramble) -> Iterator[Outcomes]:
     generator = scramble.generator(1)
     for uniforms in scramble.chunks(sampler.dimension):
         yield sampler.draw(uniforms, generator).outcomes
-
-
-def _far_tail(structure: Structure, variants: Variants, row: int, x: Floats) -> Floats:
-    return Spectrum(structure, Variants.only(variants.copies(row))).far_tail(x)[..., 0]
 
 
 def _summed(drawing: Drawing, figure: Summed, scramble: Scramble) -> tuple[Floats, float]:

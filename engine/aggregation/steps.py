@@ -19,6 +19,7 @@ from engine.distributions.discrete import Discrete
 
 Bounds = Callable[[Floats], tuple[Floats, Floats]]
 """The least and the most that the amount passed with each probability can be."""
+UNBOUNDED = floats(-np.inf), floats(np.inf)
 
 _ON_A_STEP = 1e-11
 """A probability this close to a step's, relatively, is on it: 1 - 0.99 is not quite 1 / 100."""
@@ -56,7 +57,7 @@ class Steps:
 
     def _bounds(self, copies: Floats, q: Floats) -> tuple[Floats, Floats]:
         if not self._lumps.lines:
-            return floats(-np.inf), floats(np.inf)
+            return UNBOUNDED
         rest = copies * self._lumps.has_rest
         floor, ceiling = rest[rest > 0] @ self._supports[rest > 0]
         least, most = quantile_bounds(self._lumps.total(copies), floor, ceiling, q)

@@ -63,6 +63,8 @@ class Series:
         self.whole = next(ladder for rows, ladder in stacks if rows[0] == 0)
 
     def _ladder(self, variants: Variants) -> Ladder:
+        """A row on its own is built up from its lines, so that none it lacks leaves a trace."""
+        variants = Variants.only(variants.copies(0)) if len(variants) == 1 else variants
         return Ladder(Spectrum(self.structure, variants), self.resolution)
 
     def stacks(self, variants: Variants) -> list[tuple[Integers, Ladder]]:

@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from engine.arrays import Flags, Floats, floats
+from engine.arrays import Floats, floats
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
 from engine.distributions.quadrature import gauss, refined, subdivided
@@ -25,10 +25,10 @@ _LEAST_COMPUTED, _LEAST_SAMPLED = 2e-14, 1e-10
 """Inversion stops at half the first. Tables of quantiles are resolved to a tenth of the second."""
 _SOONER = 100
 """A rough integral leaves the computed tail at this many times the probability."""
+_FAR, _STEEP, _QUARTERINGS = 1e-6, 100.0, 3
+"""A far panel that falls by more than this is cut, so that the rough integral does stop sooner."""
 _EXPLAINED = 0.1
 """The least share of a probability that single losses must give for the tail to follow theirs."""
-_LEAST_FORMULA = 1e-7
-"""Short of this probability a sample is better than the formula, which holds only far out."""
 _CLIFF = 1e-3
 """A fall to this share within one panel is a limit, past which nothing is carried on."""
 _FARTHEST = 1e100
@@ -41,39 +41,49 @@ def knots_for(total: Distribution, bend: Bend) -> Floats:
     if isinstance(total, Discrete):
         return total.values
     knots = total.knots()
-    if len(knots) < 2 or total.is_sampled:
+    if len(knots) < 2:
         return knots
     if not np.any(total.noise(knots[-1:])):
         size = float(np.ptp(total.isf(floats([0.999, 0.001])))) or float(np.ptp(knots)) / 1e3
         return refined(lambda x: bend(total.sf(x)), knots, 1e-13 * size)
     if knots[-1] >= total.support[1]:
-        return np.union1d(knots, knots[-1] - (knots[-1] - knots[-2]) / np.exp2(np.arange(9)))
+        knots = np.union1d(knots, knots[-1] - (knots[-1] - knots[-2]) / np.exp2(np.arange(9)))
+    for _ in range(_QUARTERINGS):
+        sf = total.sf(knots.reshape(-1, *[1] * np.ndim(total.moments.mean))).reshape(len(knots), -1)
+        is_steep = (sf[:-1] > _STEEP * sf[1:]) & (sf[:-1] > _LEAST_COMPUTED) & (sf[1:] < _FAR)
+        if not is_steep.any():
+            break
+        knots = np.union1d(knots, subdivided(knots, 4)[:-1].reshape(-1, 4)[is_steep.any(axis=1)])
     return knots
 
 
 def distorted_mean(total: Distribution, bend: Bend, knots: Floats, rough: bool) -> Floats:
-    """The least loss plus the integral of g(sf) above it.
-
-    A `rough` one has panels twice as wide and is carried on sooner, and so measures the error.
-    """
+    """The least loss plus the integral of g(sf) above it. A `rough` one is carried on sooner."""
     if not isinstance(total, Discrete):
         if len(knots) < 2:
             return floats(knots[0] + np.zeros(np.shape(total.moments.mean)))
-        panels = knots if rough else subdivided(knots, 2)
-        return floats(knots[0] + _area(total, bend, panels, rough))
-    areas = np.diff(knots) * bend(total.beyond(np.arange(1, len(knots))))
-    if total.is_sampled:
-        last = int(knots.searchsorted(Discrete.isf(total, _LEAST_SAMPLED * _SOONER**rough)))
-        last = max(min(last, len(knots) - 1 - len(knots) // 1024), 1)
-        edge = knots[last - 1 : last + 1]
-        if edge[0] < edge[1] and _is_explained(total, total.sf(edge), total.far_tail(edge)).all():
-            return floats(knots[0] + areas[: last - 1].sum() + _area(total, bend, edge, rough))
-    return floats(knots[0] + areas.sum())
+        return floats(knots[0] + _area(total, bend, knots, rough))
+    end, beyond = _past_sample(total, bend, rough) if total.is_sampled else (np.inf, 0.0)
+    widths = np.diff(np.minimum(knots, end))
+    return floats(knots[0] + widths @ bend(total.beyond(np.arange(1, len(knots)))) + beyond)
 
 
-def _is_explained(total: Distribution, sf: Floats, formula: Floats) -> Flags:
-    is_far = sf < (_LEAST_FORMULA if total.is_sampled else np.inf)
-    return np.asarray(is_far & (sf > 0) & (formula > _EXPLAINED * sf))
+def _past_sample(total: Discrete, bend: Bend, rough: bool) -> tuple[float, float]:
+    """Where a sample's tail gives way to the formula, if anywhere, and the integral from there.
+
+    The formula is scaled to have the sample's area over the last hundredfold fall.
+    """
+    ends = Discrete.isf(total, _LEAST_SAMPLED * _SOONER**rough * floats([_SOONER, 1]))
+    if not 0 < ends[0] < ends[1] < total.values[-1]:
+        return np.inf, 0.0
+    nodes, weights = _in_logs(0.0, *ends)
+    sampled = -float(np.diff(Discrete.excess_mean(total, ends))[0])
+    formula = float((total.far_tail(nodes) * weights).sum())
+    if formula <= _EXPLAINED * sampled:
+        return np.inf, 0.0
+    nodes, weights = _in_logs(0.0, ends[1], _FARTHEST)
+    bent = bend(total.far_tail(nodes) * (sampled / formula))
+    return float(ends[1]), float((bent * weights).sum() + _remainder(nodes, bent))
 
 
 def _area(total: Distribution, bend: Bend, knots: Floats, rough: bool) -> Floats:
@@ -83,15 +93,14 @@ def _area(total: Distribution, bend: Bend, knots: Floats, rough: bool) -> Floats
     sf, noise = total.sf(nodes[rows]), total.noise(nodes[rows])
     least = np.maximum(_OVER_NOISE * noise, _LEAST_COMPUTED * noise.any())
     least = np.where(sf[-1, -1] < 1e-15, np.maximum(least, 2 * sf[-1, -1]), least)
-    least = floats(_LEAST_SAMPLED) if total.is_sampled else least
     is_sound = np.logical_and.accumulate((sf >= least * _SOONER**rough).all(axis=1), axis=0)
     is_sound[0] = True
     last = np.asarray(is_sound.sum(axis=0) - 1)
     area = (bend(sf) * weights[rows] * is_sound[:, None]).sum(axis=(0, 1))
 
     first, origin = int(last.min()), knots[0]
-    most = np.inf if total.is_sampled else total.support[1]
-    nodes, weights = _onwards(nodes[first:], weights[first:], knots, most)
+    far = _in_logs(origin, knots[-1], min(total.support[1], _FARTHEST))
+    nodes, weights = np.vstack([nodes[first:], far[0]]), np.vstack([weights[first:], far[1]])
     sf = np.concatenate([sf[first:], np.zeros((len(nodes) + first - len(sf), *sf.shape[1:]))])
     y, formula = (nodes - origin)[rows] + 0 * sf, total.far_tail(nodes)
 
@@ -101,29 +110,33 @@ def _area(total: Distribution, bend: Bend, knots: Floats, rough: bool) -> Floats
 
     edge, is_known = at(sf, -1), last + 2 < len(knots)
     rounding = np.take_along_axis((noise + 0 * is_sound[:, None])[:, -1], last[None], axis=0)[0]
-    agrees = (np.abs(edge - at(formula, -1)) < 2 * rounding) & (not total.is_sampled)
+    agrees = np.abs(edge - at(formula, -1)) < 2 * rounding
     with np.errstate(all="ignore"):
         index = np.log(at(sf, 0) / edge) / np.log(at(y, -1) / at(y, 0))
         falls = (index > 1) & (edge < 0.5) & ~(is_known & (at(sf, 0, 1) < _CLIFF * edge))
         power = np.where(falls, edge * (y / at(y, -1)) ** -index, 0.0)
         carried = np.where(
-            _is_explained(total, edge, at(formula, -1)),
+            (edge > 0) & (at(formula, -1) > _EXPLAINED * edge),
             formula * np.where(agrees, 1.0, edge / at(formula, -1)),
-            sf if total.is_sampled else np.maximum(power, formula),
+            np.maximum(power, formula),
         )
         is_carried = np.arange(len(nodes))[rows] > last - first
         bent = bend(np.where(is_carried[:, None], carried, 0.0).clip(0, edge))
-        index = np.log(bent[-1, 0] / bent[-1, -1]) / np.log(y[-1, -1] / y[-1, 0])
-        rest = np.where(index > 1, bent[-1, -1] * y[-1, -1] / (index - 1), 0.0)
-    is_open = most == np.inf
-    return floats(area + (bent * weights[rows]).sum(axis=(0, 1)) + is_open * np.nan_to_num(rest))
+    area += (bent * weights[rows]).sum(axis=(0, 1))
+    return floats(area + (total.support[1] == np.inf) * _remainder(y, bent))
 
 
-def _onwards(nodes: Floats, weights: Floats, knots: Floats, most: float) -> tuple[Floats, Floats]:
-    """The nodes and weights, with more from the last knot to the greatest loss."""
-    reach = knots[-1] - knots[0]
-    end = np.log(max(min(most, _FARTHEST) - knots[0], reach) / reach)
-    steps = np.append(_LOG_STEPS[: max(_LOG_STEPS.searchsorted(end), 1)], end)
+def _in_logs(origin: float, start: float, end: float) -> tuple[Floats, Floats]:
+    """Nodes and weights between two amounts, in the logarithm of their distance from the origin."""
+    reach = np.log(max(end - origin, start - origin) / (start - origin))
+    steps = np.append(_LOG_STEPS[: max(_LOG_STEPS.searchsorted(reach), 1)], reach)
     logs, widths = gauss(steps[:-1], steps[1:])
-    far = reach * np.exp(logs)
-    return np.concatenate([nodes, knots[0] + far]), np.concatenate([weights, far * widths])
+    distances = (start - origin) * np.exp(logs)
+    return origin + distances, distances * widths
+
+
+def _remainder(y: Floats, bent: Floats) -> Floats:
+    """y g / (a - 1) beyond the last node, if g falls there as y^-a."""
+    with np.errstate(all="ignore"):
+        index = np.log(bent[-1, 0] / bent[-1, -1]) / np.log(y[-1, -1] / y[-1, 0])
+        return np.nan_to_num(np.where(index > 1, bent[-1, -1] * y[-1, -1] / (index - 1), 0.0))

@@ -14,6 +14,7 @@ from engine.capital.criteria import Criterion, require_mean
 from engine.capital.distorted_mean import distorted_mean, knots_for
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
+from engine.distributions.quadrature import subdivided
 from engine.errors import ModelError
 from engine.roots import first_reaching
 
@@ -45,13 +46,19 @@ class Distortion(Criterion):
         return 1.0
 
     def assets(self, total: Distribution) -> Floats:
-        return distorted_mean(total, self.bend, self._knots(total), total.is_doubted)
+        total = total.integrable()
+        return distorted_mean(
+            total, self.bend, _halved(total, self._knots(total)), total.is_doubted
+        )
 
     def estimate(self, total: Distribution) -> tuple[float, float]:
+        """The error is measured with panels twice as wide and a tail that is carried on sooner."""
         if total.is_doubted:
             return super().estimate(total)
+        total = total.integrable()
         knots = self._knots(total)
-        assets, rough = (float(distorted_mean(total, self.bend, knots, r)) for r in (False, True))
+        assets = float(distorted_mean(total, self.bend, _halved(total, knots), rough=False))
+        rough = float(distorted_mean(total, self.bend, knots, rough=True))
         return assets, 2 * abs(assets - rough) + self._beyond_sample(total)
 
     def _knots(self, total: Distribution) -> Floats:
@@ -121,6 +128,10 @@ class Distortion(Criterion):
             return 0.0
         means = book.weighted_means(far, np.ones(1))
         return floats(missing * means / means.sum()) if means.sum() > 0 else 0.0
+
+
+def _halved(total: Distribution, knots: Floats) -> Floats:
+    return knots if isinstance(total, Discrete) or len(knots) < 2 else subdivided(knots, 2)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,9 @@ from engine.aggregation.evaluation import Figure
 from engine.arrays import EPSILON, Floats, floats
 from engine.capital.criteria import Criterion
 
+_OF_THE_MEAN = 0.01
+"""A deficit is the mean less a limited mean, and keeps this share of the rounding in those."""
+
 
 def requirement(book: Book, criterion: Criterion) -> Figure:
     """The assets that the criterion asks of the book, and its capital: `nan` with no mean.
@@ -28,15 +31,21 @@ def requirement(book: Book, criterion: Criterion) -> Figure:
 
 
 def adequacy(book: Book, assets: Sequence[float] | Floats) -> dict[str, Figure]:
-    """The probability of ruin, and the expected deficit as a share of the mean, at given assets."""
+    """The probability of ruin, and the expected deficit as a share of the mean, at given assets.
+
+    A few scenarios may be missing from a sample's tail, each a tail's scale beyond the assets.
+    """
     total, amounts = book.total, floats(assets)
     ruin, mean = total.sf(amounts), float(total.moments.mean)
     deficit = (
         total.excess_mean(amounts) / mean if 0 < mean < np.inf else np.full(len(amounts), np.nan)
     )
+    least = _OF_THE_MEAN * book.rounding * (not total.is_sampled)
+    if total.is_sampled and 0 < mean < np.inf:
+        least = book.least_probability * float(np.diff(total.tail_mean([0.01, 0.001]))[0]) / mean
     return {
         "ruin_probability": Figure(
             ruin, 10 * np.maximum(ruin, 1e-4), float(ruin.min()), book.least_probability
         ),
-        "epd_ratio": Figure(deficit, 10 * np.maximum(deficit, 1e-4)),
+        "epd_ratio": Figure(deficit, 10 * np.maximum(deficit, 1e-4), least_error=least),
     }

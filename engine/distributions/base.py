@@ -70,6 +70,10 @@ class Distribution(ABC):
         and `high`, and include every atom there.
         """
 
+    def integrable(self) -> "Distribution":
+        """The loss in the form that is best integrated over its whole range."""
+        return self
+
     def span(self, high: float) -> tuple[float, float]:
         """Amounts outside which no probability matters; the second may stop once past `high`."""
         knots = self.knots()

@@ -34,6 +34,9 @@ class ScoreTable:
             scores, cuts = _climb(loss, points)
         scores, values = np.maximum.accumulate(scores), np.repeat(points, 2)
         distinct = np.append(True, (np.diff(scores) > 0) | (np.diff(values) > 0))
+        distinct[1:] &= scores[:-1] < _FARTHEST_SCORE  # knots run on far past the last score
+        distinct[:-1] &= scores[1:] > -_FARTHEST_SCORE
+        distinct[0] |= not distinct.any()
         self._scores, self._values = scores[distinct], values[distinct]
 
     def at_score(self, z: Floats) -> Floats:

@@ -25,6 +25,8 @@ _MOST_TERMS = 2**19
 _MOST_ROW_TERMS = 2**23
 _MOST_LINE_TERMS = 2**24
 _LATTICE_PER_TERM = 64
+_NODES_A_DEVIATION = 20
+"""A variant that moves the total by a tenth of its deviation meets a factor's nodes anew."""
 _SEEN = 1e-6
 """A ripple in a transform below this share of its size is from a hump too slight to matter."""
 
@@ -121,6 +123,10 @@ class Ladder:
     ) -> Window:
         window = Window(plan, logs, masses, 4.0 * self.spectrum.is_conditioned, whole)
         window.unsettled = self.spectrum.unsettled
+        if window.unsettled and len(masses) == self.spectrum.rows > 1:
+            means, spreads = self.spectrum.means, self.spectrum.std_devs
+            moved = (np.abs(means - means[0]) + np.abs(spreads - spreads[0])) / (spreads[0] or 1.0)
+            window.node_phases = 1 - np.minimum(_NODES_A_DEVIATION * moved, 2.0)
         if (plan.ripple or plan.has_blurred) and len(masses) == self.spectrum.rows > 1:
             moved = np.abs(self.spectrum.means - self.spectrum.means[0]) * plan.terms / plan.length
             window.phases = 1 - np.minimum(20 * moved, 2.0)[:, None]

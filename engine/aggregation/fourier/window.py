@@ -82,6 +82,8 @@ class Window:
         """How a ripple in each row stands to the same ripple in the first, from 1 to -1."""
         self.unsettled = 0.0
         """The relative error in a tail probability from integrating over smooth factors."""
+        self.node_phases = np.ones(len(masses))
+        """How that error in each row stands to the first row's, from 1 to -1."""
         self.noise = np.zeros_like(self.mass)
         if self.has_series:
             self._split(logs, whole, rounding)
@@ -113,7 +115,8 @@ class Window:
             logs = logs_on(self.contour if terms == plan.terms else Contour(length, terms))
         whole = self._measure(logs, self.mass)
         size = np.abs(whole.transform + self.mass * plan.is_anchored)
-        sizes = 8 * np.abs(whole.transform) + size * (2 * np.abs(logs).clip(max=1e5) + rounding)
+        summed = np.maximum(np.abs(logs), np.abs(logs[:1]))  # a row is the first less some lines
+        sizes = 8 * np.abs(whole.transform) + size * (2 * summed.clip(max=1e5) + rounding)
         noise = np.linalg.norm(sizes / np.abs(self.contour.s[:terms]), axis=1, keepdims=True)
         self.noise = 6 * EPSILON / length * noise
         exact = Measure(self.atom_mass, np.zeros((1, 1), complex))
