@@ -42,7 +42,7 @@ _MOST_EDGES = 4096
 _MOST_EDGES_OF_MINOR = 256
 """Steps in a weight that a minor line is summed over. Each meets all of that line's cells."""
 _TABLE_ERROR = 1e-4
-"""Reading a table straight between scores 0.01 apart adds this to a Pareto tail of index 1.2."""
+"""A table of quantiles keeps its mean to about a millionth, which a 1% tail may magnify to this."""
 _UNSEEN = 3
 """Scenarios that a tail may deserve though it shows none: the 95% bound on a Poisson mean."""
 _FEW_HITS = 1 / 8

@@ -12,6 +12,8 @@ from engine.distributions.discrete import Discrete
 _FARTHEST_SCORE = 7.5
 _SCORE_STEP = 0.01
 _MOST_ROUNDS = 14
+_SMOOTH = 0.1
+"""A greater change of slope is a kink. A Pareto of index 1 changes by 0.07 at its farthest."""
 
 
 class Quantiles(Protocol):
@@ -22,6 +24,7 @@ class ScoreTable:
     """A quantile function, tabulated against the normal score and read linearly between.
 
     Atoms are flat stretches of the table and gaps in the support are steps, so both stay exact.
+    Where it curves smoothly its points are lowered by what the chords between them add.
     """
 
     def __init__(self, loss: Distribution) -> None:
@@ -38,9 +41,22 @@ class ScoreTable:
         distinct[:-1] &= scores[1:] > -_FARTHEST_SCORE
         distinct[0] |= not distinct.any()
         self._scores, self._values = scores[distinct], values[distinct]
+        self._values[1:-1] -= _chord_bias(self._scores, self._values)
 
     def at_score(self, z: Floats) -> Floats:
         return floats(np.interp(z, self._scores, self._values))
+
+
+def _chord_bias(scores: Floats, values: Floats) -> Floats:
+    """At each inner point, the mean height of its two chords above the curve: h^2 Q'' / 12."""
+    widths = np.diff(scores)
+    left, right = widths[:-1], widths[1:]
+    with np.errstate(all="ignore"):
+        slopes = np.diff(values) / widths
+        bend = np.diff(slopes)
+        bias = bend * (left**3 + right**3) / (6 * (left + right) ** 2)
+        is_smooth = np.abs(bend) < _SMOOTH * np.minimum(slopes[:-1], slopes[1:])
+    return np.where(is_smooth & (np.maximum(left, right) < 2 * _SCORE_STEP), bias, 0.0)
 
 
 def _climb(loss: Distribution, points: Floats) -> tuple[Floats, Integers]:

@@ -230,7 +230,7 @@ def test_percentile_layers_up_to_the_worst_outcome_beside_a_layer_that_is_always
 def test_simulated_euler_shares_of_a_quantile_are_within_their_errors():
     """Given their sum, gammas of one scale share it as a beta does, whatever the sum is."""
     portfolio = book({"loss": gamma(2, 1)}, {"loss": gamma(6, 1)})
-    numerics = {"method": "simulation", "scenarios": 2**16}
+    numerics = {"method": "simulation", "scenarios": 2**20}
     answer = ask(
         "/allocate", portfolio=portfolio, criterion=RUIN, allocation="euler", numerics=numerics
     )

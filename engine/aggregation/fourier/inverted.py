@@ -17,6 +17,8 @@ from engine.roots import first_reaching
 
 _MARKS = np.linspace(0, 0.5, 65)
 _SPENT = 1e-14
+_ERROR_OVER_CHANGE = 4.5
+"""Where a density is unbounded as 1 / sqrt(x), the error is 3.5 times what a rival adds to it."""
 
 
 class Inverted(Distribution):
@@ -94,12 +96,30 @@ class Inverted(Distribution):
             q = q + slack * (1 - self.doubt.sign * (0.5 if is_exact else 2))
         y = readings.crossings(q, rung)
         if y is None:
-            marks, tails = self._marks(q)
-            above = np.count_nonzero(tails > q[..., None, :], axis=-2).clip(max=len(marks) - 1)
-            low, high = marks[np.maximum(above - 1, 0)], marks[above]
-            y = first_reaching(lambda y: readings.integral(0, y) - q, low, high)
-            y = readings.read(_settled, y)
+            y = self._bracketed(q)
+            if self.doubt.sign and np.any(margin := self._margin_at_atoms(y)):
+                y = self._bracketed(np.clip(q - self.doubt.sign * margin, q / 2, (1 + q) / 2))
         return np.minimum(self._as_asked(origin + y), self._ceiling)
+
+    def _bracketed(self, q: Floats) -> Floats:
+        marks, tails = self._marks(q)
+        above = np.count_nonzero(tails > q[..., None, :], axis=-2).clip(max=len(marks) - 1)
+        low, high = marks[np.maximum(above - 1, 0)], marks[above]
+        y = first_reaching(lambda y: self._readings.integral(0, y) - q, low, high)
+        return self._readings.read(_settled, y)
+
+    def _margin_at_atoms(self, y: Floats) -> Floats:
+        """How wrong the probability may be at those of these points that are atoms; else 0.
+
+        A quantile on an atom does not move for a small change in probability, so a worse reading
+        shows nothing unless it changes by the whole error, and in the right direction.
+        """
+        is_atom = self._readings.read(_is_atom, y) > 0
+        if not is_atom.any() or self.spectrum.is_discrete:
+            return np.zeros_like(y)
+        doubts = Doubt(), self.doubt, self.doubt._replace(sign=-self.doubt.sign)
+        best, *worse = (self._readings.doubted(doubt).integral(0, y) for doubt in doubts)
+        return floats(is_atom * _ERROR_OVER_CHANGE * np.abs(worse - best).max(axis=0))
 
     def _marks(self, q: Floats) -> tuple[Floats, Floats]:
         """Rising distances from the origin that span these probabilities, and sf there."""
@@ -230,6 +250,11 @@ class Inverted(Distribution):
         return self.spectrum.is_discrete and not any(
             self.ladder.window(rung).has_series for rung in self._span(-np.inf, np.inf)
         )
+
+
+def _is_atom(reading: Reading, y: Floats, row: Integers | None) -> Floats:
+    """1 at the atoms above the origin, whose probability alone is known exactly."""
+    return floats(np.isin(y, reading.window.offsets) & (y > 0))
 
 
 def _settled(reading: Reading, y: Floats, row: Integers | None) -> Floats:

@@ -25,6 +25,11 @@ class Readings:
         self.ladder, self._window, self._rows, self._doubt = ladder, window, rows, doubt
         self._readings: dict[int, Reading] = {}
 
+    def doubted(self, doubt: Doubt) -> "Readings":
+        if doubt == self._doubt:
+            return self
+        return Readings(self.ladder, self._window, self._rows, doubt)
+
     def at(self, rung: int) -> Reading:
         if rung not in self._readings:
             self._readings[rung] = Reading(self._window(rung), self._rows, self._doubt)
