@@ -54,7 +54,7 @@ def cautions(comparison: Comparison, include: Collection[str]) -> Iterator[str]:
     if simulated := [f"'{option.name}'" for option in options if option.simulated and option.model]:
         yield (
             f"The distributions of {', '.join(simulated)} were simulated. A verdict that neither "
-            "theory nor the simulation makes sure has `settled` false."
+            "theory nor the simulation makes sure is marked as not settled."
         )
     yield from islice(_pair_cautions(comparison), _MOST_PAIR_WARNINGS)
     if "shift" in include and any(option.model for option in options):

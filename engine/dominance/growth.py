@@ -242,6 +242,8 @@ def _contagious(claim: Distribution, own: Growth, pole: float) -> Growth:
     """The scale is 1 / t where E[exp(t Y)] - 1, or t times the integral of exp(t y) P(Y > y),
     reaches the pole. Where the claim's knots end too soon for that, it is only bounded."""
     knots = subdivided(claim.knots(), 4)
+    if knots[-1] <= 0:
+        return independent_sum([own, Growth.of(Kind.WEIBULL, 1.0)])
     nodes, weights = map(np.ravel, gauss(knots[:-1], knots[1:]))
     areas, low, high = weights * claim.sf(nodes), 0.0, 700 / float(knots[-1])
     for _ in range(60):

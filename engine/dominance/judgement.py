@@ -24,7 +24,7 @@ from engine.workers import Workers
 
 _SAME_MEAN = 1e-5
 """Means that are known to this share of the spread, the default tolerance, can be called equal."""
-_SHARP = 1e-4
+SHARP = 1e-4
 """The band's mean width, as a share of the spread, up to which a table is taken at its word."""
 _SHRINKING, _GROWING = 0.02, 1.1
 """The fall in a lead, and the rise in a deficit, over the last hundredfold of tail probability,
@@ -146,7 +146,7 @@ class Match:
     def _is_sharp(self) -> bool:
         """Whether the errors are too small to hide a breach that anyone would care about."""
         is_rough = self.is_simulated or self.is_blurred
-        return not is_rough and self._mean_slack <= _SHARP * (self.a.spread + self.b.spread)
+        return not is_rough and self._mean_slack <= SHARP * (self.a.spread + self.b.spread)
 
     def _by_moments(self, a: Model, b: Model) -> int:
         """The least order left open to A. With equal means, two that differ must cross, and the
@@ -255,7 +255,7 @@ class Match:
         if self.is_simulated:
             return gains
         least = shifts(self._gathered(a.better), self._gathered(b.worse), Workers())[0]
-        is_shaken = floats(gains) - least > _SHARP * (a.spread + b.spread)
+        is_shaken = floats(gains) - least > SHARP * (a.spread + b.spread)
         return by_order(np.where(is_shaken, least, gains))
 
     @property

@@ -78,11 +78,14 @@ def _of_line(
     first: Portfolio, second: Portfolio, a: Line, b: Line, numerics: Numerics, sign: Sign
 ) -> Gains:
     """For all the copies of one line, given any factor that it shares with others."""
-    if (a.copies, a.group) != (b.copies, b.group) or Scenarios in (type(a.loss), type(b.loss)):
+    if (a.copies, a.group) != (b.copies, b.group):
         return NO_GAIN, NO_GAIN
     gains = floats([NO_GAIN, NO_GAIN])
+    if isinstance(a.loss, Scenarios) or isinstance(b.loss, Scenarios):
+        return _by_rows(first, second, a.name, sign)
     if _same_source(first, second, a, b):
-        gains[_pays_no_more(a.annual, b.annual, sign)] = 0.0
+        least = 0.0 if isinstance(a.loss, Claims) else a.loss.support[0]
+        gains[_pays_no_more(a.annual, b.annual, sign, least)] = 0.0
     if a.group is None and (first.copies.sum() > 1 or first.mixing):
         gains = np.minimum(gains, a.copies * floats(_alone(a, b, numerics, sign).enough))
     if _same_factor(first.groups.get(a.group or ""), second.groups.get(b.group or "")):
@@ -90,9 +93,18 @@ def _of_line(
     return by_order(gains[0]), by_order(gains[1])
 
 
-def _pays_no_more(a: Terms, b: Terms, sign: Sign) -> list[bool]:
-    """Whether A's terms leave at least B's wealth on any loss at all, and the reverse."""
-    points = np.clip([*a.bounds, *b.bounds, -_HUGE, _HUGE], -_HUGE, _HUGE)
+def _by_rows(first: Portfolio, second: Portfolio, name: str, sign: Sign) -> Gains:
+    """A column of a table is joint with the others, so it must be as good in every row."""
+    ours, theirs = (each.table.get(each.position[name]) for each in (first, second))
+    if ours is None or theirs is None or not np.array_equal(first.row_masses, second.row_masses):
+        return NO_GAIN, NO_GAIN
+    leads = sign * (ours - theirs)
+    return by_order([-leads.min()] * 3), by_order([leads.max()] * 3)
+
+
+def _pays_no_more(a: Terms, b: Terms, sign: Sign, least: float = 0.0) -> list[bool]:
+    """Whether A's terms leave at least B's wealth on any loss from `least` up, and the reverse."""
+    points = np.clip([*a.bounds, *b.bounds, -_HUGE, _HUGE], max(least, -_HUGE), _HUGE)
     leads = sign * (a.paid(points) - b.paid(points))
     return [bool(leads.min() >= 0), bool(leads.max() <= 0)]
 

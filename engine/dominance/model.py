@@ -67,6 +67,13 @@ class Model:
         return replace(self, bad_tail=replace(self.bad_tail, offset=offset))
 
     @cached_property
+    def blur(self) -> float:
+        """The band's mean width within three normal deviations, as a share of the spread."""
+        levels = ndtr(np.linspace(-3.0, 3.0, 241))
+        width = np.trapezoid(self.better.quantile(levels) - self.worse.quantile(levels), levels)
+        return float(width) / (self.spread or 1.0)
+
+    @cached_property
     def spread(self) -> float:
         """A size that no tail upsets: the range within three normal deviations."""
         return float(np.diff(self.central.quantile(ndtr([-3.0, 3.0])))[0])

@@ -14,7 +14,7 @@ from engine.caching import cached_property
 from engine.distributions.mapped import Polyline
 from engine.dominance.gains import Gains, at_mean, mean_gap, raised
 from engine.dominance.growth import BOUNDED
-from engine.dominance.judgement import Caveat, Match, Verdict
+from engine.dominance.judgement import SHARP, Caveat, Match, Verdict
 from engine.dominance.model import Estimate, Model
 from engine.dominance.orders import NEVER, Orders
 from engine.dominance.prospect import Prospect, Ramps, Steps
@@ -126,7 +126,9 @@ class OneLoss(Match):
         a, b, found = self.a, self.b, []
         tables = [(a.central, b.central), (a.worse, b.worse), (a.better, b.better)]
         slack = _AT_THE_MEAN * (a.spread + b.spread) + self.rounding
-        for ours, theirs in tables[: 3 if self.is_simulated else 1]:
+        for ours, theirs in tables[
+            : 3 if self.is_simulated or self._outcomes[0].loss.blur > SHARP else 1
+        ]:
             forward, backward = shifts(ours, theirs, self._workers)
             gap, exact = theirs.mean - ours.mean, mean_gap(a, b)
             found.append(

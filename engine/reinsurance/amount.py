@@ -131,14 +131,18 @@ class Amount:
         terms = tuple(term for term in self.terms if (term.lines & lines).any())
         return Amount(self.weights * lines, 0.0, terms, self.is_whole)
 
+    def absorbed(self) -> list[Term]:
+        """All but the constant, as terms. Each takes in as much of the weights as it can."""
+        rest, parts = self.weights, []
+        for weights, function in self.terms:
+            shares = rest[weights > 0] / weights[weights > 0]
+            slope = float(np.clip(0.0, shares.min(), shares.max()))
+            rest = plus(rest, -slope * weights)
+            parts.append(Term(weights, function + Polyline.straight(slope)))
+        return parts + ([Term.straight(rest)] if rest.any() else [])
+
     def separated(self) -> list[Term] | None:
-        """All but the constant, as terms with no line in common; None if there are none such."""
-        rest, taken, parts = self.weights, np.zeros(self.weights.shape[1], bool), []
-        for term in self.terms:
-            slope = float(rest.flat[term.weights.argmax()])
-            rest = plus(rest, -slope * term.weights)
-            if (taken & term.lines).any() or rest[:, term.lines].any():
-                return None
-            taken |= term.lines
-            parts.append(Term(term.weights, term.function + Polyline.straight(slope)))
-        return parts + ([Term.straight(rest)] if rest.any() else []) if self.is_whole else None
+        """The same, if no two of the terms have a line in common."""
+        parts = self.absorbed()
+        is_apart = np.sum([part.lines for part in parts], axis=0).max() <= 1
+        return parts if self.is_whole and is_apart else None

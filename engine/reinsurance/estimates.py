@@ -1,6 +1,8 @@
 """Means and deviations: by formula where there is one, and else from the simulation."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +20,8 @@ TABLE_PRECISION = 2e-6
 """Every scramble draws from the same tables of quantiles, which hold to this share of a figure."""
 _FEW = 30
 """Scenarios that are too few for their spread to say what the next may be."""
+_SHARP = 1e-3
+"""About the relative error of a simulation of the default size."""
 _SKEWED = 3.0
 """The skewness past which a loss serves as a control. Below it the noise that a control adds to
 a remote layer outweighs the tail that a sample misses."""
@@ -29,6 +33,11 @@ class Found(NamedTuple):
     value: float
     error: float
     is_simulated: bool = False
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether it is known so well that a simulation would not do better."""
+        return not self.error > _SHARP * abs(self.value)
 
 
 class Control(NamedTuple):
@@ -49,17 +58,20 @@ class Estimator:
         self.ledger, self.algebra = ledger, algebra
 
     def mean(self, sample: Floats, amount: Amount) -> Found:
-        if exact := self.algebra.mean(amount):
-            return Found(*exact)
+        return _better(self.algebra.mean(amount), partial(self._sampled_mean, sample, amount))
+
+    def std_dev(self, sample: Floats, amount: Amount, mean: Found) -> Found:
+        sampled = partial(self._sampled_std_dev, sample, amount, mean)
+        return _better(self.algebra.std_dev(amount), sampled)
+
+    def _sampled_mean(self, sample: Floats, amount: Amount) -> Found:
         for control, weight in self.controls(amount):
             sample = sample - weight * control.deviations
         return self.average(sample, self._remote)
 
-    def std_dev(self, sample: Floats, amount: Amount, mean: Found) -> Found:
+    def _sampled_std_dev(self, sample: Floats, amount: Amount, mean: Found) -> Found:
         """Tied lines can also be huge together. What the sample misses of that is at most the
         geometric mean of what it misses of their two variances."""
-        if exact := self.algebra.std_dev(amount):
-            return Found(*exact)
         if not math.isfinite(mean.value):
             return Found(math.inf, 0.0)
         squares, missed = (sample - mean.value) ** 2, [0.0]
@@ -132,3 +144,11 @@ class Estimator:
                 if not third <= _SKEWED * variance**1.5 < math.inf:
                     found.append(Control(line, sample - mean.value, variance))
         return found
+
+
+def _better(computed: Estimate | None, sample: Callable[[], Found]) -> Found:
+    """The computed figure, unless it is rough and the sample's is less so."""
+    if computed is None:
+        return sample()
+    found = Found(*computed)
+    return found if found.is_sharp else min(found, sample(), key=lambda each: each.error)

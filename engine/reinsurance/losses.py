@@ -81,6 +81,16 @@ class Total:
         size = np.abs(np.where(np.isfinite(value), value, 0.0))
         return value, np.fmax(error, max(self._books[0].rounding, QUADRATURE) * size)
 
+    def noise(self, amounts: Floats) -> float:
+        """The probability that may be lost in rounding at any of these amounts. A series has no
+        precision far past its last knot, but nor is there more probability than at that knot."""
+        assert self.exact is not None
+        with np.errstate(over="ignore", invalid="ignore"):
+            noise = float(self.exact.noise(amounts).max())
+        if not noise < QUADRATURE:
+            noise = float(self.exact.noise(np.minimum(amounts, self.exact.knots()[-1])).max())
+        return _SPENT * noise
+
     def moments(self, function: Polyline) -> tuple[Estimate, Estimate] | None:
         """The mean and the variance of a function of the total.
 
@@ -91,11 +101,11 @@ class Total:
         def reading(total: Distribution) -> Floats:
             return floats(self._pieces(total, tuple(function.kinks)).moments(function)[:2])
 
-        if (found := self.read(reading)) is None or self.exact is None:
+        if (found := self.read(reading)) is None:
             return None
         values, errors, tolerance = *found, self.numerics.tolerance
         size = float(np.abs(function.slopes).max() * np.abs(function.kinks).max(initial=0.0))
-        noise = _SPENT * float(self.exact.noise(function.kinks).max()) if size else 0.0
+        noise = self.noise(function.kinks) if size else 0.0
         is_rough = errors[0] > max(tolerance * abs(values[0]), noise * size)
         if is_rough and self._allowance and next(self._allowance, None) is not None:
             scale = floats([max(abs(values[0]), errors[0] / _MOST_GAIN / tolerance), np.inf])

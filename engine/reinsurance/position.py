@@ -106,11 +106,17 @@ class Exhibit:
         """These rows, from the scenarios."""
         account, found = party.account, {}
         rows: dict[str, Callable[[slice | Flags], float]] = {
-            "loss_ratio": lambda s: self._mean_ratio(account.loss[s], account.premium[s]),
-            "present_loss_ratio": lambda s: self._mean_ratio(
-                account.present_loss[s], account.present_premium[s]
+            "loss_ratio": self._ratio(
+                account.loss, account.premium, self._true_mean(party, "expected_loss")
             ),
-            "assets": lambda s: self._assets(account.loss[s], self._true_mean(party)),
+            "present_loss_ratio": self._ratio(
+                account.present_loss,
+                account.present_premium,
+                self._true_mean(party, "present_loss"),
+            ),
+            "assets": lambda s: self._assets(
+                account.loss[s], self._true_mean(party, "expected_loss")
+            ),
         }
         for name, (mean, std_dev) in MOMENTS.items():
             column = npv if name == "npv" else getattr(account, name)
@@ -153,6 +159,20 @@ class Exhibit:
         squares = (amounts - self._mean(amounts)) ** 2
         return float(np.sqrt(np.average(squares, weights=self.ledger.weights)))
 
+    def _ratio(
+        self, loss: Floats, premium: Floats, true_mean: float | None
+    ) -> Callable[[slice | Flags], float]:
+        """The loss that a sample misses of a heavy tail comes on the premium of its worst year."""
+        worst = float(premium[loss.argmax()])
+
+        def on(part: slice | Flags) -> float:
+            ratio = self._mean_ratio(loss[part], premium[part])
+            if true_mean is None or worst <= _NO_PREMIUM:
+                return ratio
+            return ratio + (true_mean - self._mean(loss[part])) / worst
+
+        return on
+
     def _mean_ratio(self, loss: Floats, premium: Floats) -> float:
         """No loss is a ratio of 0 whatever the premium; a loss on no premium has none."""
         earning = premium > _NO_PREMIUM
@@ -160,11 +180,11 @@ class Exhibit:
             return np.nan
         return self._mean(loss / np.where(earning, premium, 1.0))
 
-    def _true_mean(self, party: Party) -> float | None:
+    def _true_mean(self, party: Party, row: str) -> float | None:
         """Of a loss whose tail is so heavy that a sample misses part of it."""
         known = party.knowledge
         is_heavy = known and self.theory and self.theory.estimator.controls(known.loss)
-        return known.figures["expected_loss"].value if known and is_heavy else None
+        return known.figures[row].value if known and is_heavy else None
 
     def _assets(self, losses: Floats, true_mean: float | None) -> float:
         """Given the true mean, they are where the limited mean is the rest of it. That reads none

@@ -35,6 +35,8 @@ _MOST_TIED = 6
 Sums of claims take several times as long."""
 _MOST_TIED_MODELS = 4
 """Positions for which that is done in one study."""
+_MOST_BLUR = 2e-3
+"""About the width of the band that a simulation of the default size would have."""
 _MOST_PARTS = 16
 """Sets of lines on which two programs may differ and still be compared one by one."""
 
@@ -66,9 +68,10 @@ class Referee:
         return Match(ours.offset_by(offset), theirs.offset_by(0.0), proof, keep_pace)
 
     def model(self, entrant: Entrant) -> Model | None:
-        """A position's distribution, where that needs no simulation."""
+        """A position's distribution, where that needs no simulation and is sharper than one."""
         if entrant.cost not in self._models:
-            self._models[entrant.cost] = self._model(*entrant)
+            model = self._model(*entrant)
+            self._models[entrant.cost] = model if model and model.blur <= _MOST_BLUR else None
         return self._models[entrant.cost]
 
     def _model(self, cost: Amount, known: Sampled | None = None) -> Model | None:
@@ -188,12 +191,8 @@ class Referee:
 
     def _most(self, excess: Amount) -> float:
         """A bound on an amount in any scenario. So much is enough at every order."""
-        terms = excess.separated()
-        if terms is None:
-            terms = list(excess.terms)
-            terms += [Term.straight(excess.weights)] if excess.weights.any() else []
         most = excess.constant
-        for term in terms:
+        for term in excess.absorbed():
             low, high = self.ends.range_of(term.weights)
             most += term.function.range_on(low, high)[1]
         return most

@@ -184,9 +184,8 @@ class Theory:
         if one := self._one_loss(loss):
             total, term = one
             start = floats(term.function.last_within(0.0)) * (1 + SAME_AMOUNT)
-            if total.exact and (found := total.read(lambda total: total.sf(start))):
-                noise = float(total.exact.noise(start[None])[0])
-                return Found(float(found[0]), float(found[1]) + noise + EPSILON)
+            if found := total.read(lambda total: total.sf(start)):
+                return Found(float(found[0]), float(found[1]) + total.noise(start[None]) + EPSILON)
         return self.estimator.average(floats(sample > 0), 1.0)
 
     def knowledge(self, holding: Holding, rounding: float, refund_doubt: float) -> Knowledge:
@@ -239,7 +238,7 @@ class Theory:
                 assets = PolicyholderDeficit(deficit).assets
                 if found := total.read(lambda total: assets(mapped(total, function))):
                     figures["assets"] = Found(float(found[0]), float(found[1] + _SOLVED * found[0]))
-        return figures
+        return {name: found for name, found in figures.items() if found.is_sharp}
 
     def npv_quantiles(self, cost: Amount, probabilities: Floats) -> tuple[Floats, Floats] | None:
         """With their errors. A lower quantile of wealth is an upper one of the loss."""

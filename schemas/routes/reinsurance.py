@@ -200,7 +200,7 @@ class ReinsuranceRequest(Request):
             for side in (study.insurer, study.reinsurer)
         )
         if not (insurer.settled and reinsurer.settled):
-            warnings.append("Some verdicts are not settled: see `settled` in their `pairs`.")
+            warnings.append("The evidence does not settle every verdict: each pair says which.")
         return ReinsuranceResponse(
             method="simulation" if simulated else "scenarios",
             gross=gross,

@@ -36,6 +36,15 @@ def test_a_stop_loss_dominates_a_dearer_quota_share_of_the_same_mean(study, besi
     assert insurer["settled"]
 
 
+def test_more_cover_at_one_price_dominates_at_first_order(study):
+    wide = {"basis": "occurrence", "attachment": 40, "premium": 9}
+    narrow = {**wide, "limit": 30, "reinstatements": [0.5]}
+    answer = study([wide], [narrow], portfolio=book(claims(2, gamma(3, 10))), numerics=FEW)
+    insurer, reinsurer = answer["dominance"].values()
+    assert insurer["matrix"][1][2] == reinsurer["matrix"][1][0] == "TTT"
+    assert insurer["pairs"][2]["settled"] and reinsurer["settled"]
+
+
 def test_risk_loads_end_where_the_functions_say(study):
     covers = [{"attachment": 100, "premium": 7}], [{"attachment": 100, "limit": 900, "premium": 7}]
     answer = study(*covers, portfolio=book(EXPONENTIAL), numerics=FEW)
@@ -64,6 +73,14 @@ def test_a_heavy_tail_has_its_exact_deviation_and_a_sampled_one_its_true_error(s
     assert answer["gross"]["loss_std_dev"] == approx(deviation, rel=1e-9)
     assert "loss_std_dev" in net["simulated"] and "expected_loss" not in net["simulated"]
     assert net["loss_std_dev"] == approx(deviation, rel=1e-6)
+
+
+def test_a_loss_ratio_on_a_varying_premium_keeps_a_heavy_tail(study):
+    """Any year with a recovery has the whole premium, since the profit share ends at once."""
+    cover = {"attachment": 100, "premium": 80, "profit_share": {"rate": 0.5, "below": 1e-6}}
+    answer = study([cover], portfolio=book({"loss": pareto(1.1)}), numerics=FEW)
+    ratio = answer["programs"][0]["reinsurer"]["expected_loss_ratio"]
+    assert ratio == approx(100 * 11**-0.1 / 80, rel=1e-6)
 
 
 def test_a_cover_on_capped_claims_has_a_mean_though_the_line_has_none(study):
