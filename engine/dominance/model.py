@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from engine.aggregation.evaluation import Method
 from engine.aggregation.numerics import Numerics
-from engine.aggregation.portfolio import Portfolio
+from engine.aggregation.portfolio import Claims, Portfolio
 from engine.arrays import EPSILON, Floats, floats
 from engine.caching import cached_property
 from engine.dominance.extremes import tail_of
@@ -136,6 +136,8 @@ def _model(table: Tabulation, portfolio: Portfolio, sign: Sign) -> Model:
             return Estimate(sign * value)
         if name == "std_dev" and simulated and is_tied and min(bad.index, good.index) <= 4:
             return Estimate(value, np.inf)  # a sampled variance with no variance of its own
+        if name == "mean" and simulated:
+            return Estimate(sign * value, _mean_precision(portfolio) * (abs(value) + spread))
         least = 1e-12 * abs(value) + 1e-10 * min(spread, float(answer.values["std_dev"]))
         return Estimate(sign * value, max(BAND * float(answer.errors[name]), least))
 
@@ -143,6 +145,13 @@ def _model(table: Tabulation, portfolio: Portfolio, sign: Sign) -> Model:
     better = _extended(wealth + slack, lowered, bad, good)
     mean, std_dev = estimate("mean", sign), estimate("std_dev", 1)
     return Model(central, worse, better, mean, std_dev, bad, good, simulated)
+
+
+def _mean_precision(portfolio: Portfolio) -> float:
+    """A simulated book's mean is not sampled. It is a sum of integrals, or rests on a line's own
+    transform where annual terms act on its claims."""
+    lines = [line for line in portfolio.lines if isinstance(line.loss, Claims)]
+    return 1e-10 if all(line.annual.is_proportional for line in lines) else 1e-6
 
 
 def _extended(wealth: Floats, levels: Floats, bad: Tail, good: Tail) -> Ramps:

@@ -30,6 +30,8 @@ class Ledger:
     """For the lines with the heaviest tails: an unlimited layer of their claims, and its loss."""
     rank_error: float = 0.0
     """The probability between two neighbouring years of a pool that a copula picks from."""
+    blur: float = 0.0
+    """How far, relatively, a loss may have moved where a line's table of quantiles blurs atoms."""
 
     @classmethod
     def of(cls, subject: Subject, programs: Sequence[Program], flow: CashFlow) -> "Ledger":

@@ -14,6 +14,7 @@ from engine.aggregation.sampling import Draw, Sampler
 from engine.aggregation.structure import Marginals
 from engine.aggregation.table import tabulated
 from engine.arrays import Floats, Integers, floats
+from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
 from engine.distributions.layer import Terms
 from engine.distributions.quantiles import Quantiles, quantiles
@@ -60,7 +61,11 @@ def ledger_of(
     source = numerics.workers.run(partial(YearSampler, portfolio, schedule), layers)
     tasks = scrambles(numerics.scenarios, numerics.seed)
     work = partial(_simulate, source, programs, flow, _heavy(portfolio, layers))
-    return Ledger.of_scrambles(list(numerics.workers.map(work, tasks)))
+    ledger = Ledger.of_scrambles(list(numerics.workers.map(work, tasks)))
+    annual = [
+        n.annual.applied_to(n.loss) for n in portfolio.lines if isinstance(n.loss, Distribution)
+    ]
+    return replace(ledger, blur=source.sampler.blur * all(len(x.atoms().values) for x in annual))
 
 
 def tail_index(line: Line) -> float:

@@ -148,7 +148,7 @@ class Exhibit:
         reach += 1 / len(sample) + self.ledger.rank_error
         low, high = (whole.quantile(np.clip(levels + sign * reach, 0, 1)) for sign in (-1, 1))
         spread = np.ptp(whole.quantile([0.001, 0.999]))
-        tables = TABLE_PRECISION * (np.abs(values) + spread)
+        tables = TABLE_PRECISION * (np.abs(values) + spread) + self.ledger.blur * spread
         return values, np.maximum(values - low, high - values) + tables
 
     def _mean(self, amounts: Floats) -> float:
