@@ -20,6 +20,8 @@ from benchmarks.verdicts.case import Body, Case, Loss
 from benchmarks.verdicts.orders import of_one_loss
 
 LEVELS = (0.01, 0.1, 0.6)
+_FAR = 1e13
+"""A loss past every limit and crossing, which shows how two covers end."""
 _PRICES = (0.7, 0.96, 1.0, 1.03, 1.4)
 """Premiums, as shares of the expected ceded loss."""
 
@@ -76,6 +78,11 @@ def annual_covers(random: np.random.Generator) -> Case:
     flow, covers = cash_flow(random, loss.tail_index > 1), [_cover(random, loss) for _ in range(2)]
     shares = paid_shares(flow)
     x, weights, scores = loss.nodes(np.outer(_priced(random, loss, covers), 1 / shares[1:]).ravel())
+    x, weights, scores = (
+        np.append(x, max(2 * x[-1], _FAR)),
+        np.append(weights, 0),
+        np.append(scores, 0),
+    )
     y, y_weights, y_scores = other.nodes()
     lines = [{"name": "covered", "premium": 140, "loss": loss.sent}]
     portfolio: Body = {"lines": lines}

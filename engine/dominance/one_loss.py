@@ -12,7 +12,7 @@ import numpy as np
 from engine.arrays import EPSILON, Floats, floats
 from engine.caching import cached_property
 from engine.distributions.mapped import Polyline
-from engine.dominance.gains import Gains, at_mean, mean_gap, raised
+from engine.dominance.gains import Gains, at_mean, by_order, mean_gap, raised
 from engine.dominance.growth import BOUNDED
 from engine.dominance.judgement import SHARP, Caveat, Match, Verdict
 from engine.dominance.model import Estimate, Model
@@ -138,7 +138,11 @@ class OneLoss(Match):
 
     def _with_ends(self, gains: Floats, is_cautious: bool) -> Gains:
         """A deficit anywhere beyond the table spoils the first order, and one at the very end
-        spoils all. One on the way there may spoil them all, which a cautious gain assumes."""
+        spoils all. One on the way there may spoil them all, which a cautious gain assumes.
+
+        Within the table no gain exceeds the greatest deficit, which is free of the rounding that
+        two huge amounts leave in their difference.
+        """
         first, second = self._outcomes
         loss, found = first.loss, []
         inner = (-loss.central.values[[-1, 0]]).tolist()
@@ -153,7 +157,8 @@ class OneLoss(Match):
                 deficit.range_on(inner[1], ends[1])[1],
             )
             last = bad if is_cautious else self._lasting(deficit, inner[1], ends[1])
-            found.append(raised(tuple(own), a.model, b.model, last, max(good, bad)))
+            own = by_order(np.minimum(own, deficit.range_on(*inner)[1]))
+            found.append(raised(own, a.model, b.model, last, max(good, bad)))
         return found[0], found[1]
 
     def _lasting(self, deficit: Polyline, start: float, end: float) -> float:

@@ -45,6 +45,14 @@ def test_more_cover_at_one_price_dominates_at_first_order(study):
     assert insurer["pairs"][2]["settled"] and reinsurer["settled"]
 
 
+def test_a_profit_share_costs_the_reinsurer_at_first_order_however_heavy_the_tail(study):
+    plain = {"share": 0.137, "premium": 3}
+    sharing = {**plain, "profit_share": {"rate": 0.3}}
+    answer = study([plain], [sharing], portfolio=book({"loss": pareto(1.4)}), numerics=FEW)
+    insurer, reinsurer = answer["dominance"].values()
+    assert insurer["matrix"][2][1] == reinsurer["matrix"][0][1] == "TTT"
+
+
 def test_risk_loads_end_where_the_functions_say(study):
     covers = [{"attachment": 100, "premium": 7}], [{"attachment": 100, "limit": 900, "premium": 7}]
     answer = study(*covers, portfolio=book(EXPONENTIAL), numerics=FEW)
