@@ -52,7 +52,7 @@ def of_one_loss(a: Any, b: Any, weights: Any, means: tuple[float, float]) -> Tru
     first = False if np.any(lead < -margin) else None
     if min(means) == np.inf:
         return first, None, None
-    if means[0] > means[1] + _PLAIN * abs(means[1]) or lead[-1] < -margin[-1]:
+    if means[0] > means[1] + _PLAIN * (abs(means[1]) + 1e-3) or lead[-1] < -margin[-1]:
         return False, False, False
     if means[1] == np.inf:
         return first, True, True

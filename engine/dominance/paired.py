@@ -80,8 +80,12 @@ class Sampled:
 
 class Paired(Match):
     def __init__(
-        self, a: Sampled, b: Sampled, offset: float, proof: Proof, keep_pace: bool
+        self, a: Sampled, b: Sampled, offset: float, proof: Proof, keep_pace: bool, rarest: float
     ) -> None:
+        """`offset` is how far A's bad tail finally lies beyond B's, if that is known. `rarest` is
+        the probability of the rarest cover in which they differ: no sample vouches for an order
+        unless it shows that cover at work."""
+        self._is_seen = rarest * len(a.wealth) >= _FEWEST_BEYOND
         super().__init__(a.model.offset_by(offset), b.model.offset_by(0.0), proof, keep_pace)
         self._sampled = a, b
 
@@ -130,7 +134,7 @@ class Paired(Match):
         )
         is_within = (at >= low) & ((at < high) | (order > 1))
         is_ahead = np.where(is_within, (gaps - errors).max(axis=0) > 0, gaps[0] >= 0)
-        return not self.is_level and bool(is_ahead.all())
+        return self._is_seen and not self.is_level and bool(is_ahead.all())
 
     @property
     def _mean_slack(self) -> float:

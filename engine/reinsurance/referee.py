@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.aggregation.portfolio import Claims, Line, Portfolio
-from engine.arrays import Flags, floats
+from engine.arrays import EPSILON, Flags, floats
 from engine.distributions.mapped import Polyline, mapped
 from engine.dominance.concordance import rises_together
 from engine.dominance.gains import NO_GAIN, Gains, added, by_order
@@ -28,7 +28,7 @@ from engine.reinsurance.amount import Amount, Term
 from engine.reinsurance.ends import Ends
 from engine.reinsurance.far_tails import FarTails
 from engine.reinsurance.formulas import Algebra
-from engine.reinsurance.losses import Total
+from engine.reinsurance.losses import Total, claim_of, expected_claims
 
 _MOST_TIED = 6
 """Annual losses in a copula that may be conditioned on for each position, at about a second each.
@@ -60,12 +60,27 @@ class Referee:
         keep_pace = self.far.keep_pace(a.cost, b.cost)
         offset = self.far.offset(a.cost, b.cost, a.sampled.bad_tail, b.sampled.bad_tail)
         if not ((ours := self.model(a)) and (theirs := self.model(b))):
-            paired = Paired(a.sampled, b.sampled, offset, proof, keep_pace)
+            rarest = self._rarest(a.cost - b.cost)
+            paired = Paired(a.sampled, b.sampled, offset, proof, keep_pace, rarest)
             if paired.verdict().is_settled or not (
                 (ours := self._tied(a)) and (theirs := self._tied(b))
             ):
                 return paired
         return Match(ours.offset_by(offset), theirs.offset_by(0.0), proof, keep_pace)
+
+    def _rarest(self, excess: Amount) -> float:
+        """The least chance, short of none, of reaching a layer or an annual term of an amount."""
+        losses, chances = self.losses, [1.0]
+        for term in excess.terms:
+            if (total := losses.total(term)) and total.exact:
+                chances.append(max(float(total.exact.sf(term.function.kinks[0])), EPSILON))
+        for index in losses.layers:
+            line, starts = losses.portfolio.lines[index], losses.edges[1:-1]
+            starts = starts[
+                (np.diff(excess.weights[:, index]) != 0) & (excess.weights[1:, index] != 0)
+            ]
+            chances += (expected_claims(line) * claim_of(line).sf(starts)).tolist()
+        return min(chance for chance in chances if chance > 0)
 
     def model(self, entrant: Entrant) -> Model | None:
         """A position's distribution, where that needs no simulation and is sharper than one."""

@@ -53,6 +53,18 @@ def test_a_profit_share_costs_the_reinsurer_at_first_order_however_heavy_the_tai
     assert insurer["matrix"][2][1] == reinsurer["matrix"][0][1] == "TTT"
 
 
+def test_covers_that_no_scenario_hits_leave_a_verdict_open(study):
+    """The cheaper is better in the sample and in the far tail, and worse after two claims of 10."""
+    low = {"basis": "occurrence", "attachment": 6, "limit": 4, "aggregate_deductible": 4}
+    high = {"basis": "occurrence", "attachment": 10, "limit": 8, "aggregate_deductible": 8}
+    portfolio = book(claims(0.01, discrete([10, 20], [3, 1])))
+    answer = study(
+        [{**low, "premium": 0.01}], [{**high, "premium": 0}], portfolio=portfolio, numerics=FEW
+    )
+    insurer = answer["dominance"]["insurer"]
+    assert insurer["matrix"][2][1] != "TTT" or not insurer["pairs"][2]["settled"]
+
+
 def test_risk_loads_end_where_the_functions_say(study):
     covers = [{"attachment": 100, "premium": 7}], [{"attachment": 100, "limit": 900, "premium": 7}]
     answer = study(*covers, portfolio=book(EXPONENTIAL), numerics=FEW)
