@@ -87,7 +87,7 @@ def is_weaker(a: Copula | None, b: Copula | None) -> bool:
     Then, whatever the lines' own distributions, their sum under A is the less variable in convex
     order. Within each family below, that order follows the parameter.
     """
-    if isinstance(b, Comonotonic) and set(a.lines if a else ()) <= set(b.lines):
+    if b and not any(b.chains_from(0)) and set(a.lines if a else ()) <= set(b.lines):
         return True
     if a is None or b is None:
         only = a or b

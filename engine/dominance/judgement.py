@@ -90,7 +90,8 @@ class Match:
     def _verdict(self) -> Verdict:
         seen = Orders(self._possible(self.a, self.b), self._possible(self.b, self.a))
         found = self._observed(seen)._replace(is_sampled=self.is_simulated)
-        if found.is_settled and not (self.is_simulated or self.is_level):
+        may_tie = self.is_level and not found.orders.equal
+        if found.is_settled and not (self.is_simulated or may_tie):
             return found
         proven = Orders(*map(self._least_order, self._proven_gains))
         if proven == (1, 1):

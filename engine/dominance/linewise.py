@@ -20,6 +20,7 @@ from engine.distributions.factors import Factor
 from engine.distributions.layer import Terms
 from engine.dominance.comparison import Option
 from engine.dominance.concordance import is_same, is_weaker, rises_together
+from engine.dominance.extremes import line_range
 from engine.dominance.gains import NO_GAIN, Gains, added, by_order
 from engine.dominance.judgement import Match
 from engine.dominance.model import modelled
@@ -84,8 +85,8 @@ def _of_line(
     if isinstance(a.loss, Scenarios) or isinstance(b.loss, Scenarios):
         return _by_rows(first, second, a.name, sign)
     if _same_source(first, second, a, b):
-        least = 0.0 if isinstance(a.loss, Claims) else a.loss.support[0]
-        gains[_pays_no_more(a.annual, b.annual, sign, least)] = 0.0
+        support = line_range(replace(a, annual=Terms()))
+        gains[_pays_no_more(a.annual, b.annual, sign, support)] = 0.0
     if a.group is None and (first.copies.sum() > 1 or first.mixing):
         gains = np.minimum(gains, a.copies * floats(_alone(a, b, numerics, sign).enough))
     if _same_factor(first.groups.get(a.group or ""), second.groups.get(b.group or "")):
@@ -102,9 +103,9 @@ def _by_rows(first: Portfolio, second: Portfolio, name: str, sign: Sign) -> Gain
     return by_order([-leads.min()] * 3), by_order([leads.max()] * 3)
 
 
-def _pays_no_more(a: Terms, b: Terms, sign: Sign, least: float = 0.0) -> list[bool]:
-    """Whether A's terms leave at least B's wealth on any loss from `least` up, and the reverse."""
-    points = np.clip([*a.bounds, *b.bounds, -_HUGE, _HUGE], max(least, -_HUGE), _HUGE)
+def _pays_no_more(a: Terms, b: Terms, sign: Sign, support: tuple[float, float]) -> list[bool]:
+    """Whether A's terms leave at least B's wealth on every possible loss, and the reverse."""
+    points = np.clip([*a.bounds, *b.bounds, *support], *support).clip(-_HUGE, _HUGE)
     leads = sign * (a.paid(points) - b.paid(points))
     return [bool(leads.min() >= 0), bool(leads.max() <= 0)]
 
@@ -126,8 +127,8 @@ def _by_claims(a: Line, b: Line, numerics: Numerics, sign: Sign) -> Gains:
     if not (is_plain or a.annual == b.annual):
         return NO_GAIN, NO_GAIN
     ours, theirs = ours.scaled(a.annual.share), theirs.scaled(b.annual.share)
-    terms = ours.per_claim, theirs.per_claim
-    if _same_loss(ours.severity, theirs.severity) and any(ways := _pays_no_more(*terms, sign)):
+    ways = _pays_no_more(ours.per_claim, theirs.per_claim, sign, ours.severity.support)
+    if _same_loss(ours.severity, theirs.severity) and any(ways):
         claims = Orders(*(1 if holds else NEVER for holds in ways))
     else:
         verdict = _alone(Line("", ours.payment), Line("", theirs.payment), numerics, sign).verdict()

@@ -6,6 +6,7 @@ from tests.asking import book, claims, gamma, lognormal
 
 FEW = {"scenarios": 2**13}
 HEAVY = {"loss": {"family": "pareto", "shape": 2.4, "scale": 70}}
+CAPPED = {"loss": {"family": "generalized_pareto", "shape": -0.5, "scale": 20}}
 LIGHT = {"loss": gamma(5, 8)}
 
 
@@ -26,6 +27,11 @@ ORDERS = {
         student(claims(40, gamma(2, 1)), LIGHT),
         student(claims(40.1, gamma(2, 1)), LIGHT),
         "TTT",
+    ),
+    "a limit out of reach": (
+        student({**CAPPED, "aggregate_limit": 99}, LIGHT),
+        student(CAPPED, LIGHT),
+        "FFF",
     ),
     "no bound against a sure loss": (student(LIGHT, LIGHT), [5000], "FFF"),
     "a bound below a sure loss": (student(*[{**LIGHT, "aggregate_limit": 300}] * 2), [600], "TTT"),
@@ -54,6 +60,12 @@ def test_a_verdict_that_nothing_settles_says_so(client):
     assert answer["pairs"][0]["sentence"].startswith("Not settled")
     report = client.post("/dominance", json=body, headers={"Accept": "text/html"}).text
     assert "Not settled" in report and "the evidence does not settle" in report
+
+
+def test_one_copula_by_two_names_gives_no_order(rank):
+    copulas = {"family": "gaussian", "correlation": 1}, {"family": "comonotonic"}
+    options = [{"portfolio": book(HEAVY, LIGHT, copula=copula)} for copula in copulas]
+    assert rank(*options, outcome="loss", numerics=FEW)["matrix"] == [["FFF"] * 2] * 2
 
 
 def test_no_gain_makes_up_for_a_missing_bound(rank):
