@@ -178,8 +178,8 @@ def smooth_claims(random: np.random.Generator) -> Case:
     factors, chances, other_mean = np.ones(1), np.ones(1), 0.0
     frequencies, frequency_chances = np.ones(1), np.ones(1)
     factor = Loss({"family": "gamma", "variance": 0.04}, stats.gamma(25, 0, 0.04))
-    scores, shares = np.polynomial.hermite_e.hermegauss(32)
-    rule = factor.law.isf(stats.norm.sf(scores[3:-3])), shares[3:-3] / shares.sum()
+    scores = np.arange(-7, 7.1, 0.2)
+    rule = factor.law.isf(stats.norm.sf(scores)), 0.2 * stats.norm.pdf(scores)
     if tie == "group":
         line["group"], portfolio["groups"] = "cycle", {"cycle": factor.sent}
         frequencies, frequency_chances = rule

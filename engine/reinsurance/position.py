@@ -38,6 +38,8 @@ class Rows(NamedTuple):
 
 
 _NO_PREMIUM = 1e-100
+_FAR = 2.5
+"""Half-widths that a figure all but never misses by. A step of the cdf that near widens it."""
 _ROUGHER = 10
 """A computed quantile gives way to the sample's where its bound is this many half-widths. That
 happens beside an atom or a kink, where a transform is slow to settle."""
@@ -146,10 +148,13 @@ class Exhibit:
             below = floats([part.searchsorted(values, side) / len(part) for part in parts])
             reach = np.maximum(reach, half_width(below))
         reach += 1 / len(sample) + self.ledger.rank_error
-        low, high = (whole.quantile(np.clip(levels + sign * reach, 0, 1)) for sign in (-1, 1))
+        widths = [
+            np.abs(whole.quantile(np.clip(levels + times * reach, 0, 1)) - values) / abs(times)
+            for times in (-_FAR, -1, 1, _FAR)
+        ]
         spread = np.ptp(whole.quantile([0.001, 0.999]))
         tables = TABLE_PRECISION * (np.abs(values) + spread) + self.ledger.blur * spread
-        return values, np.maximum(values - low, high - values) + tables
+        return values, np.max(widths, axis=0) + tables
 
     def _mean(self, amounts: Floats) -> float:
         """Taken about the first amount, so that a fixed one comes back exactly."""
