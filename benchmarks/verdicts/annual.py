@@ -78,11 +78,8 @@ def annual_covers(random: np.random.Generator) -> Case:
     flow, covers = cash_flow(random, loss.tail_index > 1), [_cover(random, loss) for _ in range(2)]
     shares = paid_shares(flow)
     x, weights, scores = loss.nodes(np.outer(_priced(random, loss, covers), 1 / shares[1:]).ravel())
-    x, weights, scores = (
-        np.append(x, max(2 * x[-1], _FAR)),
-        np.append(weights, 0),
-        np.append(scores, 0),
-    )
+    x = np.concatenate([[0.0], x, [max(2 * x[-1], _FAR)]])  # the two ends, which weigh nothing
+    weights, scores = np.pad(weights, 1), np.pad(scores, 1)
     y, y_weights, y_scores = other.nodes()
     lines = [{"name": "covered", "premium": 140, "loss": loss.sent}]
     portfolio: Body = {"lines": lines}
