@@ -95,9 +95,10 @@ class Questions:
     def _contributions(self, allocation: str) -> tuple[Body, Figure, list[Figure]]:
         """A criterion under which the allocation has a meaning, the capital, and each line's part.
 
-        Euler's derivative need not exist at a quantile that is an atom.
+        Euler's derivative need not exist at a quantile that is an atom. In a short table the
+        marginal capitals of a remote tail can add up to less than nothing, so a near one is last.
         """
-        for criterion in self._criterion(), self.tvar():
+        for criterion in self._criterion(), self.tvar(), {"measure": "tvar", "level": 0.5}:
             whole = figures.capital(self.portfolio, criterion)
             if allocation == "euler" and criterion["measure"] in ("var", "ruin"):
                 point = figures.assets(self.law, criterion)

@@ -44,7 +44,7 @@ class Beside(Distribution):
     ) -> None:
         self._bounds = bounds or partial(quantile_bounds, table, *added.support)
         self.table, self.added, self._doubt = table, added, doubt
-        self.is_doubted = doubt > 0
+        self.is_doubted = bool(doubt)
         self._least, self._most, self._searched = added.span(-np.inf)[0], -np.inf, -np.inf
 
     def _rows(self, points: Floats) -> tuple[Integers, Integers]:

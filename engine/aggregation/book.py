@@ -106,6 +106,8 @@ class UnmixedBook(Book):
     """A book that is evaluated without its mixing, which is then integrated over exactly."""
 
     cells = 32.0
+    doubt_sign = 0.0
+    """The direction in which it is pushed, if it is a rival."""
 
     @property
     @abstractmethod
@@ -122,7 +124,7 @@ class UnmixedBook(Book):
     def unmixed_covariances(self, weights: Floats) -> Floats: ...
 
     def mix(self, total: Distribution) -> Distribution:
-        return mixed(total, self.portfolio.mixing, self.cells)
+        return mixed(total, self.portfolio.mixing, self.cells, self.doubt_sign)
 
     @cached_property
     def total(self) -> Distribution:

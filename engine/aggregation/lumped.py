@@ -61,7 +61,8 @@ class Parted:
 
 class LumpedBook(UnmixedBook):
     def __init__(self, parted: Parted, rest: TransformBook) -> None:
-        self.parted, self.rest, self.cells = parted, rest, rest.cells
+        self.parted, self.rest = parted, rest
+        self.cells, self.doubt_sign = rest.cells, rest.doubt_sign
         self.portfolio, self.held, self.rounding = parted.portfolio, parted.held, rest.rounding
 
     @cached_property
@@ -72,7 +73,7 @@ class LumpedBook(UnmixedBook):
         table, bounds = self.parted.lumps.total(copies), self.parted.steps.of(copies)
         if rest is None:
             return Listed(table.values, table.masses, bounds)
-        return Beside(table, rest, self.rest.doubt.sign, bounds) if table.values.any() else rest
+        return Beside(table, rest, self.doubt_sign, bounds) if table.values.any() else rest
 
     @cached_property
     def unmixed_total(self) -> Distribution:

@@ -22,6 +22,8 @@ _SLIGHT = 2e-5
 """A variance below which cells would be too many, and the factor's own nodes serve."""
 _MOST_ATOMS = 4096
 _VALUES_AT_ONCE = 2**21
+_FLAT = 1e-10
+"""A relative change in a tail probability that the sums over a factor cannot be trusted to see."""
 _UNEVEN = 0.3
 """Two cells whose difference passes this share of their sum hold a hump or an edge."""
 _HEAVY, _TRACE = 1e-3, 1e-8
@@ -30,27 +32,35 @@ _MOST_HALVINGS, _MOST_GROWTH = 7, 2
 """Seven leave a 16,000th of the variance that was lost. They may at most double the cells."""
 
 
-def mixed(total: Distribution, factor: Factor | None, cells: float) -> Distribution:
-    """The total times the factor. `cells` is how many span one deviation of a smooth factor."""
+def mixed(
+    total: Distribution, factor: Factor | None, cells: float, doubt: float = 0.0
+) -> Distribution:
+    """The total times the factor. `cells` is how many span one deviation of a smooth factor.
+
+    With a `doubt`, a quantile on a flat stretch is taken at its upper (1) or lower (-1) end.
+    """
     if factor is None:
         return total
     if not factor.is_discrete:
         if factor.variance < _SLIGHT and not isinstance(total, Discrete):
-            return Mixed(total, factor, 4 / cells)
-        return SmoothlyMixed(total, factor, cells)
+            return Mixed(total, factor, 4 / cells, doubt)
+        return SmoothlyMixed(total, factor, cells, doubt)
     if isinstance(total, Discrete):
         values, masses = factor.rule(0)
         return Discrete(
             np.outer(values, total.values).ravel(), np.outer(masses, total.masses).ravel()
         )
-    return Mixed(total, factor)
+    return Mixed(total, factor, doubt=doubt)
 
 
 class Mixed(Distribution):
     """Mixing by a factor with a few values, each of which rescales the unmixed distribution."""
 
-    def __init__(self, unmixed: Distribution, factor: Factor, step: float = 1 / 16) -> None:
-        self.unmixed, self.factor, self.is_doubted = unmixed, factor, unmixed.is_doubted
+    def __init__(
+        self, unmixed: Distribution, factor: Factor, step: float = 1 / 16, doubt: float = 0.0
+    ) -> None:
+        self.unmixed, self.factor, self._doubt = unmixed, factor, doubt
+        self.is_doubted = bool(doubt)
         self._rows = np.shape(unmixed.moments.mean)
         self._scales, self._weights = factor.rule(step)
 
@@ -95,7 +105,7 @@ class Mixed(Distribution):
 
     def isf(self, q: ArrayLike) -> Floats:
         """Widen a bracket about the unmixed quantile, solve within it, and settle on any atom."""
-        q = floats(q) * (1 + 1e-12)
+        q = floats(q) * (1 + 1e-12 - _FLAT * self._doubt)
         start = self.unmixed.isf(q)
         lean = np.sign(start) * -ndtri(q).clip(-7, 7) * self.factor.variance**0.5
         step = np.abs(start) * (np.abs(lean) + 0.1 * self.factor.variance**0.5).clip(max=0.5)
@@ -197,8 +207,10 @@ class SmoothlyMixed(Mixed):
     halved until it is: at any one width they would all lose the same variance, and none show it.
     """
 
-    def __init__(self, unmixed: Distribution, factor: Factor, cells: float) -> None:
-        super().__init__(unmixed, factor)
+    def __init__(
+        self, unmixed: Distribution, factor: Factor, cells: float, doubt: float = 0.0
+    ) -> None:
+        super().__init__(unmixed, factor, doubt=doubt)
         self._smooth, self._cells = factor.distribution, cells
         self._least, self._most = np.maximum(self._smooth.at_score(_FARTHEST), 1e-30).tolist()
         self._known: _Nodes | None = None

@@ -24,6 +24,8 @@ _ACROSS = floats([1, 1 / 2, 1 / 32, 0, -1 / 32, -1 / 2, -1])
 """Where a band is inspected: its quarters, and close on either side of its middle."""
 _EVEN = 2.0
 """The most by which neighbouring quarters of a smooth band differ. A Pareto of index 1 has 1.7."""
+_CELLS = 4
+"""Scenarios from each scramble that measure the scale of the tail, to about 10%."""
 _SLOPE = 5
 """How many times farther a smooth quantile may move, with noise, when it looks thrice as far."""
 
@@ -102,6 +104,18 @@ class Sample(Discrete):
         if self._tail_index <= 2:
             return floats(np.maximum(self.moments.mean - super().limited_mean(x), 0.0))
         return super().excess_mean(x)
+
+    @property
+    def excess_error(self) -> float:
+        """The half-width that each scramble's worst scenario alone gives, on an exponential tail.
+
+        Where one line dominates, even points leave almost no other noise. That noise is so skewed
+        that the scrambles' own spread is least just when they all fall short.
+        """
+        count = len(self.pool.values) if self.pool else 1
+        worst, masses = self.values[-_CELLS * count :], self.masses[-_CELLS * count :]
+        in_last_cells = float((worst - worst[0]) @ masses) / _CELLS
+        return 2 * in_last_cells / count**0.5
 
     def far_tail(self, x: Floats) -> Floats:
         return self.pool.far_tail(x) if self.pool else np.zeros_like(x)

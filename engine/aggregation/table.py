@@ -160,4 +160,6 @@ class TableBook(UnmixedBook):
         """Only a smooth mixing factor is not summed exactly."""
         if self.portfolio.mixing is None or self.portfolio.mixing.is_discrete:
             return []
-        return [TableBook(self.portfolio, self.held, self.outcomes, self.masses, self.cells / 2)]
+        rival = TableBook(self.portfolio, self.held, self.outcomes, self.masses, self.cells / 2)
+        rival.doubt_sign = 1.0
+        return [rival]

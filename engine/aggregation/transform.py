@@ -105,7 +105,7 @@ class Series:
 class TransformBook(UnmixedBook):
     def __init__(self, series: Series, doubt: Doubt | None = None) -> None:
         self.series, self.doubt = series, doubt or Doubt()
-        self.portfolio, self.held = series.portfolio, series.held
+        self.portfolio, self.held, self.doubt_sign = series.portfolio, series.held, self.doubt.sign
         self.cells = 32 * (series.resolution.terms / LEAST_TERMS) ** 0.4 * self.doubt.bandwidth
         self.cells *= (
             1 - self.doubt.sign / 6

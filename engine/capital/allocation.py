@@ -11,7 +11,7 @@ from engine.aggregation.evaluation import Figure
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
 from engine.caching import cached_property
-from engine.capital.cells import Cells, weighted_by_cell
+from engine.capital.cells import Cells, weighted_by_cell, with_far_tail
 from engine.capital.criteria import Criterion, variance
 from engine.distributions.discrete import nudged
 from engine.errors import ModelError
@@ -45,8 +45,9 @@ class Allocation(ABC):
         values = self.contributions(book, criterion)
         least = 1e-11 * np.abs(values).sum()
         if self.is_in_money and book.total.is_sampled:
-            tail = criterion.tail(book.total, float(criterion.assets(book.total)))
-            least += book.unseen(tail, by_copy=self.leading is not None)
+            assets, doubt = criterion.estimate(book.total)
+            least += doubt * np.abs(values) / (np.abs(values).sum() or 1.0)
+            least += book.unseen(criterion.tail(book.total, assets), self.leading is not None)
         return Figure(values, _scale(values), least_error=least)
 
     @property
@@ -104,7 +105,10 @@ class Euler(Allocation):
     adds_up = True
 
     def contributions(self, book: Book, criterion: Criterion) -> Floats:
-        return criterion.euler(book) - book.expected_losses
+        means, total = criterion.euler(book), book.total
+        if total.is_sampled and total.tail_index < np.inf and not criterion.rests_on_one_outcome:
+            means = with_far_tail(book, means, float(criterion.assets(total)))
+        return means - book.expected_losses
 
     def figure(self, book: Book, criterion: Criterion) -> Figure:
         """A mean within a band is a difference of two over the band's width, and loses digits."""

@@ -5,13 +5,18 @@ from collections.abc import Callable
 import numpy as np
 
 from engine.aggregation.book import Book
-from engine.arrays import Floats
+from engine.arrays import Floats, floats
 from engine.capital.criteria import just_below
 from engine.distributions.cells import Cells
 from engine.distributions.discrete import Discrete
 from engine.distributions.quadrature import subdivided
 
-__all__ = ["Cells", "weighted_by_cell"]
+__all__ = ["Cells", "weighted_by_cell", "with_far_tail"]
+
+_FAR = 1e-8
+"""A tail that inversion and importance sampling both resolve, and that one large loss decides."""
+_NEGLIGIBLE = 1e-8
+"""A share of the mean that no allocation is sought to."""
 
 
 def weighted_by_cell(book: Book, weight: Callable[[Cells], Floats], *cuts: float) -> Floats:
@@ -40,3 +45,18 @@ def weighted_by_cell(book: Book, weight: Callable[[Cells], Floats], *cuts: float
 def _weighted(book: Book, weight: Callable[[Cells], Floats], edges: Floats) -> Floats:
     heights = weight(Cells.of(book.total, edges))
     return book.weighted_means(np.append(-np.inf, edges), np.diff(heights, prepend=0.0))
+
+
+def with_far_tail(book: Book, means: Floats, assets: float) -> Floats:
+    """The lines' means, made up to the assets where a heavy tail runs on past cells or scenarios.
+
+    What is missing is shared as the lines share the farthest losses that can be seen.
+    """
+    total, missing = book.total, assets - float(means.sum())
+    if abs(missing) < _NEGLIGIBLE * abs(float(total.moments.mean)):
+        return means
+    far = total.isf(np.maximum(_FAR, 1e3 * total.noise(total.isf(floats([_FAR])))))
+    if not 0 < total.sf(far)[0] < 10 * total.far_tail(far)[0]:
+        return means
+    beyond = book.weighted_means(far, np.ones(1))
+    return floats(means + missing * beyond / beyond.sum()) if beyond.sum() > 0 else means

@@ -36,7 +36,10 @@ class Criterion(ABC):
 
     def estimate(self, total: Distribution) -> tuple[float, float]:
         """The assets of one loss, and any error that is this criterion's and not the loss's."""
-        return float(self.assets(total)), 0.0
+        assets = float(self.assets(total))
+        if self.rests_on_one_outcome or not total.excess_error:
+            return assets, 0.0
+        return assets, total.excess_error / (self.tail(total, assets) or 1.0)
 
     def tail(self, total: Distribution, assets: float) -> float:
         """The probability of the outcomes that decide the assets."""

@@ -9,7 +9,7 @@ from scipy import special
 
 from engine.aggregation.book import Book
 from engine.arrays import Floats, floats
-from engine.capital.cells import Cells, weighted_by_cell
+from engine.capital.cells import Cells, weighted_by_cell, with_far_tail
 from engine.capital.criteria import Criterion, require_mean
 from engine.capital.distorted_mean import distorted_mean, knots_for
 from engine.distributions.base import Distribution
@@ -20,10 +20,6 @@ from engine.roots import first_reaching
 
 _WORST_SCENARIOS = 50
 """Enough to give a tail's scale to 15%."""
-_FAR = 1e-8
-"""A tail that inversion and importance sampling both resolve, and that one large loss decides."""
-_NEGLIGIBLE = 1e-8
-"""A share of the mean that no allocation is sought to."""
 
 
 @dataclass(frozen=True)
@@ -114,20 +110,7 @@ class Distortion(Criterion):
             slopes = -np.diff(self.bend(cells.tails))[sound] / masses[sound]
             return floats(np.interp(np.arange(len(masses)), sound, slopes))
 
-        means = weighted_by_cell(book, slopes)
-        return means + self._far_means(book, float(self.assets(book.total) - means.sum()))
-
-    def _far_means(self, book: Book, missing: float) -> Floats | float:
-        """What the tail beyond the cells adds, shared as the lines share the farthest losses."""
-        total = book.total
-        if abs(missing) < _NEGLIGIBLE * abs(float(total.moments.mean)):
-            return 0.0
-        least = total.noise(total.isf(floats([_FAR])))
-        far = total.isf(np.maximum(_FAR, 1e3 * least))
-        if not 0 < total.sf(far)[0] < 10 * total.far_tail(far)[0]:
-            return 0.0
-        means = book.weighted_means(far, np.ones(1))
-        return floats(missing * means / means.sum()) if means.sum() > 0 else 0.0
+        return with_far_tail(book, weighted_by_cell(book, slopes), float(self.assets(book.total)))
 
 
 def _halved(total: Distribution, knots: Floats) -> Floats:

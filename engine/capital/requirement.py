@@ -42,7 +42,8 @@ def adequacy(book: Book, assets: Sequence[float] | Floats) -> dict[str, Figure]:
     )
     least = _OF_THE_MEAN * book.rounding * (not total.is_sampled)
     if total.is_sampled and 0 < mean < np.inf:
-        least = book.least_probability * float(np.diff(total.tail_mean([0.01, 0.001]))[0]) / mean
+        unseen = book.least_probability * float(np.diff(total.tail_mean([0.01, 0.001]))[0])
+        least = max(unseen, total.excess_error) / mean
     return {
         "ruin_probability": Figure(
             ruin, 10 * np.maximum(ruin, 1e-4), float(ruin.min()), book.least_probability

@@ -113,6 +113,11 @@ class Distribution(ABC):
         """The level below which `sf` at these points is rounding and not probability."""
         return np.zeros_like(x)
 
+    @property
+    def excess_error(self) -> float:
+        """The least error of an excess mean that comes from a few remote scenarios."""
+        return 0.0
+
     def far_tail(self, x: Floats) -> Floats:
         """What formulas give for `sf` at some remote points, where it may be lost in `noise`.
 

@@ -28,7 +28,7 @@ class Inverted(Distribution):
         self.ladder, self.spectrum, self.doubt = ladder, ladder.spectrum, doubt or Doubt()
         self._rows, self._is_single = rows, isinstance(rows, int)
         as_slice = slice(rows, rows + 1) if isinstance(rows, int) else rows
-        self.is_doubted = self.doubt.sign > 0
+        self.is_doubted = bool(self.doubt.sign)
         self._knots: dict[range, Floats] = {}
         self._readings = Readings(ladder, ladder.window, as_slice, self.doubt)
 
@@ -78,8 +78,12 @@ class Inverted(Distribution):
         return self._solved(self._along_rows(q))
 
     def tail_mean(self, worst: ArrayLike) -> Floats:
-        """Never above the worst outcome, though a blurred atom there may spill past it."""
-        return np.minimum(super().tail_mean(worst), self._ceiling)
+        return self._within(super().tail_mean(worst))
+
+    def _within(self, amounts: Floats) -> Floats:
+        """Held to the worst outcome. A doubted reading is reflected there, so its error shows."""
+        over = np.maximum(amounts - self._ceiling, 0.0)
+        return floats(np.minimum(amounts, self._ceiling) - self.is_doubted * over)
 
     def _solved(self, q: Floats) -> Floats:
         """Bracket the answer on the ladder, solve within the bracket, and settle on any atom.
@@ -99,7 +103,7 @@ class Inverted(Distribution):
             y = self._bracketed(q)
             if self.doubt.sign and np.any(margin := self._margin_at_atoms(y)):
                 y = self._bracketed(np.clip(q - self.doubt.sign * margin, q / 2, (1 + q) / 2))
-        return np.minimum(self._as_asked(origin + y), self._ceiling)
+        return self._within(self._as_asked(origin + y))
 
     def _bracketed(self, q: Floats) -> Floats:
         marks, tails = self._marks(q)
