@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from engine.aggregation.sample import Sample, banded_quantile
 from engine.aggregation.steps import Bounds
@@ -23,10 +23,10 @@ from engine.distributions.base import Distribution
 from engine.distributions.cells import Cells
 from engine.distributions.discrete import Discrete
 from engine.distributions.moments import Moments
-from engine.distributions.quantiles import quantiles
+from engine.distributions.quantiles import chance_of_loss, quantiles
 
-_SCORES = np.arange(-6.5, 6.6, 1 / 8)
-"""The edges of the line's cells. Putting each cell at its mean loses 0.13% of a variance."""
+_CELLS, _FARTHEST_SCORE = 112, 6.5
+"""Evenly in the normal score, where the loss varies. Their means lose about 0.1% of a variance."""
 _ACROSS_BOOK = np.linspace(0, 4, 33)
 """Further edges, in the book's own spread, for a rare loss that is large beside it."""
 _MOST_ATOMS = 32
@@ -48,8 +48,10 @@ class Minor:
     """
 
     def __init__(self, loss: Distribution, spread: float) -> None:
-        own = quantiles(loss).at_score(_SCORES)
-        across = own[len(own) // 2] + spread * _ACROSS_BOOK
+        table = quantiles(loss)
+        first = max(-ndtri(chance_of_loss(table)), -_FARTHEST_SCORE)
+        own = table.at_score(np.linspace(first, max(first + 1, _FARTHEST_SCORE), _CELLS + 1))
+        across = table.at_score(np.zeros(1)) + spread * _ACROSS_BOOK
         values, masses = loss.atoms()
         atoms = values[np.argsort(-masses)[:_MOST_ATOMS]]
         atoms = np.concatenate([atoms, atoms - 1e-11 * np.abs(atoms)])

@@ -108,19 +108,26 @@ def _transformed(
     numerics: Numerics,
     question: Question,
 ) -> Answer:
-    """By one series if a short one will do; else with any lumps split off; else by a long one."""
+    """By one series if a short one will do; else with any lumps split off; else by a long one.
+
+    A table beside discrete lines is split at once, since its lattice may have millions of points.
+    """
     patience = 16 if numerics.method == "transform" else 1
     is_table = held.sum() == held[list(portfolio.table)].sum() and not portfolio.mixing
     kind = TableWithCandidates if is_table else TransformBook
 
-    def whole_at(terms: int) -> TransformBook:
-        return kind(Series(portfolio, held, _resolution(numerics, terms), patience, leading))
+    def series_at(terms: int) -> Series:
+        return Series(portfolio, held, _resolution(numerics, terms), patience, leading)
 
-    passes = _passes(whole_at, "transform", numerics, question)
-    best = next(passes)
-    if best.error > numerics.tolerance and not is_table and len(held) < MOST_VARIANTS:
-        assert isinstance(best.answer.book, TransformBook)
-        parted = Parted(portfolio, held, leading, best.answer.book.series.structure)
+    short = series_at(LEAST_TERMS)
+    passes = _passes(
+        lambda terms: kind(short if terms == LEAST_TERMS else series_at(terms)),
+        *("transform", numerics, question),
+    )
+    first = [] if portfolio.table and short.whole.spectrum.is_discrete else [next(passes)]
+    is_settled = any(each.error <= numerics.tolerance for each in first)
+    if not (is_settled or is_table) and len(held) < MOST_VARIANTS:
+        parted = Parted(portfolio, held, leading, short.structure)
         if parted.lumps.lines:
             with suppress(OutOfReach):
                 lumped = _passes(
@@ -128,7 +135,7 @@ def _transformed(
                     *("transform", numerics, question),
                 )
                 return _last(lumped, numerics)
-    return _last(chain([best], passes), numerics)
+    return _last(chain(first, passes), numerics)
 
 
 def _check_reach(portfolio: Portfolio, numerics: Numerics) -> None:

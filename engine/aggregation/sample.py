@@ -115,7 +115,7 @@ class Sample(Discrete):
         count = len(self.pool.values) if self.pool else 1
         worst, masses = self.values[-_CELLS * count :], self.masses[-_CELLS * count :]
         in_last_cells = float((worst - worst[0]) @ masses) / _CELLS
-        return 2 * in_last_cells / count**0.5
+        return float(2 * in_last_cells / count**0.5)
 
     def far_tail(self, x: Floats) -> Floats:
         return self.pool.far_tail(x) if self.pool else np.zeros_like(x)
@@ -145,7 +145,9 @@ class Sample(Discrete):
         if not doubt:
             return quantile
         own = Discrete.isf(self, q)
-        error = self.pool.sf_error(own) + self.masses[self.values.searchsorted(own)]
+        below = self.values.take(self.values.searchsorted(own) - 1, mode="clip")
+        error = self.pool.sf_error(np.stack([below, own])).max(axis=0)
+        error = error + self.masses[self.values.searchsorted(own)]
         moved = isf((q + np.multiply.outer([-1, 1, -3, 3], error)).clip(0, 1))
         distances = np.abs(moved.clip(least, most) - quantile)
         near, far = distances[:2].max(axis=0), distances[2:].max(axis=0)

@@ -15,6 +15,7 @@ from engine.aggregation.lumps import Lumps
 from engine.aggregation.portfolio import Claims, Line, Portfolio, Scenarios
 from engine.arrays import Floats, floats
 from engine.caching import cached_property
+from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
 
 Bounds = Callable[[Floats], tuple[Floats, Floats]]
@@ -56,14 +57,33 @@ class Steps:
         return partial(self._bounds, copies)
 
     def _bounds(self, copies: Floats, q: Floats) -> tuple[Floats, Floats]:
-        if not self._lumps.lines:
-            return UNBOUNDED
-        rest = copies * self._lumps.has_rest
-        floor, ceiling = rest[rest > 0] @ self._supports[rest > 0]
-        least, most = quantile_bounds(self._lumps.total(copies), floor, ceiling, q)
-        if self._portfolio.copula_of_copies and ceiling < np.inf:
-            least = floats(-np.inf)  # tied lines need not reach their ceilings together
+        least, most = UNBOUNDED
+        if self._lumps.lines:
+            floor, ceiling = self._range(copies * self._lumps.has_rest)
+            least, most = quantile_bounds(self._lumps.total(copies), floor, ceiling, q)
+            if self._portfolio.copula_of_copies and ceiling < np.inf:
+                least = UNBOUNDED[0]  # tied lines need not reach their ceilings together
+        for line, loss in self._tied.items():
+            if copies[line]:  # the upper bound holds under any dependence
+                ceiling = self._range(copies - (np.arange(len(copies)) == line))[1]
+                most = np.minimum(most, loss.isf(q) + ceiling)
         return least, most
+
+    def _range(self, copies: Floats) -> Floats:
+        return floats(copies[copies > 0] @ self._supports[copies > 0])
+
+    @cached_property
+    def _tied(self) -> dict[int, Distribution]:
+        """The discrete losses in the copula, unless another line has no ceiling."""
+        portfolio, copula = self._portfolio, self._portfolio.copula_of_copies
+        if copula is None or self._range(self._held)[1] == np.inf:
+            return {}
+        tied = set(copula.lines)
+        return {
+            index: line.annual.applied_to(line.loss)
+            for index, line in enumerate(portfolio.lines)
+            if line.name in tied and isinstance(line.loss, Discrete)
+        }
 
 
 class Listed(Discrete):

@@ -241,9 +241,12 @@ def _scale(values: Floats) -> Floats:
 
 
 def shares(
-    allocation: Allocation, values: Floats, errors: Floats, size: float
+    allocation: Allocation, values: Floats, errors: Floats, size: float, gap: float = 0.0
 ) -> tuple[Floats, Floats]:
-    """The contributions as fractions of their sum, with errors. `size` scales the rounding."""
+    """The contributions as fractions of their sum, with errors. `size` scales the rounding.
+
+    Where they should add up to the capital, `gap` is by how much they do not.
+    """
     whole = float(values.sum())
     if not abs(whole) > 1e-11 * max(size, np.abs(values).sum()) or (
         whole < 0 and not allocation.adds_up
@@ -256,7 +259,7 @@ def shares(
             "'tvar', or the allocation 'euler' or 'shapley'."
         )
     fractions = values / whole
-    others = errors.sum() - errors if not allocation.adds_up else 0.0
+    others = errors.sum() - errors if not allocation.adds_up else gap
     moved = (
         errors * (np.abs(1 - fractions) if not allocation.adds_up else 1)
         + np.abs(fractions) * others

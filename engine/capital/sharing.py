@@ -61,7 +61,9 @@ class Sharing:
         """Each line's fraction of the capital by this allocation, and its error."""
         allocation = self._allocations[name]
         size = abs(float(answer.values["required"][0])) if allocation.is_in_money else 0.0
-        return shares(allocation, self.contributions(answer, name), answer.errors[name], size)
+        values = self.contributions(answer, name)
+        gap = abs(float(values.sum() - answer.values["required"][1]))
+        return shares(allocation, values, answer.errors[name], size, gap)
 
     def cautions(self, answer: Answer, share_errors: Floats) -> list[str]:
         found = []

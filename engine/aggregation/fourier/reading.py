@@ -131,9 +131,12 @@ class Reading:
     def noise(self, y: Floats, row: Integers | None = None) -> Floats:
         """The rounding in the survival function, which undamping makes grow along the window."""
         level = self.window.noise[self.rows, 0][self._row if row is None else row]
-        if self.plan.lattice is not None:
-            level = level + 4 * EPSILON * np.abs(self.window.atom_mass[self.rows]).max()
-        return floats(level * np.exp(self.window.contour.damping * y))
+        return floats((level + self._lattice_noise) * np.exp(self.window.contour.damping * y))
+
+    @cached_property
+    def _lattice_noise(self) -> float:
+        mass = float(np.abs(self.window.atom_mass[self.rows]).max())
+        return 0.0 if self.plan.lattice is None else 4 * EPSILON * mass
 
     def _table(self, order: int) -> Floats:
         """The series' share of the integral, on an even grid over half the period."""
@@ -211,9 +214,10 @@ class Reading:
         passed = np.searchsorted(self.window.offsets, nudged(y + origin) - origin, side="right")
         sums = self._atom_sums
         tail = self.window.atom_mass[self.rows, 0][row] - sums[0, row, passed]
-        if self.doubt.sign and self.plan.lattice is not None:  # what may have wrapped round
+        if self.doubt.sign and self.plan.lattice is not None:  # rounding, and what wraps round
             beyond = self.window.atom_mass[self.rows, 0][row] - sums[0, row, -1]
-            tail = tail + self.doubt.sign * _WRAPPED * np.abs(beyond)
+            rounding = self._lattice_noise * np.exp(self.window.contour.damping * y)
+            tail = tail + self.doubt.sign * (_WRAPPED * np.abs(beyond) + rounding)
         if order == 0:
             return floats(tail)
         first = sums[1, row, passed]

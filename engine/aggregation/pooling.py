@@ -1,0 +1,188 @@
+"""A simulation: its scrambles' totals for each variant, pooled, and what formulas add to them."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from engine.aggregation.conditioning import Known, Minor
+from engine.aggregation.design import Design
+from engine.aggregation.fourier.ladder import Resolution
+from engine.aggregation.fourier.spectrum import Spectrum
+from engine.aggregation.fourier.summands import Compound
+from engine.aggregation.numerics import Numerics
+from engine.aggregation.portfolio import Portfolio
+from engine.aggregation.sample import Pool, Sample
+from engine.aggregation.sampling import Sampler
+from engine.aggregation.steps import UNBOUNDED, Bounds, Steps
+from engine.aggregation.structure import Marginals, structure
+from engine.aggregation.totals import Drawing, Totals
+from engine.aggregation.variants import Variants
+from engine.arrays import Floats, Integers, floats
+from engine.caching import cached_property
+from engine.distributions.moments import Moments
+from engine.sobol import Scramble, scrambles
+
+Result = TypeVar("Result")
+
+_MOST_KEPT = 2**24
+"""Totals kept whole, over all variants. Past it each is thinned."""
+_TABLE_ERROR = 1e-4
+"""A table of quantiles keeps its mean to about a millionth, which a 1% tail may magnify to this."""
+
+
+class Rows(NamedTuple):
+    """How some variants are measured. One a small line from row 0 is found from its rest."""
+
+    sampled: Variants
+    places: Integers
+    """For each row its place among those sampled; for a small candidate, the book's."""
+    lines: dict[int, int]
+    """The small line that a row adds or leaves out."""
+    forced: dict[int, int]
+    """For a row whose line is forced, the place of its rest plus that forced loss."""
+
+
+class Simulation:
+    """A portfolio's scenarios, drawn afresh for each kind of figure and never kept."""
+
+    def __init__(self, portfolio: Portfolio, leading: Variants | None, numerics: Numerics) -> None:
+        held = portfolio.copies if leading is None else leading.base
+        self.portfolio, self.held, self.numerics = portfolio, held, numerics
+        self._marginals = Marginals(Resolution())
+        self.sampler = Sampler(portfolio, (), numerics.copula_room, self._marginals, held)
+        self.scrambles = scrambles(numerics.scenarios, numerics.seed)
+        self.structure = structure(portfolio, self._marginals, None)
+        self.design = Design(portfolio, held, floats(self.copy_moments.mean), self.sampler)
+        self.drawing = Drawing(
+            self.sampler, self.design.importance, portfolio.copies, self.copy_moments
+        )
+        self.table_error = _TABLE_ERROR * self.sampler.has_tables
+        self.is_tied = portfolio.copula_of_copies is not None
+        self.whole = leading or Variants.only(held)
+        """Variants whose first row is the book."""
+        self.hits = np.zeros((2, len(held)))
+        """The effective number of scenarios behind each line's mean, and its first copy's."""
+        self._forced: dict[Variants, list[tuple[int, int]]] = {}
+        self._totals: dict[Variants, list[Totals]] = {}
+        self._exact: dict[Variants, tuple[Floats, Floats]] = {}
+        self._pools: dict[Variants, list[Pool]] = {}
+        self._rows: dict[Variants, Rows] = {}
+        self._minors: dict[int, Minor] = {}
+        self._steps = Steps(portfolio, held)
+
+    def run(self, work: Callable[[Scramble], Result], chosen: Sequence[int]) -> list[Result]:
+        return list(self.numerics.workers.map(work, [self.scrambles[index] for index in chosen]))
+
+    def totals(self, variants: Variants) -> list[Totals]:
+        if variants not in self._totals:
+            kept = max(_MOST_KEPT // (len(variants) * len(self.scrambles)), 256)
+            work = partial(self.drawing.totals, variants, self._forced.get(variants, []), kept)
+            totals, sums = zip(*self.run(work, range(len(self.scrambles))), strict=True)
+            first, second = np.sum(sums, axis=0)
+            self._totals[variants], self.hits = list(totals), first**2 / np.maximum(second, 1e-300)
+        return self._totals[variants]
+
+    def exact(self, variants: Variants) -> tuple[Floats, Floats]:
+        """Each variant's moments [rows, 3] as if there were no copula, and its tail index."""
+        if variants not in self._exact:
+            spectrum, mixing = Spectrum(self.structure, variants), self.portfolio.mixing
+            moments, index = spectrum.moments, spectrum.tail_index
+            if mixing is not None:
+                moments = moments.times(mixing.distribution.moments)
+                index = np.minimum(index, mixing.distribution.tail_index)
+            self._exact[variants] = floats(moments).T, index
+        return self._exact[variants]
+
+    def pools(self, variants: Variants) -> list[Pool]:
+        if variants not in self._pools:
+            each = self.totals(variants)
+            self._pools[variants] = [
+                self._pool(variants, row, each) for row in range(len(variants))
+            ]
+        return self._pools[variants]
+
+    def _pool(self, variants: Variants, row: int, each: list[Totals]) -> Pool:
+        values, counts = [t.values[row] for t in each], [t.counts for t in each]
+        return Pool(values, counts, *self._formulas(variants, row))
+
+    def _formulas(self, variants: Variants, row: int) -> tuple[Callable[[Floats], Floats], Bounds]:
+        """A variant's far tail and the bounds on its quantiles, worked out only if asked for."""
+        structure, steps, is_mixed = self.structure, self._steps, self.portfolio.mixing is not None
+
+        def far_tail(x: Floats) -> Floats:
+            return Spectrum(structure, Variants.only(variants.copies(row))).far_tail(x)[..., 0]
+
+        def bounds(q: Floats) -> tuple[Floats, Floats]:
+            return UNBOUNDED if is_mixed else steps.of(variants.copies(row))(q)
+
+        return far_tail, bounds
+
+    def known(self, variants: Variants, row: int, rest: Sample, line: int) -> Known:
+        """Of the rest with the small line that this row adds to row 0, or leaves out of it."""
+        moments, tail_indices = self.exact(variants)
+        larger, smaller = (0, row) if self.held[line] else (row, 0)
+        with np.errstate(invalid="ignore"):
+            own = floats(rest.moments) + (moments[larger] - moments[smaller])
+        own = np.where(np.isfinite(moments[larger]), own, moments[larger])
+        return Known(Moments(*own), float(tail_indices[larger]), *self._formulas(variants, larger))
+
+    @property
+    def has_given_quantiles(self) -> bool:
+        return any(pool.has_given_quantiles for pools in self._pools.values() for pool in pools)
+
+    def rows(self, variants: Variants) -> Rows:
+        if variants not in self._rows:
+            lines = self._small_lines(variants)
+            rests = [
+                0 if row in lines and not self.held[lines[row]] else row
+                for row in range(len(variants))
+            ]
+            kept, places = np.unique(rests, return_inverse=True)
+            again = [row for row, line in lines.items() if line in self.sampler.forced]
+            chosen = np.concatenate([kept, [rests[row] for row in again]]).astype(int)
+            sampled = variants.rows(chosen) if lines else variants
+            forced = {row: place for place, row in enumerate(again, len(kept))}
+            self._forced[sampled] = [(place, lines[row]) for row, place in forced.items()]
+            self._rows[variants] = Rows(sampled, places, lines, forced)
+        return self._rows[variants]
+
+    def _small_lines(self, variants: Variants) -> dict[int, int]:
+        """The rows that differ from the book by one copy of a small line, or a small candidate."""
+        is_small, steps = self.design.is_small, np.where(self.held > 0, -1.0, self.portfolio.copies)
+        lines: dict[int, int] = {}
+        if is_small.any() and np.array_equal(variants.copies(0), self.held):
+            for row in range(1, len(variants)):
+                change = variants.copies(row) - self.held
+                line, *others = np.flatnonzero(change).tolist() or [0]
+                if not others and change[line] == steps[line] and is_small[line]:
+                    lines[row] = line
+        return lines
+
+    def minor(self, line: int) -> Minor:
+        """One copy of a line of the book, or the whole of a candidate."""
+        if line not in self._minors:
+            own = self.portfolio.lines[line]
+            loss = self._marginals.all_copies(own, 1 if self.held[line] else own.copies)
+            self._minors[line] = Minor(loss, self.design.spread)
+        return self._minors[line]
+
+    @cached_property
+    def without_minors(self) -> tuple[Integers, Variants]:
+        """The book's minor lines, and the book without one copy of each."""
+        lines = np.flatnonzero(self.design.is_minor & (self.held > 0))
+        return lines, Variants.stepping(self.held, -np.ones(len(self.held))).rows(lines + 1)
+
+    @cached_property
+    def blur(self) -> float:
+        """The relative error from blurred atoms, which shows only if the total has atoms too."""
+        if not self.sampler.blur:
+            return 0.0
+        annual = [x.loss for x in self.structure.summands if not isinstance(x, Compound)]
+        return self.sampler.blur * all(len(loss.atoms().values) for loss in annual)
+
+    @cached_property
+    def copy_moments(self) -> Moments:
+        own, mixing = Moments(*self.structure.line_moments.T), self.portfolio.mixing
+        return own.times(mixing.distribution.moments) if mixing else own
