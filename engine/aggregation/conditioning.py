@@ -36,6 +36,8 @@ _ROUNDS, _ROUNDS_FOR_MEAN = 11, 4
 """Sixteenfold narrowings of a quantile's bracket: to rounding, or as far as a tail mean notices."""
 _RUNS, _FEWER_RUNS = 2048, 512
 """Into which the rest is thinned for a distortion: for the book, and for its rivals."""
+_REACHED = 1e-10
+"""A sample whose worst scenario is less likely than this has a far tail to carry on."""
 _GAPS = 32
 """The widest gaps in the rest, which no run straddles."""
 
@@ -111,7 +113,10 @@ class Conditioned(Distribution):
         return floats(self.moments.mean - self.excess_mean(x))
 
     def far_tail(self, x: Floats) -> Floats:
-        return self._known.far_tail(x)
+        """The line's own, and the rest's too if importance sampling has gone that far."""
+        is_reached = self.rest.masses[-1] < _REACHED
+        left_out = 0.0 if is_reached else self.rest.far_tail(x)
+        return floats(np.maximum(self._known.far_tail(x) - left_out, 0.0))
 
     def _solved(self, q: Floats, rounds: int) -> Floats:
         """By sections, which suit a step function and take few calls."""

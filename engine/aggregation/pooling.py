@@ -8,15 +8,14 @@ import numpy as np
 
 from engine.aggregation.conditioning import Known, Minor
 from engine.aggregation.design import Design
-from engine.aggregation.fourier.ladder import Resolution
 from engine.aggregation.fourier.spectrum import Spectrum
 from engine.aggregation.fourier.summands import Compound
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.sample import Pool, Sample
-from engine.aggregation.sampling import Sampler
+from engine.aggregation.sampling import Sampler, checked_marginals
 from engine.aggregation.steps import UNBOUNDED, Bounds, Steps
-from engine.aggregation.structure import Marginals, structure
+from engine.aggregation.structure import structure
 from engine.aggregation.totals import Drawing, Totals
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, Integers, floats
@@ -50,7 +49,7 @@ class Simulation:
     def __init__(self, portfolio: Portfolio, leading: Variants | None, numerics: Numerics) -> None:
         held = portfolio.copies if leading is None else leading.base
         self.portfolio, self.held, self.numerics = portfolio, held, numerics
-        self._marginals = Marginals(Resolution())
+        self._marginals = checked_marginals()
         self.sampler = Sampler(portfolio, (), numerics.copula_room, self._marginals, held)
         self.scrambles = scrambles(numerics.scenarios, numerics.seed)
         self.structure = structure(portfolio, self._marginals, None)
@@ -58,7 +57,7 @@ class Simulation:
         self.drawing = Drawing(
             self.sampler, self.design.importance, portfolio.copies, self.copy_moments
         )
-        self.table_error = _TABLE_ERROR * self.sampler.has_tables
+        self.table_error = max(_TABLE_ERROR * self.sampler.has_tables, self.sampler.smear)
         self.is_tied = portfolio.copula_of_copies is not None
         self.whole = leading or Variants.only(held)
         """Variants whose first row is the book."""

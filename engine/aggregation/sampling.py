@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from engine.aggregation.checked import CheckedMarginals
 from engine.aggregation.fourier.ladder import Resolution
 from engine.aggregation.grouped import GroupedLoss, on_nodes_if_exact
 from engine.aggregation.portfolio import Line, Portfolio
@@ -24,6 +25,8 @@ Part = Quantiles | GroupedLoss
 _FEW_COPIES = 4
 _GROUPED = Resolution(1e-3, 128, is_frugal=True)
 """For the fifty tables of a line under a smooth factor, whose errors average out."""
+_MOST_TERMS, _MOST_GROUPED_TERMS = 2**17, 2**12
+"""For a line's one table, and for each of fifty: some seconds either way."""
 _RARE = 0.25
 """A line with a loss more often than this is well enough served by the ordinary scenarios."""
 _MOST_DIMENSIONS = 21201
@@ -58,6 +61,10 @@ class Source(NamedTuple):
     drawn: Quantiles
 
 
+def checked_marginals() -> CheckedMarginals:
+    return CheckedMarginals(Resolution(), _MOST_TERMS)
+
+
 class Sampler:
     """Draws a portfolio's lines by their quantile functions, one coordinate for each.
 
@@ -70,7 +77,7 @@ class Sampler:
         portfolio: Portfolio,
         omitted: Collection[str] = (),
         copula_room: int = 0,
-        marginals: Marginals | None = None,
+        marginals: CheckedMarginals | None = None,
         held: Floats | None = None,
     ) -> None:
         """Given the copies `held` in the book, it finds the rare lines that a shared factor ties.
@@ -90,8 +97,8 @@ class Sampler:
         self._coordinates = _runs(self.copula.lines if self.copula else ())
         self._tied: list[tuple[int, slice, Quantiles]] = []
         self._free: list[tuple[int, str | None, list[Part]]] = []
-        marginals = Marginals(Resolution()) if marginals is None else marginals
-        grouped = Marginals(_GROUPED)
+        marginals = checked_marginals() if marginals is None else marginals
+        grouped = CheckedMarginals(_GROUPED, _MOST_GROUPED_TERMS)
         self.forced: dict[int, Forced] = {}
         for index, line in enumerate(portfolio.lines):
             if index in self._table or line.name in omitted:
@@ -108,7 +115,10 @@ class Sampler:
                     chance = own.chance if isinstance(own, GroupedLoss) else chance_of_loss(own)
                     if chance < _RARE:
                         self.forced[index] = Forced(own, chance)
-        self.blur = max(marginals.blur, grouped.blur)
+        self.blur, self.smear = (
+            max(marginals.blur, grouped.blur),
+            max(marginals.smear, grouped.smear),
+        )
         self._shared = len(self._groups) + (self._mixing is not None) + bool(self._table)
         self._copula_end = self._shared + (self.copula.dimension if self.copula else 0)
         self._free_start = max(self._copula_end, self._shared + copula_room)

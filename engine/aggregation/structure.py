@@ -43,23 +43,22 @@ class Marginals:
             resolution, tolerance=resolution.tolerance / 10, terms=self.terms, fades=True
         )
         self._doubt = Doubt()
-        self._ladders: dict[tuple[Line, int, float], Ladder] = {}
+        self._totals: dict[tuple[Line, int, float], Inverted] = {}
 
     def __len__(self) -> int:
-        return len(self._ladders)
+        return len(self._totals)
 
     @property
     def is_rough(self) -> bool:
         """Whether any has been read from a series that was cut short."""
-        windows = (w for ladder in self._ladders.values() for w in ladder.windows.values())
+        windows = (w for total in self._totals.values() for w in total.ladder.windows.values())
         return any(window.has_series and not window.plan.is_smooth for window in windows)
 
     @property
     def blur(self) -> float:
         """How far, relatively, blurring may have moved an atom: three widths of its kernel."""
-        firsts = [
-            ladder.windows[0].plan for ladder in self._ladders.values() if 0 in ladder.windows
-        ]
+        windows = (total.ladder.windows for total in self._totals.values())
+        firsts = [each[0].plan for each in windows if 0 in each]
         return max((30 / plan.terms for plan in firsts if plan.has_blurred), default=0.0)
 
     def doubted(self, doubt: Doubt) -> "Marginals":
@@ -74,13 +73,17 @@ class Marginals:
         other._resolution = replace(self._resolution, is_frugal=True)
         return other
 
+    def _inverted(self, spectrum: Spectrum) -> Inverted:
+        return Inverted(Ladder(spectrum, self._resolution))
+
     def _total(self, line: Line, copies: int, factor: float, summand: Summand) -> Distribution:
         """The sum of independent copies of a summand, which is the line's at that factor."""
         checkpoint()
-        if (line, copies, factor) not in self._ladders:
+        if (line, copies, factor) not in self._totals:
             spectrum = Spectrum(Structure.of(summand), Variants.only(floats([copies])))
-            self._ladders[line, copies, factor] = Ladder(spectrum, self._resolution)
-        total = Inverted(self._ladders[line, copies, factor], 0, self._doubt)
+            self._totals[line, copies, factor] = self._inverted(spectrum)
+        if (total := self._totals[line, copies, factor]).doubt != self._doubt:
+            total = Inverted(total.ladder, 0, self._doubt)
         return Discrete(*total.atoms()) if total.is_discrete else total
 
     def one_copy(self, line: Line, factor: float = 1.0) -> Distribution:

@@ -19,8 +19,8 @@ from engine.sobol import half_width
 
 MOST_EXACT_PLAYERS = 12
 _MOST_PLAYERS = 1000
-_BAND_DIGITS = 100.0
-"""How much a band about a quantile magnifies rounding. Found by trial; the hunt holds it."""
+_LARGE_CHANGE = 100
+"""A change of a few hundredths of the capital leaves two totals with no error in common."""
 _LOOSER = 10
 """A line's figure is a difference of capitals, and is sought to ten times their tolerance."""
 
@@ -44,7 +44,9 @@ class Allocation(ABC):
     def figure(self, book: Book, criterion: Criterion) -> Figure:
         values = self.contributions(book, criterion)
         least = 1e-11 * np.abs(values).sum()
-        if self.is_in_money and book.total.is_sampled:
+        if not book.total.is_sampled:
+            least += uncancelled(book, values, np.abs(values).sum())
+        elif self.is_in_money:
             assets, doubt = criterion.estimate(book.total)
             least += doubt * np.abs(values) / (np.abs(values).sum() or 1.0)
             least += book.unseen(criterion.tail(book.total, assets), self.leading is not None)
@@ -111,13 +113,13 @@ class Euler(Allocation):
         return means - book.expected_losses
 
     def figure(self, book: Book, criterion: Criterion) -> Figure:
-        """A mean within a band is a difference of two over the band's width, and loses digits."""
         figure = super().figure(book, criterion)
-        if book.total.is_sampled:
+        if book.total.is_sampled or not book.rounding:
             return figure
-        lost = _BAND_DIGITS if criterion.rests_on_one_outcome else 1.0
-        least = lost * book.rounding * np.abs(floats(figure.value) + book.expected_losses)
-        return figure._replace(least_error=np.maximum(figure.least_error, least))
+        least = max(criterion.euler_error, book.rounding) * np.abs(
+            floats(figure.value) + book.expected_losses
+        )
+        return figure._replace(least_error=floats(figure.least_error) + least)
 
 
 class Standalone(Allocation):
@@ -234,6 +236,11 @@ ALLOCATIONS: dict[str, type[Allocation]] = {
     "standalone": Standalone,
     "percentile_layer": PercentileLayer,
 }
+
+
+def uncancelled(book: Book, changes: Floats, capital: float) -> Floats:
+    """The rounding in differences of capitals, which cancels only where the change is small."""
+    return floats(book.rounding * np.minimum(_LARGE_CHANGE * np.abs(changes), 3 * abs(capital)))
 
 
 def _scale(values: Floats) -> Floats:

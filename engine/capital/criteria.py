@@ -17,6 +17,8 @@ _MOST_NEWTON_STEPS = 300
 
 class Criterion(ABC):
     rests_on_one_outcome: ClassVar[bool] = False
+    euler_error: ClassVar[float] = 0.0
+    """The relative error of `euler` that no rival shows. Found by trial; the hunt holds it."""
 
     @abstractmethod
     def assets(self, total: Distribution) -> Floats:
@@ -53,6 +55,7 @@ class ValueAtRisk(Criterion):
     ruin: float
 
     rests_on_one_outcome = True
+    euler_error = 1e-6  # a difference over a narrow band loses digits
 
     def assets(self, total: Distribution) -> Floats:
         return total.value_at_risk(self.ruin)

@@ -5,7 +5,10 @@ below 1e-11. So the survival function is integrated while it is sound, and then 
 
 - in proportion to `far_tail`, where that explains it. A heavy tail is that of one large claim.
 - otherwise as the power of the amount by which it is falling there, or `far_tail` if that is more.
-  A light tail falls faster than that, so this errs high, and starting sooner shows by how much.
+  A light tail falls faster than that, so this errs high.
+
+A rough integral measures the error. It leaves a power tail sooner, and gives any other `far_tail`
+alone, which errs low.
 """
 
 from collections.abc import Callable
@@ -26,7 +29,7 @@ _LEAST_COMPUTED, _LEAST_SAMPLED = 2e-14, 1e-10
 _SOONER = 100
 """A rough integral leaves the computed tail at this many times the probability."""
 _FAR, _STEEP, _QUARTERINGS = 1e-6, 100.0, 3
-"""A far panel that falls by more than this is cut, so that the rough integral does stop sooner."""
+"""A far panel that falls by more than this is cut, so that little is left to carry on."""
 _EXPLAINED = 0.1
 """The least share of a probability that single losses must give for the tail to follow theirs."""
 _CLIFF = 1e-3
@@ -58,7 +61,7 @@ def knots_for(total: Distribution, bend: Bend) -> Floats:
 
 
 def distorted_mean(total: Distribution, bend: Bend, knots: Floats, rough: bool) -> Floats:
-    """The least loss plus the integral of g(sf) above it. A `rough` one is carried on sooner."""
+    """The least loss plus the integral of g(sf) above it."""
     if not isinstance(total, Discrete):
         if len(knots) < 2:
             return floats(knots[0] + np.zeros(np.shape(total.moments.mean)))
@@ -93,7 +96,9 @@ def _area(total: Distribution, bend: Bend, knots: Floats, rough: bool) -> Floats
     sf, noise = total.sf(nodes[rows]), total.noise(nodes[rows])
     least = np.maximum(_OVER_NOISE * noise, _LEAST_COMPUTED * noise.any())
     least = np.where(sf[-1, -1] < 1e-15, np.maximum(least, 2 * sf[-1, -1]), least)
-    is_sound = np.logical_and.accumulate((sf >= least * _SOONER**rough).all(axis=1), axis=0)
+    is_power = floats(total.tail_index) < np.inf
+    least = least * _SOONER ** (rough & is_power)
+    is_sound = np.logical_and.accumulate((sf >= least).all(axis=1), axis=0)
     is_sound[0] = True
     last = np.asarray(is_sound.sum(axis=0) - 1)
     area = (bend(sf) * weights[rows] * is_sound[:, None]).sum(axis=(0, 1))
@@ -120,6 +125,7 @@ def _area(total: Distribution, bend: Bend, knots: Floats, rough: bool) -> Floats
             formula * np.where(agrees, 1.0, edge / at(formula, -1)),
             np.maximum(power, formula),
         )
+        carried = np.where(rough & ~is_power, formula, carried)
         is_carried = np.arange(len(nodes))[rows] > last - first
         bent = bend(np.where(is_carried[:, None], carried, 0.0).clip(0, edge))
     area += (bent * weights[rows]).sum(axis=(0, 1))

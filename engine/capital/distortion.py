@@ -29,6 +29,8 @@ class Distortion(Criterion):
     parameter: float
     target_price: float | None = None
 
+    euler_error = 1e-5  # what Richardson's rule leaves of the cells' error
+
     RANGE: ClassVar[tuple[float, float]]
     """Parameters from no loading to the heaviest that a target price is sought at."""
 
@@ -48,7 +50,7 @@ class Distortion(Criterion):
         )
 
     def estimate(self, total: Distribution) -> tuple[float, float]:
-        """The error is measured with panels twice as wide and a tail that is carried on sooner."""
+        """The error is measured with panels twice as wide and a rougher far tail."""
         if total.is_doubted:
             return super().estimate(total)
         total = total.integrable()

@@ -8,8 +8,9 @@ from engine.aggregation.book import Book
 from engine.aggregation.evaluation import Answer, Figure
 from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.variants import Variants
-from engine.arrays import Floats
+from engine.arrays import Floats, floats
 from engine.caching import cached_property
+from engine.capital.allocation import uncancelled
 from engine.capital.criteria import Criterion, require_mean
 from engine.capital.requirement import requirement
 from engine.errors import ModelError, located
@@ -57,6 +58,11 @@ class Quotes:
         own, added = -changes[: self.written] * self.held[: self.written], changes[self.written :]
         scale = _LOOSER * np.maximum(np.abs(added), 1e-8 * abs(capitals[0]))
         least = _ROUNDING * np.abs(required.value).max() + book.unseen(required.tail, by_copy=True)
+        sizes = np.abs(np.append(own, added))
+        if book.total.is_sampled:
+            least += floats(required.least_error) * np.minimum(sizes / (abs(capitals[0]) or 1), 1)
+        else:
+            least += uncancelled(book, sizes, capitals[0])
         return {
             "required": required,
             "book": Figure(own, np.abs(own).sum(), least_error=least[: self.written]),

@@ -62,6 +62,12 @@ def _chord_bias(scores: Floats, values: Floats) -> Floats:
 def _climb(loss: Distribution, points: Floats) -> tuple[Floats, Integers]:
     """The scores on arriving at and leaving each point, and the parts that each gap needs."""
     sf, noise = loss.sf(points), loss.noise(points)
+    if noise.any() and np.any(np.diff(sf) > 1e3 * noise[1:] + 1e-12):
+        # A series rings beside a step that it cannot resolve. One dip must not cut off the tail.
+        from scipy.optimize import isotonic_regression  # slow to import, and seldom needed
+
+        widths = np.gradient(points)
+        sf = isotonic_regression(sf, weights=widths / widths.max(), increasing=False).x
     cdf = 1 - sf if noise.any() else loss.cdf(points)
     values, masses = loss.atoms()
     lumps = np.zeros(len(points))

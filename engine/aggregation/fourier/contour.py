@@ -123,6 +123,8 @@ class Contour:
         """The largest relative change in a tail probability between two rows of transforms.
 
         Tails below 1e-5 are judged against that. The series is tapered only enough to compare.
+        A change that is small only because the lower tail is has not begun to converge, so it
+        counts for more: enough that its power of 1.5 is no less than itself.
         """
         fine, coarse = np.exp(logs + self.s * origin), np.exp(other + self.s * origin)
         taper = np.exp(-8 * (np.arange(self.terms) / self.terms) ** 8) / self.s
@@ -131,7 +133,8 @@ class Contour:
         cdf, change = (
             irfft(x * taper, size)[:, : self.terms] * undamped for x in (fine, fine - coarse)
         )
-        return float((np.abs(change) / (np.abs(1 - cdf) + 1e-5)).max())
+        upper, lower = (np.abs(change) / (np.abs(tail) + 1e-5) for tail in (1 - cdf, cdf))
+        return float((upper * upper * np.maximum(upper, lower)).max() ** (1 / 3))
 
     def _survival(
         self, loss: Distribution, origin: float, warp: Warp | None

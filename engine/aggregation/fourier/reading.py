@@ -68,7 +68,7 @@ class Reading:
         if self.window.has_series:
             value = value + self._series(order, y, row)
         if order == 0 and self.doubt.sign:
-            value = value * (1 + self._unsettled[row] * np.abs(1 - value).clip(max=1))
+            value = value * (1 + self._unsettled[row])
         return value
 
     def _series(self, order: int, y: Floats, row: Integers) -> Floats:
@@ -98,7 +98,7 @@ class Reading:
             steps = self._atoms(0, cells, self._row[:, None])
             tails = tails + steps
         if window.unsettled:
-            q = q / (1 + self._unsettled * (1 - q))
+            q = q / (1 + self._unsettled)
         fallen = tails <= q[..., None]
         ends = fallen.argmax(axis=-1)
         if not ends.all():
