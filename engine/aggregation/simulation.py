@@ -28,8 +28,8 @@ Summed = Callable[[Outcomes, Floats], Floats]
 """A sum over some scenarios, given their weights."""
 
 _MOST_EDGES = 4096
-_MOST_EDGES_OF_MINOR = 256
-"""Steps in a weight that a minor line is summed over. Each meets all of that line's cells."""
+_MOST_MINOR_STEPS = 2**15
+"""Minor lines times the steps in a weight: some seconds. Past it their means are only sampled."""
 _UNSEEN = 3
 """Scenarios that a tail may deserve though it shows none: the 95% bound on a Poisson mean."""
 _FEW_HITS = 1 / 8
@@ -107,10 +107,9 @@ class SimulatedBook(Book):
         """For a minor line, E[X] E[w(S)] plus the covariance of X with w(R + X) over its cells."""
         means = self._mean_of(partial(_weighted_sums, self.held, edges, jumps))
         lines, without = self.simulation.without_minors
-        if not len(lines):
+        if not 0 < len(lines) * len(edges) <= _MOST_MINOR_STEPS:
             return means
         level = self.total.sf(edges) @ jumps
-        edges, jumps = _fewer_steps(edges, jumps)
         for row, line in enumerate(lines.tolist()):
             rest = self._sample(without, row)
             cells = self.simulation.minor(line).cells(len(self.chosen) > 1)
@@ -146,7 +145,8 @@ class SimulatedBook(Book):
         simulation, design = self.simulation, self.simulation.design
         hits = np.where(by_copy & (self.held > 0), simulation.hits[1], simulation.hits[0])
         is_rare = (hits < simulation.numerics.scenarios * _FEW_HITS) & design.importance.is_weighted
-        is_rare &= ~(design.is_small if by_copy else design.is_minor)
+        is_few = design.is_minor.sum() * _MOST_EDGES < _MOST_MINOR_STEPS
+        is_rare &= ~(design.is_small if by_copy else design.is_minor & is_few)
         means = np.where(is_rare & np.isfinite(self.expected_losses), self.expected_losses, 0.0)
         share = np.clip(BANDS[0] * tail, self.least_probability, _WIDEST_TAIL)
         return floats(_UNSEEN * np.abs(means) / (np.maximum(hits, 1) * share))
@@ -208,12 +208,3 @@ def _products(
     if drawing.importance.is_weighted:
         sums += (by.T * drawing.missed_variances(chunk, weights)[0]).T
     return floats(sums)
-
-
-def _fewer_steps(edges: Floats, jumps: Floats) -> tuple[Floats, Floats]:
-    """A step function of rising edges, with neighbouring steps joined if they are many."""
-    edges, jumps = edges[np.isfinite(edges)], jumps[np.isfinite(edges)]
-    starts = np.arange(0, len(edges), len(edges) // _MOST_EDGES_OF_MINOR + 1)
-    sizes = np.abs(jumps) + 1e-300
-    middles = np.add.reduceat(edges * sizes, starts) / np.add.reduceat(sizes, starts)
-    return (middles, np.add.reduceat(jumps, starts)) if len(starts) < len(edges) else (edges, jumps)

@@ -13,6 +13,7 @@ from engine.arrays import Floats, floats
 from engine.caching import cached_property
 from engine.capital.cells import Cells, weighted_by_cell, with_far_tail
 from engine.capital.criteria import Criterion, variance
+from engine.capital.distortion import Distortion
 from engine.distributions.discrete import nudged
 from engine.errors import ModelError
 from engine.sobol import half_width
@@ -21,6 +22,8 @@ MOST_EXACT_PLAYERS = 12
 _MOST_PLAYERS = 1000
 _LARGE_CHANGE = 100
 """A change of a few hundredths of the capital leaves two totals with no error in common."""
+_WITHIN_CELLS = 3e-3
+"""The width in normal score of a sample's cells: the share of a line's spread lost in one."""
 _LOOSER = 10
 """A line's figure is a difference of capitals, and is sought to ten times their tolerance."""
 
@@ -114,6 +117,10 @@ class Euler(Allocation):
 
     def figure(self, book: Book, criterion: Criterion) -> Figure:
         figure = super().figure(book, criterion)
+        if book.total.is_sampled and isinstance(criterion, Distortion):
+            spreads = np.sqrt(self.copies * floats(book.copy_moments.variance))
+            within = _WITHIN_CELLS * np.fmin(spreads, 2 * np.abs(book.expected_losses))
+            return figure._replace(least_error=np.maximum(figure.least_error, within))
         if book.total.is_sampled or not book.rounding:
             return figure
         least = max(criterion.euler_error, book.rounding) * np.abs(
