@@ -1,7 +1,7 @@
 """Conditional Monte Carlo: a small line meets every scenario of the rest of the book, R.
 
-A line that is independent of R is added exactly: P(R + X > x) is the sum of P(X = v) P(R > x - v).
-A rare line that shares a factor with R is drawn once more in every scenario, from the top
+A minor line, independent of R, is added exactly: P(R + X > x) is the sum of P(X = v) P(R > x - v).
+Any other rare line, though it share a factor with R, is drawn again in every scenario, from the top
 probability p of its distribution, which holds all its losses. With that draw X', P(R + X > x) is
 (1 - p) P(R > x) + p P(R + X' > x). Either way its marginal capital is well known though no ordinary
 scenario burns it, and though its effect is far below the noise in the total.
@@ -27,7 +27,7 @@ from engine.distributions.quantiles import chance_of_loss, quantiles
 
 _CELLS, _FARTHEST_SCORE = 112, 6.5
 """Evenly in the normal score, where the loss varies. Their means lose about 0.1% of a variance."""
-_ACROSS_BOOK = np.linspace(0, 4, 33)
+_ACROSS_BOOK = np.linspace(0, 7, 33)
 """Further edges, in the book's own spread, for a rare loss that is large beside it."""
 _MOST_ATOMS = 32
 """The heaviest atoms, which get cells of their own."""

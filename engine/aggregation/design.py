@@ -7,31 +7,34 @@ from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.sampling import Sampler
 from engine.arrays import Flags, Floats
 
-_MINOR = 0.5
-"""A line is minor if its 3,000-year loss is within this share of the book's 100-year one.
+_MINOR = 0.9
+"""A line is minor if its 3,000-year loss is within this share of the book's smooth `spread`.
 
-For normal losses that is a third of the book's deviation. A larger line stands clear of the noise.
+For normal losses that is a third of the book's deviation. A larger line stands clear of the noise,
+and beside lumps alone the cells of a smaller one would show in the total.
 """
 _COMMON_COORDINATES = 8
 """A copula's first coordinates, which hold its common factors and leading components."""
 
 
 class Design:
-    """`spread` is roughly the distance from the book's median to its 99th percentile."""
+    """`spread` is roughly the distance between the quartiles of the book's smooth lines."""
 
     def __init__(self, portfolio: Portfolio, held: Floats, means: Floats, sampler: Sampler) -> None:
         self._sampler, self._sources = sampler, list(sampler.sources())
         known = {id(source.drawn): source.drawn for source in self._sources}
         profiles = {key: Profile.of(drawn) for key, drawn in known.items()}
         self._profiles = [profiles[id(source.drawn)] for source in self._sources]
-        usual, rare = np.zeros((2, len(held)))
+        usual, smooth, rare = np.zeros((3, len(held)))
         for (_, line, _), profile in reversed(
             list(zip(self._sources, self._profiles, strict=True))
         ):
             if line is not None:
                 usual[line] = np.hypot(usual[line], profile.usual)
+                smooth[line] = np.hypot(smooth[line], profile.smooth)
                 rare[line] = profile.rare + (0 if held[line] else rare[line])
-        self.spread = float(np.linalg.norm(usual[held > 0]))
+        self.spread = float(np.linalg.norm(smooth[held > 0]))
+        self._usual = float(np.linalg.norm(usual[held > 0]))
         self._is_free = _is_independent(portfolio)
         self.is_minor = self._is_free & np.isfinite(means) & (rare <= _MINOR * self.spread)
         """For each line: whether one copy of it, or a whole candidate, is added exactly."""
@@ -42,7 +45,7 @@ class Design:
 
     def _importance(self, is_unused: Flags) -> Importance:
         """A tail is weighed by its size, though never so lightly that a tied line's is missed."""
-        sampler, ordinary = self._sampler, FAR * self.spread
+        sampler, ordinary = self._sampler, FAR * self._usual
         sizes, is_stepped = np.zeros(sampler.dimension), np.zeros(sampler.dimension, bool)
         for (coordinate, line, _), profile in zip(self._sources, self._profiles, strict=True):
             if line is not None and is_unused[line]:

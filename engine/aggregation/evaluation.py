@@ -215,7 +215,7 @@ def _passes(
         has_stalled = worst > 0.7 * least and (
             worst < 1e-6 or (terms >= 2**15 and not book.is_first_order)
         )
-        has_stalled |= abs(worst - least) < _UNMOVED * min(worst, least) < _UNMOVED * _PLATEAU
+        has_stalled |= least < _PLATEAU and abs(worst - least) < _UNMOVED * least
         if terms == LEAST_TERMS or worst < least or not has_stalled:
             yield _Pass(Answer(values, errors, method, book), least := worst)
         if has_stalled or reducible <= numerics.tolerance or 2 * terms > book.most_terms:

@@ -36,6 +36,7 @@ _JUMP = 2.0
 """A rise this many times both its neighbours is a jump; smooth ones change by a few percent."""
 
 _SCORES = np.arange(-7.25, 7.3, 0.1)
+_QUARTILES = ndtri([0.25, 0.75])
 _MASSES = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 
 
@@ -52,6 +53,8 @@ class Profile(NamedTuple):
     """The distance that is passed once in 3,000 years."""
     is_stepped: bool
     """Whether its quantiles jump."""
+    smooth: float
+    """The distance between its quartiles, or 0 if it has a jump or an atom above the lower one."""
 
     @classmethod
     def of(cls, loss: Quantiles) -> "Profile":
@@ -63,7 +66,11 @@ class Profile(NamedTuple):
         rises = np.diff(values)
         is_jump = rises[1:-1] > _JUMP * np.maximum(rises[2:], rises[:-2])
         is_stepped = isinstance(loss, Discrete) or bool(is_jump.any())
-        return cls(float(parts.sum()), float(far), float(usual), float(rare), is_stepped)
+        is_smooth = not is_stepped and bool(
+            rises[(_SCORES[1:] > _QUARTILES[0]) & (_SCORES[1:] < 5)].all()
+        )
+        smooth = is_smooth * float(np.diff(np.interp(_QUARTILES, _SCORES, values))[0])
+        return cls(float(parts.sum()), float(far), float(usual), float(rare), is_stepped, smooth)
 
     @property
     def is_remote(self) -> bool:

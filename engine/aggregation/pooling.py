@@ -63,6 +63,8 @@ class Simulation:
         """Variants whose first row is the book."""
         self.hits = np.zeros((2, len(held)))
         """The effective number of scenarios behind each line's mean, and its first copy's."""
+        self.sorted: dict[Pool, Sample] = {}
+        """Whole pools whose quantiles have been read, kept for the doubted book to read again."""
         self._forced: dict[Variants, list[tuple[int, int]]] = {}
         self._totals: dict[Variants, list[Totals]] = {}
         self._exact: dict[Variants, tuple[Floats, Floats]] = {}
@@ -139,7 +141,7 @@ class Simulation:
                 for row in range(len(variants))
             ]
             kept, places = np.unique(rests, return_inverse=True)
-            again = [row for row, line in lines.items() if line in self.sampler.forced]
+            again = [row for row, line in lines.items() if not self.design.is_minor[line]]
             chosen = np.concatenate([kept, [rests[row] for row in again]]).astype(int)
             sampled = variants.rows(chosen) if lines else variants
             forced = {row: place for place, row in enumerate(again, len(kept))}

@@ -80,7 +80,7 @@ class Sampler:
         marginals: CheckedMarginals | None = None,
         held: Floats | None = None,
     ) -> None:
-        """Given the copies `held` in the book, it finds the rare lines that a shared factor ties.
+        """Given the copies `held` in the book, it finds the rare lines outside the copula.
 
         One copy of each, or the whole of a candidate, can then be `forced` to have a loss.
         """
@@ -110,7 +110,7 @@ class Sampler:
             else:
                 part = partial(_part, portfolio, factors, marginals, grouped, line)
                 self._free.append((index, line.group, parts := _parts(line.copies, part)))
-                if held is not None and (line.group is not None or portfolio.mixing):
+                if held is not None:
                     own = part(line.copies) if line.copies > 1 and not held[index] else parts[0]
                     chance = own.chance if isinstance(own, GroupedLoss) else chance_of_loss(own)
                     if chance < _RARE:

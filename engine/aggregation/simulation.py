@@ -59,6 +59,8 @@ class SimulatedBook(Book):
     def _sample(self, variants: Variants, row: int) -> Sample:
         checkpoint()
         simulation, pool = self.simulation, self.simulation.pools(variants)[row]
+        if pool in simulation.sorted and len(self.chosen) > 1:
+            return simulation.sorted[pool]
         known, tail_index = (x[row] for x in simulation.exact(variants))
         if simulation.is_tied:
             each = [simulation.totals(variants)[index] for index in self.chosen]
@@ -83,6 +85,8 @@ class SimulatedBook(Book):
                     values[row] = values[0] + self._change(variants, row, sample, measure)
                 else:
                     values[row] = measure(sample)
+            if sample.pool and sample.pool.has_given_quantiles and len(self.chosen) > 1:
+                self.simulation.sorted[sample.pool] = sample
         return values
 
     def _change(self, variants: Variants, row: int, rest: Sample, measure: Measure) -> float:

@@ -11,6 +11,8 @@ from engine.distributions.moments import Moments
 
 SAME_AMOUNT = 1e-13
 """Amounts this close, relatively, are one amount: 0.1 + 0.2 does not exceed 0.3."""
+_FEW_AMOUNTS = 4
+"""Summing the tail beyond so few is quicker than tabulating every tail."""
 
 
 def nudged(x: Floats) -> Floats:
@@ -78,9 +80,10 @@ class Discrete(Distribution):
 
     def excess_mean(self, x: ArrayLike) -> Floats:
         held = floats(np.minimum(x, self.values[-1]))
-        above = np.searchsorted(self.values, held)
-        if held.ndim == 0 and self._weights is None:
-            return floats((self.values[above:] - held).sum() / len(self.values))
+        above = np.asarray(np.searchsorted(self.values, held))
+        if held.size <= _FEW_AMOUNTS and self._weights is None:
+            sums = [(self.values[i:] - x).sum() for i, x in zip(above.flat, held.flat, strict=True)]
+            return floats(sums).reshape(held.shape) / len(self.values)
         return floats(self._excess[above] - (self.values[above] - held) * self._tail[above])
 
     def limited_mean(self, x: ArrayLike) -> Floats:

@@ -219,6 +219,7 @@ def test_no_route_example_has_a_slip(path):
 ADDRESSES = {
     "options": ["/dominance?outcome=wealth"],
     "loss-ratio-history": ["/dependence/fit"],
+    "year-events": ["/aggregate?periods=50", "/allocate?measure=tvar&level=0.9&periods=50"],
 }
 FOR_A_BOOK = ["/aggregate", "/capital?measure=tvar&level=0.99", "/allocate?measure=var&level=0.995"]
 

@@ -209,7 +209,16 @@ class Inverted(Distribution):
         return np.asarray(spent if self._is_single else spent.all(axis=-1))
 
     def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
-        """A few for each window and one at each atom, with panels halved where they must be."""
+        """A few for each window and one at each atom, with panels halved where they must be.
+
+        Worse readings of the same rows share them.
+        """
+        key = repr(self._rows), low, high
+        if key not in self.ladder.knots:
+            self.ladder.knots[key] = self._placed(low, high)
+        return self.ladder.knots[key]
+
+    def _placed(self, low: float, high: float) -> Floats:
         span, length = self._span(low, high), self.ladder.length
         if span not in self._knots:
             bottom = length * 4.0 ** span[0] * floats([0, NEAR, 1 / 8])

@@ -48,6 +48,8 @@ class Ladder:
     def __init__(self, spectrum: Spectrum, resolution: Resolution) -> None:
         self.spectrum, self.resolution = spectrum, resolution
         self.windows: dict[int, Window] = {}
+        self.knots: dict[tuple[str, float, float], Floats] = {}
+        """Of the distributions read from it, by their rows and range."""
         self._biased: dict[int, Window] = {}
         self._ends: dict[int, bool] = {}
         self._reached = 0
