@@ -42,8 +42,8 @@ class CheckedMarginals(Marginals):
 
 
 def _is_resolved(total: Inverted) -> bool:
-    """Blurred atoms never are, and have an error of their own."""
-    if total.is_discrete or total.ladder.window(0).plan.has_blurred:
+    """Atoms are exact, or else blurred with an error of their own."""
+    if total.spectrum.is_discrete or total.ladder.window(0).plan.has_blurred:
         return True
     knots, origin = total.knots(), total.spectrum.origin
     x = np.append(knots, (knots[1:] + knots[:-1]) / 2)

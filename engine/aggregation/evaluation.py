@@ -29,7 +29,7 @@ from engine.errors import ModelError
 Method = Literal["transform", "scenarios", "simulation"]
 
 _WORSE_THAN_SIMULATION = 1e-3
-_UNMOVED, _PLATEAU = 0.01, 1e-3
+_UNMOVED, _PLATEAU = 0.01, 1e-2
 """An error that more terms change by less than the first share does not come from the series.
 
 Above the second it may yet: a hump far narrower than a wave looks the same at any resolution.

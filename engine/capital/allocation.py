@@ -20,6 +20,8 @@ from engine.sobol import half_width
 
 MOST_EXACT_PLAYERS = 12
 _MOST_PLAYERS = 1000
+_IN_A_STACK = 1e-8
+"""The rounding of a variant read on a window made for another total. Found by trial."""
 _LARGE_CHANGE = 100
 """A change of a few hundredths of the capital leaves two totals with no error in common."""
 _WITHIN_CELLS = 3e-3
@@ -247,7 +249,8 @@ ALLOCATIONS: dict[str, type[Allocation]] = {
 
 def uncancelled(book: Book, changes: Floats, capital: float) -> Floats:
     """The rounding in differences of capitals, which cancels only where the change is small."""
-    return floats(book.rounding * np.minimum(_LARGE_CHANGE * np.abs(changes), 3 * abs(capital)))
+    rounding = book.rounding and max(book.rounding, _IN_A_STACK)
+    return floats(rounding * np.minimum(_LARGE_CHANGE * np.abs(changes), 3 * abs(capital)))
 
 
 def _scale(values: Floats) -> Floats:

@@ -52,7 +52,16 @@ class Inverted(Distribution):
         return self._as_asked(self._readings.read(Reading.noise, y))
 
     def far_tail(self, x: Floats) -> Floats:
-        return self.spectrum.far_tail(x)[..., self._rows]
+        """Of several rows, interpolated in the logarithm between the extremes of their means."""
+        means = self.spectrum.means[self._rows]
+        least, most = float(np.min(means)), float(np.max(means))
+        low = self.spectrum.far_tail(x, least)[..., self._rows]
+        if least == most:
+            return low
+        share = (means - least) / (most - least)
+        return floats(
+            low ** (1 - share) * self.spectrum.far_tail(x, most)[..., self._rows] ** share
+        )
 
     def limited_mean(self, x: ArrayLike) -> Floats:
         x = floats(x)

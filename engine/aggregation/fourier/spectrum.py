@@ -136,12 +136,16 @@ class Spectrum:
     def tail_index(self) -> Floats:
         return self.variants.least(self.structure.tail_indices)
 
-    def far_tail(self, x: Floats) -> Floats:
-        """The expected number of single losses that pass each x, with the rows on a last axis."""
+    def far_tail(self, x: Floats, beside: float | None = None) -> Floats:
+        """The expected number of single losses that pass each x, with the rows on a last axis.
+
+        `beside` is a total's mean. With the rest of that to help each, it is right to second order.
+        """
         tails = np.zeros((len(self.structure.summands), *x.shape))
         for line, summand in zip(self.present.tolist(), self.summands, strict=True):
             if summand.support[1] == np.inf and summand.loss.support[1] == np.inf:
-                tails[line] = summand.far_tail(x)
+                own = 0.0 if isinstance(summand, Compound) else summand.extent.mean
+                tails[line] = summand.far_tail(x if beside is None else x - (beside - own))
         return floats(np.moveaxis(self.variants.far_sums(tails), 0, -1))
 
     @cached_property
