@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from typing import Literal
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from engine.distributions.moments import Moments
 
 Measure = Callable[[Distribution], Floats]
 """A figure of a total, such as its capital; of each, if the distribution stands for several."""
+Basis = Literal["copy", "means", "lines"]
+"""What a line's figure rests on: the book less one copy, its weighted mean, or whole lines."""
 
 
 class Book(ABC):
@@ -90,11 +93,8 @@ class Book(ABC):
         """The probability on either side of a quantile that counts as the same place."""
         return self.neighbourhood * min(ruin, 1 - ruin)
 
-    def unseen(self, tail: float, by_copy: bool = False) -> Floats:
-        """For each line, what its losses might add to a mean over this tail with none seen there.
-
-        `by_copy` is for a figure that is found from one of a line's copies.
-        """
+    def unseen(self, tail: float, basis: Basis) -> Floats:
+        """For each line, what its losses might add to a mean over this tail, though unseen."""
         return np.zeros(len(self.held))
 
     def edges(self) -> Floats:

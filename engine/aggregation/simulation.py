@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr
 
-from engine.aggregation.book import Book, Measure
+from engine.aggregation.book import Basis, Book, Measure
 from engine.aggregation.conditioning import with_forced, with_minor
 from engine.aggregation.pooling import Simulation
 from engine.aggregation.sample import BANDS, Sample
@@ -144,13 +144,15 @@ class SimulatedBook(Book):
     def band(self, ruin: float) -> float:
         return self.total.band(ruin) or super().band(ruin) / (2 if self._doubt else 1)
 
-    def unseen(self, tail: float, by_copy: bool = False) -> Floats:
+    def unseen(self, tail: float, basis: Basis) -> Floats:
         """A few more of its rare losses in that tail, each with its share of the line's mean."""
         simulation, design = self.simulation, self.simulation.design
-        hits = np.where(by_copy & (self.held > 0), simulation.hits[1], simulation.hits[0])
+        hits = np.where((basis == "copy") & (self.held > 0), simulation.hits[1], simulation.hits[0])
         is_rare = (hits < simulation.numerics.scenarios * _FEW_HITS) & design.importance.is_weighted
-        is_few = design.is_minor.sum() * _MOST_EDGES < _MOST_MINOR_STEPS
-        is_rare &= ~(design.is_small if by_copy else design.is_minor & is_few)
+        if basis == "copy":
+            is_rare &= ~design.is_small
+        elif basis == "means" and design.is_minor.sum() * _MOST_EDGES < _MOST_MINOR_STEPS:
+            is_rare &= ~design.is_minor
         means = np.where(is_rare & np.isfinite(self.expected_losses), self.expected_losses, 0.0)
         share = np.clip(BANDS[0] * tail, self.least_probability, _WIDEST_TAIL)
         return floats(_UNSEEN * np.abs(means) / (np.maximum(hits, 1) * share))

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import comb
 
-from engine.aggregation.book import Book
+from engine.aggregation.book import Basis, Book
 from engine.aggregation.evaluation import Figure
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
@@ -38,6 +38,7 @@ class Allocation(ABC):
     adds_up: ClassVar[bool] = False
     """Whether the contributions sum to the capital, so that a negative sum is no fault."""
     is_in_money: ClassVar[bool] = True
+    basis: ClassVar[Basis] = "lines"
 
     def __init__(self, copies: Floats, seed: int = 0) -> None:
         self.copies, self.seed = copies, seed
@@ -54,7 +55,7 @@ class Allocation(ABC):
         elif self.is_in_money:
             assets, doubt = criterion.estimate(book.total)
             least += doubt * np.abs(values) / (np.abs(values).sum() or 1.0)
-            least += book.unseen(criterion.tail(book.total, assets), self.leading is not None)
+            least += book.unseen(criterion.tail(book.total, assets), self.basis)
         return Figure(values, _scale(values), least_error=least)
 
     @property
@@ -71,6 +72,7 @@ class Marginal(Allocation):
     """The capital of the book less that without one copy (Meyers, Underwriting Risk, 5.7)."""
 
     what = "marginal capitals"
+    basis = "copy"
 
     @cached_property
     def _without_each(self) -> Variants:
@@ -109,6 +111,7 @@ class Euler(Allocation):
     """The derivative of capital as each line is scaled. By Euler's theorem they add up to it."""
 
     what = "Euler contributions"
+    basis = "means"
     adds_up = True
 
     def contributions(self, book: Book, criterion: Criterion) -> Floats:
@@ -213,6 +216,7 @@ class PercentileLayer(Allocation):
     """
 
     what = "percentile-layer capitals"
+    basis = "means"
     adds_up = True
 
     def contributions(self, book: Book, criterion: Criterion) -> Floats:

@@ -57,7 +57,7 @@ class Quotes:
         changes = capitals[1:] - capitals[0]
         own, added = -changes[: self.written] * self.held[: self.written], changes[self.written :]
         scale = _LOOSER * np.maximum(np.abs(added), 1e-8 * abs(capitals[0]))
-        least = _ROUNDING * np.abs(required.value).max() + book.unseen(required.tail, by_copy=True)
+        least = _ROUNDING * np.abs(required.value).max() + book.unseen(required.tail, "copy")
         sizes = np.abs(np.append(own, added))
         if book.total.is_sampled:
             least += floats(required.least_error) * np.minimum(sizes / (abs(capitals[0]) or 1), 1)
