@@ -26,6 +26,8 @@ _LARGE_CHANGE = 100
 """A change of a few hundredths of the capital leaves two totals with no error in common."""
 _WITHIN_CELLS = 3e-3
 """The width in normal score of a sample's cells: the share of a line's spread lost in one."""
+_WIDE_GAP = 0.02
+"""Contributions that miss the capital by more straddle a step, and any line may own the rest."""
 _LOOSER = 10
 """A line's figure is a difference of capitals, and is sought to ten times their tolerance."""
 
@@ -285,4 +287,6 @@ def shares(
         errors * (np.abs(1 - fractions) if not allocation.adds_up else 1)
         + np.abs(fractions) * others
     )
+    if allocation.adds_up and gap > _WIDE_GAP * abs(whole):
+        moved = moved + gap
     return fractions, floats(moved / abs(whole))

@@ -128,6 +128,11 @@ def _area(total: Distribution, bend: Bend, knots: Floats, rough: bool) -> Floats
         carried = np.where(rough & ~is_power, formula, carried)
         is_carried = np.arange(len(nodes))[rows] > last - first
         bent = bend(np.where(is_carried[:, None], carried, 0.0).clip(0, edge))
+        if rough:  # past a stair the tail is only known to be below the noise
+            stair = at(y, -1) * np.log(_SOONER) / -np.log(edge)
+            stair = np.minimum(stair, total.support[1] - origin - at(y, -1))
+            level = np.minimum(edge, _OVER_NOISE * rounding)
+            area -= np.where(falls | ~(stair > 0) | (edge > _FAR), 0.0, bend(level) * stair)
     area += (bent * weights[rows]).sum(axis=(0, 1))
     return floats(area + (total.support[1] == np.inf) * _remainder(y, bent))
 
