@@ -24,8 +24,8 @@ _MOST_ATOMS = 4096
 _VALUES_AT_ONCE = 2**21
 _FLAT = 1e-10
 """A relative change in a tail probability that the sums over a factor cannot be trusted to see."""
-_UNEVEN = 0.3
-"""Two cells whose difference passes this share of their sum hold a hump or an edge."""
+_UNEVEN = 8.0
+"""Two cells that differ by this share of their sum, over `cells`, hold a hump or an edge."""
 _HEAVY, _TRACE = 1e-3, 1e-8
 """Unless they hold less than the first of the tail from them on, or the second in all."""
 _MOST_HALVINGS, _MOST_GROWTH = 7, 2
@@ -283,9 +283,13 @@ class SmoothlyMixed(Mixed):
         """The edges, with uneven pairs of cells halved, and the survival function at them."""
         rows = (..., *[None] * len(self._rows))
         sf, most = self.unmixed.sf(edges[rows]), _MOST_GROWTH * len(edges)
-        for _ in range(_MOST_HALVINGS):
+        uneven = min(_UNEVEN / self._cells, 0.7)
+        for _ in range(_MOST_HALVINGS - 2 * self.is_doubted):
             lower, upper = sf[:-1:2] - sf[1::2], sf[1::2] - sf[2::2]
-            is_uneven = np.abs(lower - upper) > _UNEVEN * (np.abs(lower + upper) + _TRACE)
+            is_uneven = np.abs(lower - upper) > uneven * (np.abs(lower + upper) + _TRACE)
+            density = (lower + upper) / np.diff(edges[::2])[rows]
+            is_peak = np.diff(density, 2, axis=0) < -uneven * density[1:-1]
+            is_uneven[1:-1] |= is_peak & (lower + upper > _TRACE)[1:-1]
             is_uneven &= lower + upper > _HEAVY * sf[:-1:2]
             pairs = np.flatnonzero(is_uneven.reshape(len(lower), -1).any(axis=1))
             if not 0 < 2 * len(pairs) < most - len(edges):

@@ -117,7 +117,7 @@ class TableBook(UnmixedBook):
         if portfolio.mixing is None or portfolio.mixing.is_discrete:
             self.neighbourhood = 0.0
         has_claims = any(isinstance(line.loss, Claims) for line in portfolio.lines)
-        self.rounding = 1e-10 if has_claims else 0.0
+        self.rounding = 1e-9 if has_claims else 0.0
         self._steps = Steps(portfolio, held) if has_claims else None
         self._totals = outcomes.total(held)
         self._weights = 1 / len(self._totals) if masses is None else masses

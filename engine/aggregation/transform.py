@@ -24,10 +24,10 @@ from engine.workers import checkpoint
 
 _DOUBTS = (Doubt(0.6, 1.0), Doubt(0.6, -1.0))
 """The same frequencies pushed each way, so that no phase of an error can hide from both."""
-_ROUNDING, _NESTED_ROUNDING = 1e-10, 1e-8
+_ROUNDING, _NESTED_ROUNDING = 2e-9, 1e-8
 """The precision of the sums in a transform, and of a rule, a table or an inversion within one.
 
-No rival differs in these. The second was found by trial, and the hunt holds it.
+No rival differs in these. They were found by trial, and the hunt holds them.
 """
 _ROWS_AT_ONCE = 1024
 _FEW_ROWS = 64
@@ -111,7 +111,8 @@ class TransformBook(UnmixedBook):
             1 - self.doubt.sign / 6
         )  # rivals differ, lest both share a chance cancellation
         is_nested = len(series.marginals) or series.whole.spectrum.is_conditioned
-        self.rounding = _NESTED_ROUNDING if is_nested or self.portfolio.table else _ROUNDING
+        is_nested = bool(is_nested or self.portfolio.table or self.portfolio.mixing)
+        self.rounding = _NESTED_ROUNDING if is_nested else _ROUNDING
 
     @cached_property
     def unmixed_total(self) -> Distribution:

@@ -22,8 +22,8 @@ MOST_EXACT_PLAYERS = 12
 _MOST_PLAYERS = 1000
 _IN_A_STACK = 1e-8
 """The rounding of a variant read on a window made for another total. Found by trial."""
-_LARGE_CHANGE = 100
-"""A change of a few hundredths of the capital leaves two totals with no error in common."""
+_LARGE_CHANGE = 1000
+"""A change of a few thousandths of the capital leaves two totals with no error in common."""
 _WITHIN_CELLS = 3e-3
 """The width in normal score of a sample's cells: the share of a line's spread lost in one."""
 _WIDE_GAP = 0.02

@@ -8,10 +8,11 @@ below 1e-11. So the survival function is integrated while it is sound, and then 
   A light tail falls faster than that, so this errs high.
 
 A rough integral measures the error. It leaves a power tail sooner, and gives any other `far_tail`
-alone, which errs low.
+alone, less as much as the noise could hide, so that its distance covers an error either way.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -89,52 +90,66 @@ def _past_sample(total: Discrete, bend: Bend, rough: bool) -> tuple[float, float
     return float(ends[1]), float((bent * weights).sum() + _remainder(nodes, bent))
 
 
+class _Edge(NamedTuple):
+    """The last sound node of each loss: its distance from the least loss, and figures there."""
+
+    y: Floats
+    sf: Floats
+    noise: Floats
+    formula: Floats
+    power: Floats
+    """The power at which sf is falling; NaN on a stair, or just before a limit."""
+
+    def carried(self, y: Floats, formula: Floats) -> Floats:
+        """The survival function beyond it."""
+        scale = np.where(np.abs(self.sf - self.formula) < 2 * self.noise, 1, self.sf / self.formula)
+        power = np.nan_to_num(self.sf * (y / self.y) ** -self.power)
+        is_explained = (self.sf > 0) & (self.formula > _EXPLAINED * self.sf)
+        return np.where(is_explained, formula * scale, np.maximum(power, formula))
+
+    def stair(self, bend: Bend, reach: float) -> Floats:
+        """What a next stair, just too low to be sound, would add before the loss's `reach` ends."""
+        width = np.minimum(self.y * np.log(_SOONER) / -np.log(self.sf), reach - self.y)
+        is_stair = np.isnan(self.power) & (width > 0) & (self.sf < _FAR)
+        return np.where(is_stair, bend(np.minimum(self.sf, _OVER_NOISE * self.noise)) * width, 0.0)
+
+
 def _area(total: Distribution, bend: Bend, knots: Floats, rough: bool) -> Floats:
     """From the first knot on. Arrays are [panels, nodes], and then any several losses."""
     rows = (..., *[None] * np.ndim(total.moments.mean))
     nodes, weights = gauss(knots[:-1], knots[1:])
-    sf, noise = total.sf(nodes[rows]), total.noise(nodes[rows])
+    sf = total.sf(nodes[rows])
+    noise, is_power = total.noise(nodes[rows]) + 0 * sf, floats(total.tail_index) < np.inf
     least = np.maximum(_OVER_NOISE * noise, _LEAST_COMPUTED * noise.any())
     least = np.where(sf[-1, -1] < 1e-15, np.maximum(least, 2 * sf[-1, -1]), least)
-    is_power = floats(total.tail_index) < np.inf
     least = least * _SOONER ** (rough & is_power)
     is_sound = np.logical_and.accumulate((sf >= least).all(axis=1), axis=0)
     is_sound[0] = True
-    last = np.asarray(is_sound.sum(axis=0) - 1)
     area = (bend(sf) * weights[rows] * is_sound[:, None]).sum(axis=(0, 1))
 
-    first, origin = int(last.min()), knots[0]
-    far = _in_logs(origin, knots[-1], min(total.support[1], _FARTHEST))
+    last = np.asarray(is_sound.sum(axis=0) - 1)
+    first, origin, most = int(last.min()), knots[0], total.support[1]
+    far = _in_logs(origin, knots[-1], min(most, _FARTHEST))
     nodes, weights = np.vstack([nodes[first:], far[0]]), np.vstack([weights[first:], far[1]])
-    sf = np.concatenate([sf[first:], np.zeros((len(nodes) + first - len(sf), *sf.shape[1:]))])
+    padding = np.zeros((len(far[0]), *sf.shape[1:]))
+    sf, noise = (np.concatenate([each[first:], padding]) for each in (sf, noise))
     y, formula = (nodes - origin)[rows] + 0 * sf, total.far_tail(nodes)
+    weights = weights[rows] * (np.arange(len(nodes))[rows] > last - first)[:, None]
 
-    def at(values: Floats, node: int, panel: int = 0) -> Floats:
+    def at(values: Floats, node: int = -1, panel: int = 0) -> Floats:
         """In each loss's last sound panel, or the one after."""
         return floats(np.take_along_axis(values[:, node], (last - first + panel)[None], axis=0)[0])
 
-    edge, is_known = at(sf, -1), last + 2 < len(knots)
-    rounding = np.take_along_axis((noise + 0 * is_sound[:, None])[:, -1], last[None], axis=0)[0]
-    agrees = np.abs(edge - at(formula, -1)) < 2 * rounding
     with np.errstate(all="ignore"):
-        index = np.log(at(sf, 0) / edge) / np.log(at(y, -1) / at(y, 0))
-        falls = (index > 1) & (edge < 0.5) & ~(is_known & (at(sf, 0, 1) < _CLIFF * edge))
-        power = np.where(falls, edge * (y / at(y, -1)) ** -index, 0.0)
-        carried = np.where(
-            (edge > 0) & (at(formula, -1) > _EXPLAINED * edge),
-            formula * np.where(agrees, 1.0, edge / at(formula, -1)),
-            np.maximum(power, formula),
-        )
-        carried = np.where(rough & ~is_power, formula, carried)
-        is_carried = np.arange(len(nodes))[rows] > last - first
-        bent = bend(np.where(is_carried[:, None], carried, 0.0).clip(0, edge))
-        if rough:  # past a stair the tail is only known to be below the noise
-            stair = at(y, -1) * np.log(_SOONER) / -np.log(edge)
-            stair = np.minimum(stair, total.support[1] - origin - at(y, -1))
-            level = np.minimum(edge, _OVER_NOISE * rounding)
-            area -= np.where(falls | ~(stair > 0) | (edge > _FAR), 0.0, bend(level) * stair)
-    area += (bent * weights[rows]).sum(axis=(0, 1))
-    return floats(area + (total.support[1] == np.inf) * _remainder(y, bent))
+        index = np.log(at(sf, 0) / at(sf)) / np.log(at(y) / at(y, 0))
+        is_cliff = (last + 2 < len(knots)) & (at(sf, 0, 1) < _CLIFF * at(sf))
+        index = np.where((index > 1) & (at(sf) < 0.5) & ~is_cliff, index, np.nan)
+        edge = _Edge(at(y), at(sf), at(noise), at(formula), index)
+        bent = bend(np.where(rough & ~is_power, formula, edge.carried(y, formula)).clip(0, edge.sf))
+        if rough:
+            hidden = bend(np.minimum(sf + noise, edge.sf)) * weights * (y < 2 * edge.y)
+            area -= ~is_power * (hidden.sum(axis=(0, 1)) + edge.stair(bend, most - origin))
+    return floats(area + (bent * weights).sum(axis=(0, 1)) + (most == np.inf) * _remainder(y, bent))
 
 
 def _in_logs(origin: float, start: float, end: float) -> tuple[Floats, Floats]:

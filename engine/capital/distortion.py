@@ -18,6 +18,8 @@ from engine.distributions.quadrature import subdivided
 from engine.errors import ModelError
 from engine.roots import first_reaching
 
+_PANELS = 2e-7
+"""The share of a capital that a kink within a panel can hide from both rules. Found by trial."""
 _WORST_SCENARIOS = 50
 """Enough to give a tail's scale to 15%."""
 
@@ -57,7 +59,10 @@ class Distortion(Criterion):
         knots = self._knots(total)
         assets = float(distorted_mean(total, self.bend, _halved(total, knots), rough=False))
         rough = float(distorted_mean(total, self.bend, knots, rough=True))
-        return assets, 2 * abs(assets - rough) + self._beyond_sample(total)
+        least = (
+            _PANELS * abs(assets - float(total.moments.mean)) * (not isinstance(total, Discrete))
+        )
+        return assets, max(2 * abs(assets - rough), least) + self._beyond_sample(total)
 
     def _knots(self, total: Distribution) -> Floats:
         require_mean(total, "A distorted mean")

@@ -17,8 +17,8 @@ from engine.errors import ModelError, located
 
 _LOOSER = 50
 """A candidate's marginal capital is sought to this many times the tolerance: 0.05% by default."""
-_ROUNDING = 1e-11
-"""The share of the assets that is left in a difference of two, though their errors cancel."""
+_ROUNDING = floats([1e-11, 1e-10])
+"""The shares of the assets and the capital left in a difference of two, though errors cancel."""
 _SURE_HALF_WIDTHS = 2.5
 """Five standard errors, which chance passes about once in a hundred thousand quotes."""
 
@@ -57,7 +57,7 @@ class Quotes:
         changes = capitals[1:] - capitals[0]
         own, added = -changes[: self.written] * self.held[: self.written], changes[self.written :]
         scale = _LOOSER * np.maximum(np.abs(added), 1e-8 * abs(capitals[0]))
-        least = _ROUNDING * np.abs(required.value).max() + book.unseen(required.tail, "copy")
+        least = float(_ROUNDING @ np.abs(required.value)) + book.unseen(required.tail, "copy")
         sizes = np.abs(np.append(own, added))
         if book.total.is_sampled:
             least += floats(required.least_error) * np.minimum(sizes / (abs(capitals[0]) or 1), 1)

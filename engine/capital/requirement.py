@@ -9,8 +9,8 @@ from engine.aggregation.evaluation import Figure
 from engine.arrays import EPSILON, Floats, floats
 from engine.capital.criteria import Criterion
 
-_OF_THE_MEAN = 0.01
-"""A deficit is the mean less a limited mean, and keeps this share of the rounding in those."""
+_ABSOLUTE = 0.01
+"""A remote probability or deficit is a difference, and keeps this share of a book's rounding."""
 
 
 def requirement(book: Book, criterion: Criterion) -> Figure:
@@ -40,13 +40,13 @@ def adequacy(book: Book, assets: Sequence[float] | Floats) -> dict[str, Figure]:
     deficit = (
         total.excess_mean(amounts) / mean if 0 < mean < np.inf else np.full(len(amounts), np.nan)
     )
-    least = _OF_THE_MEAN * book.rounding * (not total.is_sampled)
+    least = rounding = _ABSOLUTE * book.rounding * (not total.is_sampled)
     if total.is_sampled and 0 < mean < np.inf:
         unseen = book.least_probability * float(np.diff(total.tail_mean([0.01, 0.001]))[0])
         least = max(unseen, total.excess_error) / mean
     return {
         "ruin_probability": Figure(
-            ruin, 10 * np.maximum(ruin, 1e-4), float(ruin.min()), book.least_probability
+            ruin, 10 * np.maximum(ruin, 1e-4), float(ruin.min()), book.least_probability + rounding
         ),
         "epd_ratio": Figure(deficit, 10 * np.maximum(deficit, 1e-4), least_error=least),
     }
