@@ -14,6 +14,9 @@ from engine.caching import cached_property
 from engine.distributions.base import Distribution
 from engine.distributions.moments import Moments
 
+MARGIN = 3
+"""An error over the change that a worse reading makes. Twice fell just short on a few books."""
+
 Measure = Callable[[Distribution], Floats]
 """A figure of a total, such as its capital; of each, if the distribution stands for several."""
 Basis = Literal["copy", "means", "lines"]
@@ -73,8 +76,8 @@ class Book(ABC):
         """The same book evaluated otherwise; how far their answers differ is the error."""
 
     def error(self, value: Floats, rivals: Floats) -> Floats:
-        """An upper estimate: twice the largest change that a deliberately worse reading makes."""
-        return floats(2 * np.abs(rivals - value).max(axis=0, initial=0.0))
+        """An upper estimate: thrice the largest change that a deliberately worse reading makes."""
+        return floats(MARGIN * np.abs(rivals - value).max(axis=0, initial=0.0))
 
     @cached_property
     def expected_losses(self) -> Floats:

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from engine.aggregation.book import Book
+from engine.aggregation.book import MARGIN, Book
 from engine.arrays import Floats, floats
 from engine.capital.cells import Cells, weighted_by_cell, with_far_tail
 from engine.capital.criteria import Criterion, require_mean
@@ -18,7 +18,7 @@ from engine.distributions.quadrature import subdivided
 from engine.errors import ModelError
 from engine.roots import first_reaching
 
-_PANELS = 2e-7
+_PANELS = 5e-7
 """The share of a capital that a kink within a panel can hide from both rules. Found by trial."""
 _WORST_SCENARIOS = 50
 """Enough to give a tail's scale to 15%."""
@@ -62,7 +62,7 @@ class Distortion(Criterion):
         least = (
             _PANELS * abs(assets - float(total.moments.mean)) * (not isinstance(total, Discrete))
         )
-        return assets, max(2 * abs(assets - rough), least) + self._beyond_sample(total)
+        return assets, max(MARGIN * abs(assets - rough), least) + self._beyond_sample(total)
 
     def _knots(self, total: Distribution) -> Floats:
         require_mean(total, "A distorted mean")
