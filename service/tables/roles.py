@@ -76,6 +76,12 @@ def leave_out(table: Table, column: Column, reason: str) -> None:
     )
 
 
+def take_back(table: Table, column: Column) -> None:
+    """Drop the warning that a column was left out, since it has found another role."""
+    start = f"Left out column {quoted(column.name)}:"
+    table.warnings[:] = [warning for warning in table.warnings if not warning.startswith(start)]
+
+
 def _why_not_figures(column: Column, table: Table) -> str | None:
     cells = column.cells
     if not cells.filled.any():

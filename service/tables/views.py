@@ -119,8 +119,17 @@ def check_nested_views(columns: list[Column]) -> None:
         if is_nested and np.ptp(below) and _is_view(upper, lower, above, below):
             found |= {upper, lower}
     if found:
-        views = [column for column in columns if column in found]
+        views = [c for c in columns if c in found or _is_another_view(c, figures, found)]
         raise _question(views, columns, by_name=False)
+
+
+def _is_another_view(column: Column, figures: dict[Column, Floats], found: set[Column]) -> bool:
+    """Beside known views, a name that hints at one needs only to stay below or above another."""
+    view, stem = _parts(column.heading)
+    own, others = figures[column], (figures[other] for other in found)
+    is_nested = any((own <= other).all() or (own >= other).all() for other in others)
+    hints = bool(view) + bool(stem & CODES)  # a class of business in the name takes one back
+    return is_nested and hints > names.is_line(" ".join(stem - CODES))
 
 
 def _is_view(upper: Column, lower: Column, above: Floats, below: Floats) -> bool:

@@ -27,6 +27,7 @@ from service.tables.rated_years import (
     weighs_years,
     years_behind_rate,
 )
+from service.tables.roles import take_back
 from service.tables.settings import OptionsReading, PortfolioReading, WeightedReading
 from service.tables.table import Column, Table
 from service.tables.transposed import is_transposed, transposed
@@ -69,6 +70,8 @@ def weigh(table: Table, reading: Asked) -> tuple[Table, Asked]:
             keys = replace(keys, event=unnamed_event(table, reading, keys))
         losses = event_losses(table, reading, keys)
         keys = replace(keys, line=line_column(table, reading, keys, losses))
+        if keys.line:
+            take_back(table, keys.line)
     check_units(table, reading, losses)
     if kind == "scenarios" and isinstance(reading, OptionsReading) and not reading.weight:
         keys = replace(keys, weight=None)  # naming it would overrule each option's own weights

@@ -23,6 +23,17 @@ def test_views_of_one_loss_are_not_added(tables, header):
     assert list(tables.options(body)) == header.split(",")
 
 
+def test_advice_does_not_keep_a_third_view_as_a_line(tables):
+    body = "Year,GU,GR,NetPreCat\n1,100,80,50\n2,200,150,90\n3,50,40,30\n4,0,0,0\n"
+    assert "columns=GU or columns=GR or columns=NetPreCat" in tables.refusal(body)[1]
+
+
+def test_a_column_that_names_the_lines_is_not_said_to_be_left_out(tables):
+    body = "trial,lob,amount\n1,Motor,10\n1,Fire,20\n2,Motor,11\n2,Fire,0\n"
+    assert [line["name"] for line in tables.portfolio(body)["lines"]] == ["Motor", "Fire"]
+    assert "Left out" not in tables.warnings(body)
+
+
 def test_a_view_is_picked_for_every_line_at_once(tables):
     (_, hull, hull_net), (_, cargo, cargo_net) = views(1, 12), views(2, 12)
     body = csv(
