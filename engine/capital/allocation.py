@@ -275,6 +275,12 @@ def shares(
         whole < 0 and not allocation.adds_up
     ):
         shown = whole if abs(whole) > 1e-11 * size else 0
+        if errors.sum() > abs(shown) > 0:
+            raise ModelError(
+                f"The {allocation.what} add up to {shown:.6g}, give or take {errors.sum():.3g}, "
+                "which is too uncertain to share by. Use the measure 'tvar', the method 'auto', "
+                "or more scenarios."
+            )
         raise ModelError(
             f"The {allocation.what} add up to {shown:.6g}, so there are no shares in proportion "
             "to them. That happens when lines hedge one another, when the loss is certain, or "
@@ -287,6 +293,7 @@ def shares(
         errors * (np.abs(1 - fractions) if not allocation.adds_up else 1)
         + np.abs(fractions) * others
     )
-    if allocation.adds_up and gap > _WIDE_GAP * abs(whole):
-        moved = moved + gap
+    if allocation.adds_up:  # any line may own the gap, though a slight one is no small line's
+        is_wide = gap > _WIDE_GAP * abs(whole)
+        moved = moved + (gap if is_wide else np.minimum(gap, _WIDE_GAP * np.abs(values)))
     return fractions, floats(moved / abs(whole))

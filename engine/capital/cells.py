@@ -13,6 +13,8 @@ from engine.distributions.quadrature import subdivided
 
 __all__ = ["Cells", "weighted_by_cell", "with_far_tail"]
 
+_MOST_MASS = 1 / 32
+"""A panel with more probability is cut, since one may hold a whole hump."""
 _FAR = 1e-8
 """A tail that inversion and importance sampling both resolve, and that one large loss decides."""
 _NEGLIGIBLE = 1e-8
@@ -32,6 +34,9 @@ def weighted_by_cell(book: Book, weight: Callable[[Cells], Floats], *cuts: float
     edges = edges[
         : np.count_nonzero(total.sf(edges) > np.maximum(100 * total.noise(edges), 1e-13)) + 1
     ]
+    counts = np.ceil(-np.diff(total.sf(edges)) / _MOST_MASS).astype(int).clip(min=1)
+    heavy = (np.linspace(edges[i], edges[i + 1], counts[i] + 1) for i in np.flatnonzero(counts > 1))
+    edges = np.unique(np.concatenate([edges, *heavy]))
     atoms = total.atoms().values
     around = np.concatenate([atoms, just_below(total, atoms)])
     parts = max(2, 512 // len(edges))

@@ -21,6 +21,11 @@ def test_no_figure_misses_its_reference(seed):
     assert [miss for outcome in outcomes for miss in outcome.misses] == []
 
 
+def test_euler_shares_resolve_a_small_hump_beside_a_limited_catastrophe():
+    outcomes, _ = hunt(30750)
+    assert [miss for outcome in outcomes for miss in outcome.misses] == []
+
+
 def test_a_layer_that_needs_thousands_of_nodes_is_simulated_instead():
     """Each node of the factor keeps a distribution, so thousands would take gigabytes.
 
