@@ -63,6 +63,8 @@ class Sharing:
         size = abs(float(answer.values["required"][0])) if allocation.is_in_money else 0.0
         values = self.contributions(answer, name)
         gap = abs(float(values.sum() - answer.values["required"][1]))
+        if answer.method == "simulation" and gap < answer.errors[name].sum():
+            gap = 0.0  # it is noise that the lines' own errors already count
         return shares(allocation, values, answer.errors[name], size, gap)
 
     def cautions(self, answer: Answer, share_errors: Floats) -> list[str]:
