@@ -73,7 +73,9 @@ def test_gzip_may_have_several_members(tables):
     assert annual(tables.portfolio(packed)) == YEARS
 
 
-@pytest.mark.parametrize("body", [gzip.compress(CSV.encode()), parquet({"A": [1, 2]})])
+@pytest.mark.parametrize(
+    "body", [gzip.compress(CSV.encode()), parquet({"A": [1, 2]})], ids=["gzip", "parquet"]
+)
 def test_a_file_that_is_cut_short_is_refused(tables, body):
     assert "--data-binary" in tables.refusal(body[:-9])[1]
 
