@@ -100,6 +100,10 @@ class Book(ABC):
         """For each line, what its losses might add to a mean over this tail, though unseen."""
         return np.zeros(len(self.held))
 
+    def misplaced(self, amounts: Floats) -> Floats:
+        """The probability that may lie on the wrong side of each amount in every rival alike."""
+        return floats(0.0)
+
     def edges(self) -> Floats:
         """Rising amounts that cut the total's range finely enough to integrate over it."""
         return self.total.knots()

@@ -11,7 +11,12 @@ from engine.aggregation.fourier.inverted import Inverted
 from engine.aggregation.fourier.ladder import Ladder, Resolution
 from engine.aggregation.fourier.reading import Doubt
 from engine.aggregation.fourier.spectrum import Spectrum
+from engine.aggregation.fourier.summands import Summand
+from engine.aggregation.lumps import listed
+from engine.aggregation.portfolio import Line
 from engine.aggregation.structure import Marginals
+from engine.distributions.base import Distribution
+from engine.distributions.discrete import Discrete
 
 _GROWTH = 8
 _RESOLVED = 0.02
@@ -21,6 +26,8 @@ _NEAR_ORIGIN = 0.02
 """Within this share of the mean from the origin, no error in a table moves a figure."""
 _WAVES = 10
 """An unresolved hump lies within about this many terms' worth of its place."""
+_TERMS_AN_OUTCOME = 8
+"""A list with this many times fewer outcomes than the longest series costs less than it."""
 
 
 class CheckedMarginals(Marginals):
@@ -30,6 +37,18 @@ class CheckedMarginals(Marginals):
         super().__init__(resolution)
         self._most_terms, self.smear = most_terms, 0.0
         """How far, relatively, a hump that was too narrow even for those terms may have moved."""
+        self._listed: dict[tuple[Line, int, float], Discrete | None] = {}
+
+    def _total(self, line: Line, copies: int, factor: float, summand: Summand) -> Distribution:
+        """Atoms with no common unit, which a series blurs, are listed if they are few enough."""
+        if (key := (line, copies, factor)) not in self._listed:
+            total = super()._total(*key, summand)
+            if total.is_discrete or not summand.loss.is_discrete:
+                return total
+            self._listed[key] = listed(summand, copies, self._most_terms // _TERMS_AN_OUTCOME)
+            if self._listed[key] is not None:
+                del self._totals[key]
+        return self._listed[key] or super()._total(*key, summand)
 
     def _inverted(self, spectrum: Spectrum) -> Inverted:
         resolution = self._resolution

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import ifft
 
-from engine.aggregation.fourier.summands import Summand
+from engine.aggregation.fourier.summands import Compound, Summand
 from engine.aggregation.fourier.thinning import Thinned, can_thin
 from engine.aggregation.portfolio import Claims, Line, Portfolio
 from engine.arrays import Floats
+from engine.distributions.counts import Count
 from engine.distributions.discrete import Discrete, nudged
 from engine.workers import checkpoint
 
@@ -131,17 +132,28 @@ def _parted(line: Line) -> tuple[Listing | None, Summand | None]:
         return _merged(line.annual.paid(line.loss.values), line.loss.masses[None]), None
     assert isinstance(line.loss, Claims)
     if line.loss.payment.is_discrete:
-        sums = _sum_of_claims(Claims(line.loss.count, Discrete(*line.loss.payment.atoms())))
+        sums = _sum_of_claims(Compound(line.loss.count, line.loss.payment))
         return sums and _merged(line.annual.paid(sums.values), sums.weights), None
     rest = Thinned(line.loss.count, line.loss.scaled(line.annual.share).payment)
-    return _sum_of_claims(Claims(rest.lumps.count, rest.lumps.loss)), rest
+    return _sum_of_claims(rest.lumps), rest
 
 
-def _sum_of_claims(claims: Claims) -> Listing | None:
+def listed(summand: Summand, copies: int, most: int) -> Discrete | None:
+    """The sum of independent copies of a discrete summand; None past about `most` outcomes."""
+    if isinstance(summand, Compound):
+        total = _sum_of_claims(summand, copies, most)
+    else:
+        values, masses = summand.loss.atoms()
+        total = _copies(Listing(values, masses[None]), copies, most)
+    return None if total is None else Discrete(total.values, total.weights[0])
+
+
+def _sum_of_claims(claims: Compound, copies: int = 1, most: int = _MOST_OUTCOMES) -> Listing | None:
     """The sum over n of P(n claims are paid) times the n-fold sum of a paid claim."""
-    values, masses = claims.severity.atoms()
+    values, masses = claims.loss.atoms()
     paid = float(masses[values > 0].sum())
-    if (counts := _count_masses(claims, paid)) is None or len(values) > _MOST_COUNT:
+    counts = _count_masses(claims.count, claims.scale * paid, copies)
+    if counts is None or len(values) > _MOST_COUNT:
         return None
     one = Listing(values[values > 0], masses[None, values > 0] / paid)
     sums, parts = _NOTHING, []
@@ -150,26 +162,26 @@ def _sum_of_claims(claims: Claims) -> Listing | None:
         sums = sums.plus(one)
         is_needed = sums.weights[0] * counts[count + 1 :].sum() >= _NEGLIGIBLE
         sums = Listing(sums.values[is_needed], sums.weights[:, is_needed])
-        if len(sums.values) > _MOST_OUTCOMES:
+        if len(sums.values) > most:
             return None
         if not len(sums.values):
             break
     return _merged(np.concatenate([x.values for x in parts]), np.hstack([x.weights for x in parts]))
 
 
-def _count_masses(claims: Claims, paid: float) -> Floats | None:
+def _count_masses(count: Count, paid: float, copies: int) -> Floats | None:
     """P(n claims are paid), from the generating function on circles, or None if n may be large.
 
     The unit circle gives each to 1e-16 absolutely. A larger one, where the series still converges
     within its points, magnifies the later terms so that they keep their digits.
     """
     size = 4 * _MOST_COUNT
-    if claims.count.factorial_cumulants[0] * paid > _MOST_COUNT / 2:
+    if copies * count.factorial_cumulants[0] * paid > _MOST_COUNT / 2:
         return None
     circle, masses, noise = np.exp(-2j * np.pi * np.arange(size) / size), None, np.inf
     for radius in (1.0, 2.0, 4.0):
         with np.errstate(all="ignore"):
-            scaled = ifft(np.exp(claims.count.log_pgf(paid * (radius * circle - 1))))
+            scaled = ifft(np.exp(copies * count.log_pgf(paid * (radius * circle - 1))))
         rounding = 1e-15 * np.abs(scaled).sum()
         if not np.abs(scaled[2 * _MOST_COUNT :]).max() < rounding:
             break

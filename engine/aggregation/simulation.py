@@ -36,6 +36,8 @@ _FEW_HITS = 1 / 8
 """A line whose mean rests on less than this share of the scenarios is rare."""
 _WIDEST_TAIL = 0.05
 """Taken as the tail of a criterion, such as a distortion, that weighs the whole distribution."""
+_FLANKS = floats([-3, -1, 1, 3])
+"""The ends of three equal stretches about an amount, in units of the blur."""
 
 
 class SimulatedBook(Book):
@@ -156,6 +158,15 @@ class SimulatedBook(Book):
         means = np.where(is_rare & np.isfinite(self.expected_losses), self.expected_losses, 0.0)
         share = np.clip(BANDS[0] * tail, self.least_probability, _WIDEST_TAIL)
         return floats(_UNSEEN * np.abs(means) / (np.maximum(hits, 1) * share))
+
+    def misplaced(self, amounts: Floats) -> Floats:
+        """Any blurred atom in reach: the probability within the blur, less that on its flanks.
+
+        This is a third difference of the cdf, so a smooth stretch gives only its noise.
+        """
+        tails = self.total.sf(np.multiply.outer(1 + self.simulation.blur * _FLANKS, amounts))
+        below, within, above = -np.diff(tails, axis=0)
+        return floats(np.maximum(within - (below + above) / 2, 0.0))
 
     def edges(self) -> Floats:
         """Evenly in the normal score, where there are too many totals to send to the workers."""

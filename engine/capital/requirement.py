@@ -44,9 +44,8 @@ def adequacy(book: Book, assets: Sequence[float] | Floats) -> dict[str, Figure]:
     if total.is_sampled and 0 < mean < np.inf:
         unseen = book.least_probability * float(np.diff(total.tail_mean([0.01, 0.001]))[0])
         least = max(unseen, total.excess_error) / mean
+    doubt = book.least_probability + rounding + book.misplaced(amounts)
     return {
-        "ruin_probability": Figure(
-            ruin, 10 * np.maximum(ruin, 1e-4), float(ruin.min()), book.least_probability + rounding
-        ),
+        "ruin_probability": Figure(ruin, 10 * np.maximum(ruin, 1e-4), float(ruin.min()), doubt),
         "epd_ratio": Figure(deficit, 10 * np.maximum(deficit, 1e-4), least_error=least),
     }

@@ -191,3 +191,30 @@ def test_a_heavy_line_beside_a_copula_keeps_its_whole_variance():
     exact = 2.33 * (SPREAD**2 + stats.lomax.var(2.1, scale=2e6)) ** 0.5
     result = capital(book(*PAIR, heavy, copula=TIED), STD_DEV)
     assert is_right(result.capital, result.error, exact, 0.005)
+
+
+def ruin_by_simulation(line, assets):
+    body = {"criteria": [RUIN], "assets": [assets], "numerics": {"method": "simulation"}}
+    return ask("/capital", portfolio=book(line), **body).adequacy[0]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        claims(0.5, discrete([1000 * np.e, 1000 * np.pi])),
+        claims(0.005, discrete([1000 * np.e, 1000 * np.pi]), copies=100),
+        {"loss": discrete([0, 1000 * np.e, 1000 * np.pi], [38, 1, 1]), "copies": 10},
+    ],
+    ids=["claims", "copies of claims", "copies of a loss"],
+)
+def test_atoms_with_no_common_unit_stay_on_their_side_of_the_assets(line):
+    """Just below pi thousand, only a year with no claim or one small one is safe."""
+    safe = 0.95**10 + 10 * 0.025 * 0.95**9 if "loss" in line else 1.25 * np.exp(-0.5)
+    found = ruin_by_simulation(line, 3141.5)
+    assert is_right(found.ruin_probability, found.error, 1 - safe, 0.001)
+
+
+def test_an_atom_among_too_many_to_list_is_in_the_error():
+    sizes = 1000 * np.sqrt(np.arange(10, 22))
+    found = ruin_by_simulation(claims(0.5, discrete(sizes.tolist())), sizes[0] + 0.01)
+    assert is_right(found.ruin_probability, found.error, 1 - (1 + 0.5 / 12) * np.exp(-0.5), 0.1)
