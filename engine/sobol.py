@@ -14,6 +14,8 @@ from engine.workers import checkpoint
 
 SCRAMBLES = 32
 """The most that a simulation is split into."""
+UNSEEN = 3
+"""Scenarios that a tail may deserve though it shows none: the 95% bound on a Poisson mean."""
 _FEWEST_SCENARIOS = 64
 _BITS = 32
 _CHUNK_VALUES = 2**18

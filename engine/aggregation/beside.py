@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from engine.aggregation.book import Measure
 from engine.aggregation.fourier.blocks import OutOfReach
+from engine.aggregation.mixing import split_variances_given
 from engine.aggregation.steps import Bounds, quantile_bounds
 from engine.aggregation.transform import TransformBook
 from engine.aggregation.variants import Variants
@@ -95,17 +96,9 @@ class Beside(Distribution):
         )
 
     def split_variances(self, x: Floats) -> tuple[Floats, Floats]:
-        """By conditioning on the row, so that no small variance is taken from a square."""
         values, masses = self.table.atoms()
-        shifted = np.subtract.outer(x, values)
-        means = self.added.limited_mean(shifted) + values, self.added.excess_mean(shifted)
-        inner = self.added.split_variances(shifted)
-        with np.errstate(invalid="ignore"):
-            limited, excess = (
-                floats(Moments(mean, variance, 0 * mean).averaged(masses).variance)
-                for mean, variance in zip(means, inner, strict=True)
-            )
-        return limited, excess
+        shifts = values.reshape(-1, *[1] * x.ndim)
+        return split_variances_given(self.added, x - shifts, masses, shifts=shifts)
 
     def isf(self, q: ArrayLike) -> Floats:
         """Solved within the exact bounds, and settled on any row that it is within rounding of."""

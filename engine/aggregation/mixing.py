@@ -1,6 +1,7 @@
 """A total multiplied by an independent factor: F(x) = E[F0(x / factor)]."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,24 @@ def mixed(
     return Mixed(total, factor, doubt=doubt)
 
 
+def split_variances_given(
+    loss: Distribution, points: Floats, weights: Floats, scales: Amount = 1.0, shifts: Amount = 0.0
+) -> tuple[Floats, Floats]:
+    """`split_variances` of shift + scale * loss, for a random shift and scale on the first axis.
+
+    `points` are the amounts on the loss's own scale. It is the law of total variance, so that no
+    small variance is taken from a square.
+    """
+    mean_of = partial(np.tensordot, weights, axes=1)
+    means = shifts + scales * loss.limited_mean(points), scales * loss.excess_mean(points)
+    with np.errstate(invalid="ignore"):
+        limited, excess = (
+            floats(mean_of(scales**2 * variance + (mean - mean_of(mean)) ** 2))
+            for mean, variance in zip(means, loss.split_variances(points), strict=True)
+        )
+    return limited, excess
+
+
 class Mixed(Distribution):
     """Mixing by a factor with a few values, each of which rescales the unmixed distribution."""
 
@@ -91,17 +110,8 @@ class Mixed(Distribution):
         return self._mean(np.where(scales > 0, limited, np.minimum(x, 0)))
 
     def split_variances(self, x: Floats) -> tuple[Floats, Floats]:
-        """By conditioning on the factor, so that no small variance is taken from a square."""
         scales, unscaled = self._unscaled(x)
-        means = self.unmixed.limited_mean(unscaled), self.unmixed.excess_mean(unscaled)
-        with np.errstate(invalid="ignore"):
-            limited, excess = (
-                self._mean(scales**2 * variance + (scales * mean - self._mean(scales * mean)) ** 2)
-                for mean, variance in zip(
-                    means, self.unmixed.split_variances(unscaled), strict=True
-                )
-            )
-        return limited, excess
+        return split_variances_given(self.unmixed, unscaled, self._weights, scales=scales)
 
     def isf(self, q: ArrayLike) -> Floats:
         """Widen a bracket about the unmixed quantile, solve within it, and settle on any atom."""

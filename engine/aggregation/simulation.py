@@ -19,7 +19,7 @@ from engine.arrays import Floats, floats
 from engine.caching import cached_property
 from engine.distributions.discrete import Discrete
 from engine.distributions.moments import Moments
-from engine.sobol import Scramble, half_width
+from engine.sobol import UNSEEN, Scramble, half_width
 from engine.workers import checkpoint
 
 __all__ = ["Sample", "SimulatedBook", "Simulation", "Totals", "outcomes"]
@@ -30,8 +30,6 @@ Summed = Callable[[Outcomes, Floats], Floats]
 _MOST_EDGES = 4096
 _MOST_MINOR_STEPS = 2**15
 """Minor lines times the steps in a weight: some seconds. Past it their means are only sampled."""
-_UNSEEN = 3
-"""Scenarios that a tail may deserve though it shows none: the 95% bound on a Poisson mean."""
 _FEW_HITS = 1 / 8
 """A line whose mean rests on less than this share of the scenarios is rare."""
 _WIDEST_TAIL = 0.05
@@ -55,7 +53,7 @@ class SimulatedBook(Book):
         self.portfolio, self.held = simulation.portfolio, simulation.held
         self.chosen = range(len(simulation.scrambles)) if chosen is None else chosen
         self._sizes = floats([simulation.scrambles[index].size for index in self.chosen])
-        self.least_probability = _UNSEEN / self._sizes.sum()
+        self.least_probability = UNSEEN / self._sizes.sum()
         self.rounding = max(self.rounding, simulation.blur, simulation.table_error)
 
     def _sample(self, variants: Variants, row: int) -> Sample:
@@ -157,7 +155,7 @@ class SimulatedBook(Book):
             is_rare &= ~design.is_minor
         means = np.where(is_rare & np.isfinite(self.expected_losses), self.expected_losses, 0.0)
         share = np.clip(BANDS[0] * tail, self.least_probability, _WIDEST_TAIL)
-        return floats(_UNSEEN * np.abs(means) / (np.maximum(hits, 1) * share))
+        return floats(UNSEEN * np.abs(means) / (np.maximum(hits, 1) * share))
 
     def misplaced(self, amounts: Floats) -> Floats:
         """Any blurred atom in reach: the probability within the blur, less that on its flanks.

@@ -20,13 +20,11 @@ from engine.dominance.model import BAND, Estimate, Model
 from engine.dominance.orders import ORDERS
 from engine.dominance.prospect import Steps
 from engine.dominance.tails import Tail
-from engine.sobol import half_width
+from engine.sobol import UNSEEN, half_width
 
 _FEWEST_BEYOND = 100
 """Scenarios beyond the last threshold: three for each of 32 scrambles, so their t holds."""
 _THRESHOLDS = 100
-UNSEEN = 3
-"""The scenarios that a run may have been due and not have had: the rule of three."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,10 @@ from engine.arrays import Floats
 from engine.caching import cached_property
 from engine.distributions.mapped import Polyline
 from engine.dominance.model import Estimate
-from engine.dominance.paired import UNSEEN
 from engine.reinsurance.amount import Amount, Term
 from engine.reinsurance.formulas import Algebra, root
 from engine.reinsurance.ledger import Ledger
+from engine.sobol import UNSEEN
 
 TABLE_PRECISION = 2e-6
 """Every scramble draws from the same tables of quantiles, which hold to this share of a figure."""
