@@ -157,6 +157,8 @@ class Sample(Discrete):
         """The half-width, in probability, of the widest band over which the quantile is smooth.
 
         It is 0 at an atom and beside a gap. A doubted sample takes half, to show the band's bias.
+        Between humps no band will do: a marginal there turns on the density at one point, and a
+        band and its half can agree on a figure that is several times too large or too small.
         """
         if self.pool is None:
             return 0.0

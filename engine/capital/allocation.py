@@ -278,8 +278,9 @@ def shares(
         if errors.sum() > abs(shown) > 0:
             raise ModelError(
                 f"The {allocation.what} add up to {shown:.6g}, give or take {errors.sum():.3g}, "
-                "which is too uncertain to share by. Use the measure 'tvar', the method 'auto', "
-                "or more scenarios."
+                "which is too uncertain to share by, as when a quantile lies between two humps of "
+                "the total. Use the measure 'tvar' or another level. If you chose the method "
+                "'simulation', try 'auto' or more scenarios."
             )
         raise ModelError(
             f"The {allocation.what} add up to {shown:.6g}, so there are no shares in proportion "

@@ -218,3 +218,20 @@ def test_an_atom_among_too_many_to_list_is_in_the_error():
     sizes = 1000 * np.sqrt(np.arange(10, 22))
     found = ruin_by_simulation(claims(0.5, discrete(sizes.tolist())), sizes[0] + 0.01)
     assert is_right(found.ruin_probability, found.error, 1 - (1 + 0.5 / 12) * np.exp(-0.5), 0.1)
+
+
+def test_a_marginal_between_two_humps_is_not_smoothed_into_a_sure_one():
+    """The level is just inside the upper hump, whose density there no sample shows."""
+    chance, counts = 0.01001, np.arange(4)[:, None]
+    with_it, without = (
+        mixture_capital(
+            RUIN,
+            stats.poisson.pmf(counts, rate) * [1 - chance, chance],
+            MEAN + 4e6 * counts + [0, 2e8],
+            SPREAD,
+        )
+        for rate in (1e-3, 0)
+    )
+    storm = {"loss": discrete([0, 2e8], [1 - chance, chance])}
+    quote = quoted(book(*PAIR, storm, copula=TIED), RUIN, claims(1e-3, discrete([4e6])))
+    assert abs(quote.marginal_capital - (with_it - without)) <= quote.error
