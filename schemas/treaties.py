@@ -1,6 +1,6 @@
 """Reinsurance programs and their treaties."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from math import inf
 from typing import Annotated, Literal, Self
@@ -90,6 +90,9 @@ class Treaty(Input):
     """A band of the ceded loss that the insurer keeps."""
     profit_share: ProfitShare | None = None
     """A return of premium after a good year."""
+    inuring: Annotated[int, Field(strict=True, ge=0, le=1_000_000)] | None = None
+    """Its place in the order. Treaties with the same number see the same loss, and later ones see
+    what those leave. By default 1 on the basis `occurrence` and 2 on `aggregate`."""
 
     @model_validator(mode="after")
     def _has_one_price(self) -> Self:
@@ -130,6 +133,7 @@ class Treaty(Input):
             sliding_scale=treaty.SlidingScale(**dict(scale)) if scale else None,
             corridor=treaty.Corridor(**dict(corridor)) if corridor else None,
             profit_share=treaty.ProfitShare(**dict(profit)) if profit else None,
+            inuring=self.inuring,
         )
 
     def _lines(self, positions: Mapping[str, int] | None) -> Lines:
@@ -153,18 +157,25 @@ class Program(Input):
     name: Name
     """A name of its own."""
     treaties: Annotated[list[Treaty], Field(max_length=100)]
-    """Those on one basis all see the same loss; aggregate ones see it net of occurrence ones."""
+    """They apply in `inuring` order: by default, aggregate ones net of occurrence ones."""
 
     def resolve(self, positions: Mapping[str, int] | None) -> program.Program:
-        treaties = []
-        for position, terms in enumerate(self.treaties):
-            try:
-                with located("treaties", position):
-                    treaties.append(terms.resolve(positions))
-            except ModelError as error:
-                message = f"Treaty {position} of program '{self.name}': {error}"
-                raise ModelError(message, *error.location) from None
-        return program.Program(self.name, tuple(treaties))
+        return program_of(self.treaties, positions, self.name)
+
+
+def program_of(
+    treaties: Sequence[Treaty], positions: Mapping[str, int] | None, name: str = ""
+) -> program.Program:
+    """A portfolio's own treaties have no `name`."""
+    resolved, empty = [], program.Program(name, ())
+    for position, terms in enumerate(treaties):
+        try:
+            with located("treaties", position):
+                resolved.append(terms.resolve(positions))
+        except ModelError as error:
+            message = f"Treaty {position} of {empty.owner}: {error}"
+            raise ModelError(message, *error.location) from None
+    return program.Program(name, tuple(resolved))
 
 
 def _band(attachment: float, limit: float | None) -> Band:

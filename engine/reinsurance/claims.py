@@ -18,6 +18,7 @@ from engine.distributions.base import Distribution
 from engine.distributions.discrete import SAME_AMOUNT
 from engine.distributions.factors import Factor
 from engine.reinsurance.claim_sums import SizeRange, stratified
+from engine.reinsurance.occurrences import Occurrences
 from engine.reinsurance.subject import Band
 
 DRAWN_SINGLY = 8.0
@@ -44,6 +45,17 @@ class ClaimYears:
     def totals(self) -> Floats:
         return floats(self.sums.sum(axis=0))
 
+    def listed(self, line: int, mixing: Floats) -> Occurrences:
+        """A row for each large claim, and one for the average claim of each range in each year.
+        That is exact for any function of a claim that is straight within the ranges."""
+        ranges, years = np.nonzero(self.counts[:-1])
+        counts = floats(self.counts[ranges, years])
+        losses = np.append(self.sums[ranges, years] / counts, self.large)
+        years = np.append(years, np.repeat(np.arange(len(mixing)), self.counts[-1]))
+        counts, rows = np.append(counts, np.ones(len(self.large))), np.arange(len(years))
+        lines = np.full(len(rows), line)
+        return Occurrences(frozenset([line]), lines, years, rows, losses * mixing[years], counts)
+
     def ranked(self, uniforms: Floats) -> "ClaimYears":
         """For each uniform, the year whose total loss has that rank: how a copula is obeyed."""
         years = np.argsort(self.totals)[(uniforms * self.counts.shape[1]).astype(np.int64)]
@@ -63,11 +75,18 @@ class ClaimSizes:
 
     @classmethod
     def of(
-        cls, claim: Distribution, expected: float, layers: Sequence[Band], mixing: Factor | None
+        cls,
+        claim: Distribution,
+        expected: float,
+        layers: Sequence[Band],
+        mixing: Factor | None,
+        singly_above: float = np.inf,
     ) -> "ClaimSizes":
         """Mixing moves a layer's edges from year to year, so each then gets several cuts."""
         paying = float(claim.sf(0.0))
         large_chance = min(DRAWN_SINGLY / max(expected, DRAWN_SINGLY), paying)
+        if singly_above < np.inf:
+            large_chance = max(large_chance, float(claim.sf(singly_above)))
         edges = floats([edge for layer in layers for edge in (layer.attachment, layer.top)])
         edges = edges[np.isfinite(edges)]
         if mixing:

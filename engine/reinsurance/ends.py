@@ -81,10 +81,7 @@ class Ends:
             losses[index] = np.nan_to_num(self._mixed(column[rows], side), posinf=far, neginf=-far)
         in_layers = {
             index: {
-                band: np.full(
-                    len(rows),
-                    slices[(edges[:-1] >= band[0]) & (edges[:-1] < band.top), index].sum(),
-                )
+                band: np.full(len(rows), slices[band.holds(edges[:-1]), index].sum())
                 for band in bands
             }
             for index, bands in self.losses.layers.items()

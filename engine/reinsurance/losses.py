@@ -20,6 +20,7 @@ from engine.distributions.moments import Moments
 from engine.dominance.model import Estimate, Model, modelled
 from engine.errors import ModelError
 from engine.reinsurance.amount import Term
+from engine.reinsurance.net_claims import slice_starts
 from engine.reinsurance.subject import Band
 
 Reading = Callable[[Distribution], Floats]
@@ -138,7 +139,7 @@ class Losses:
     ) -> None:
         self.portfolio, self.layers, self.numerics = portfolio, layers, numerics
         edges = [edge for own in layers.values() for band in own for edge in (band[0], band.top)]
-        self.edges = np.unique([0.0, np.inf, *edges])
+        self.edges = np.append(slice_starts(edges), np.inf)
         self.gross = np.ones((len(self.edges) - 1, len(portfolio.lines)))
         copula = portfolio.copula_of_copies
         names = set(copula.lines if copula else ())
@@ -149,8 +150,7 @@ class Losses:
 
     def in_layer(self, layer: Band) -> Floats:
         """The weights of every line's loss in a per-occurrence layer."""
-        is_inside = (self.edges[:-1] >= layer.attachment) & (self.edges[:-1] < layer.top)
-        return floats(self.gross * is_inside[:, None])
+        return floats(self.gross * layer.holds(self.edges[:-1])[:, None])
 
     def mean(self, weights: Floats) -> Estimate:
         (means, errors), held = self._means, weights != 0

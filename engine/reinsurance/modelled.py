@@ -25,6 +25,7 @@ from engine.reinsurance.claim_sums import stratified
 from engine.reinsurance.claims import ClaimSizes
 from engine.reinsurance.ledger import Ledger
 from engine.reinsurance.losses import claim_of, expected_claims
+from engine.reinsurance.occurrences import Occurrences
 from engine.reinsurance.program import Program
 from engine.reinsurance.subject import Band, Schedule, Years
 from engine.sobol import Scramble, scrambles
@@ -33,6 +34,10 @@ from engine.workers import checkpoint
 _BATCH = 2**14
 _LEAST_YEARS_RANKED = 2048
 _MOST_CLAIMS = 1e12
+_MOST_SINGLY = 500
+"""Claims of one line that may be listed in an average year: some 30 million in a default run."""
+_HIGHEST_MIXING_SCORE = 5.0
+"""The mixing factor passes this normal score in three years of ten million."""
 _MOST_CONTROLS = 8
 """Heavy-tailed lines whose scenarios are kept, each at the memory of one column of an account."""
 
@@ -58,7 +63,7 @@ def ledger_of(
             "Cash flows on this portfolio need scenarios. Use the method 'auto' or 'simulation'.",
             *("numerics", "method"),
         )
-    source = numerics.workers.run(partial(YearSampler, portfolio, schedule), layers)
+    source = numerics.workers.run(partial(YearSampler.of, portfolio, schedule), programs)
     tasks = scrambles(numerics.scenarios, numerics.seed)
     work = partial(_simulate, source, programs, flow, _heavy(portfolio, layers))
     ledger = Ledger.of_scrambles(list(numerics.workers.map(work, tasks)))
@@ -87,13 +92,19 @@ class _Detailed:
     sizes: ClaimSizes
     tied_count: Quantiles | None
     """One copy's count, if the line is in the copula."""
+    is_listed: bool
 
-    def draw(self, draw: Draw, index: int, generator: np.random.Generator) -> tuple[Floats, Floats]:
-        """Its annual loss and its loss in each layer. In a copula each copy draws a pool of
-        years, and each scenario takes the one whose total has the rank that the copula asks."""
+    def draw(
+        self, draw: Draw, index: int, generator: np.random.Generator
+    ) -> tuple[Floats, Floats, list[Occurrences]]:
+        """Its annual loss, its loss in each layer, and its claims if they are to be listed.
+
+        In a copula each copy draws a pool of years, and each scenario takes the one whose total
+        has the rank that the copula asks.
+        """
         size = draw.outcomes.losses.shape[1]
         mixing = np.ones(size) if draw.mixing is None else draw.mixing
-        total, layered = np.zeros(size), np.zeros((len(self.layers), size))
+        total, layered, listed = np.zeros(size), np.zeros((len(self.layers), size)), []
         for scores in draw.scores.get(self.name, np.empty((1, 0))):
             checkpoint()
             if self.tied_count is None:
@@ -103,23 +114,33 @@ class _Detailed:
                 pool = ndtri(stratified(generator, _pool(size)))
                 years = self.sizes.draw(_whole(self.tied_count.at_score(pool)), generator)
                 years = years.ranked(np.minimum(ndtr(scores), 1 - 1e-12))
-            own, in_layers = self.sizes.mixed(years, self.layers, mixing, generator)
+            if self.is_listed:
+                listed.append(years.listed(index, mixing))
+                own = mixing * years.totals
+                in_layers = self.sizes.in_layers(years, self.layers, mixing)
+            else:
+                own, in_layers = self.sizes.mixed(years, self.layers, mixing, generator)
             total += own
             layered += in_layers
-        return total, layered
+        return total, layered, listed
 
 
 class YearSampler:
     """Draws a portfolio, with claims for the lines that have per-occurrence `layers`.
 
     Those lines enter the portfolio's own sampler with claims of 1, so that what comes out is
-    their count, under the same group factors as every other line.
+    their count, under the same group factors as every other line. The `listed` lines also give
+    their claims as `Occurrences`, one by one above the size given.
     """
 
     def __init__(
-        self, portfolio: Portfolio, schedule: Schedule, layers: Mapping[int, list[Band]]
+        self,
+        portfolio: Portfolio,
+        schedule: Schedule,
+        layers: Mapping[int, list[Band]],
+        listed: Mapping[int, float] | None = None,
     ) -> None:
-        self.schedule, self.detailed = schedule, {}
+        self.schedule, self.detailed, listed = schedule, {}, listed or {}
         copula, lines = portfolio.copula_of_copies, list(portfolio.lines)
         for index, own in layers.items():
             line = lines[index]
@@ -130,18 +151,30 @@ class YearSampler:
             )
             count = quantiles(Marginals(Resolution()).one_copy(lines[index])) if is_tied else None
             expected = expected_claims(line) / (line.copies if is_tied else 1)
-            sizes = ClaimSizes.of(claim_of(line), expected, own, portfolio.mixing)
-            self.detailed[index] = _Detailed(line.name, own, sizes, count)
+            singly_above = listed.get(index, np.inf)
+            sizes = ClaimSizes.of(claim_of(line), expected, own, portfolio.mixing, singly_above)
+            self.detailed[index] = _Detailed(line.name, own, sizes, count, index in listed)
         tied = [line.name for line in self.detailed.values() if line.tied_count]
         self.sampler = Sampler(replace(portfolio, lines=tuple(lines)), omitted=tied)
 
+    @classmethod
+    def of(
+        cls, portfolio: Portfolio, schedule: Schedule, programs: Sequence[Program]
+    ) -> "YearSampler":
+        """With all the detail that these programs need."""
+        layers = occurrence_layers(portfolio, programs)
+        return cls(portfolio, schedule, layers, _listed_lines(portfolio, programs, layers))
+
     def draw(self, uniforms: Floats, generator: np.random.Generator) -> Years:
         draw = self.sampler.draw(uniforms, generator)
-        losses, in_layers = draw.outcomes.losses, {}
+        losses, in_layers, listed = draw.outcomes.losses, {}, []
         for index, line in self.detailed.items():
-            losses[index], layered = line.draw(draw, index, generator)
+            losses[index], layered, claims = line.draw(draw, index, generator)
+            listed += claims
             in_layers[index] = dict(zip(line.layers, layered, strict=True))
-        return Years(self.schedule, losses, in_layers)
+        return Years(
+            self.schedule, losses, in_layers, Occurrences.joined(listed) if listed else None
+        )
 
 
 def _simulate(
@@ -202,19 +235,54 @@ def _listed(portfolio: Portfolio) -> tuple[Floats, Floats | None] | None:
 
 
 def occurrence_layers(portfolio: Portfolio, programs: Sequence[Program]) -> dict[int, list[Band]]:
-    """The per-claim layers that any program places on each line."""
+    """The layers of each line's gross claims that make up what any program's treaties see."""
     layers: dict[int, set[Band]] = {}
     for position, program in enumerate(programs):
         for k, treaty in enumerate(program.treaties):
             for index in sorted(treaty.lines) if treaty.per_occurrence else ():
                 if problem := _why_no_claims(portfolio.lines[index]):
                     raise ModelError(
-                        f"Treaty {k} of program '{program.name}' is per occurrence, but line "
+                        f"Treaty {k} of {program.owner} is per occurrence, but line "
                         f"'{portfolio.lines[index].name}' {problem}, or leave it out of `lines`.",
-                        *("programs", position, "treaties", k, "basis"),
+                        *_place(program, position, k, "basis"),
                     )
-                layers.setdefault(index, set()).add(treaty.layer)
-    return {index: sorted(layers[index]) for index in sorted(layers)}
+        for lines, claims in program.net_claims.items():
+            bands = {band for own in claims.layers.values() for band, _ in own}
+            for index in lines if claims.layers else ():
+                layers.setdefault(index, set()).update(bands)
+    return {index: sorted(layers[index]) or [Band()] for index in sorted(layers)}
+
+
+def _listed_lines(
+    portfolio: Portfolio, programs: Sequence[Program], layers: Mapping[int, list[Band]]
+) -> dict[int, float]:
+    """The lines where a layer comes after annual terms, each with the size from which its edges
+    may move from year to year. Mixing moves them all."""
+    listed: dict[int, float] = {}
+    for position, program in enumerate(programs):
+        for lines, claims in program.net_claims.items():
+            for index in sorted(lines & layers.keys()) if claims.yearly else ():
+                line, size = portfolio.lines[index], claims.moving_from
+                if portfolio.mixing:
+                    size = min(size, *(band.attachment or band.top for band in layers[index]))
+                    size /= float(
+                        portfolio.mixing.distribution.at_score(floats(_HIGHEST_MIXING_SCORE))
+                    )
+                if (singly := expected_claims(line) * claim_of(line).sf(size)) > _MOST_SINGLY:
+                    raise ModelError(
+                        f"Treaty {min(claims.yearly)} of {program.owner} comes after annual terms, "
+                        f"so it needs each claim of '{line.name}' above {size:.6g}. There are "
+                        f"{singly:,.0f} a year, and the most is {_MOST_SINGLY}. Raise its "
+                        "attachment, or give it the same `inuring` as the earlier treaty.",
+                        *_place(program, position, min(claims.yearly), "inuring"),
+                    )
+                listed[index] = min(size, listed.get(index, np.inf))
+    return listed
+
+
+def _place(program: Program, position: int, k: int, field: str) -> tuple[str | int, ...]:
+    """Of a treaty's field in the request."""
+    return *(("programs", position) if program.name else ("portfolio",)), "treaties", k, field
 
 
 def _why_no_claims(line: Line) -> str | None:

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, floats
+from engine.arrays import Flags, Floats, floats
 from engine.distributions.discrete import SAME_AMOUNT
+from engine.reinsurance.occurrences import Occurrences
 
 Lines = frozenset[int]
 """Positions of lines in the portfolio. Paths count as the one line 0."""
@@ -23,6 +24,11 @@ class Band(NamedTuple):
     @property
     def top(self) -> float:
         return self.attachment + self.limit
+
+    def holds(self, starts: Floats) -> Flags:
+        """Which slices of loss lie in it, given where they start. None straddles an edge."""
+        inside = starts * (1 + 2 * SAME_AMOUNT)
+        return np.asarray((inside >= self.attachment) & (inside < self.top))
 
     def part_of(self, loss: Floats, size: Floats | float = 0.0) -> Floats:
         """min(max(loss - attachment, 0), limit). The whole of a loss includes a negative one.
@@ -120,6 +126,33 @@ class Years(Subject):
     """[line, scenario]."""
     in_layers: Mapping[int, Mapping[Band, Floats]]
     """By line and per-claim layer, the year's loss in it."""
+    occurrences: Occurrences | None = None
+    """For lines that share events, or whose claims are needed one by one."""
+
+    @property
+    def ultimate(self) -> "Years":
+        """With all the money moving in one year."""
+        premiums = self.schedule.premiums
+        return replace(self, schedule=Schedule(premiums, np.ones(1), np.ones((1, len(premiums)))))
+
+    def keeping(self, shares: Floats) -> "Years":
+        """With this share of each line's losses and premium: 0 leaves the line out.
+
+        Copies of an event's loss are struck together, so (n - 1) / n leaves out one of n. Copies
+        of claims are drawn separately, so one that is to be left out must be a line of its own.
+        """
+        in_layers = dict(self.in_layers)
+        for line, layers in self.in_layers.items():
+            if shares[line] == 0:
+                in_layers[line] = dict.fromkeys(layers, np.zeros(self.losses.shape[1]))
+            elif shares[line] != 1:
+                raise ValueError("A line of claims can only be kept whole or left out.")
+        return Years(
+            self.schedule._replace(premiums=self.schedule.premiums * shares),
+            self.losses * shares[:, None],
+            in_layers,
+            self.occurrences.scaled(shares) if self.occurrences else None,
+        )
 
     @property
     def lines(self) -> Lines:

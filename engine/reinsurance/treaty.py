@@ -11,6 +11,9 @@ from engine.errors import ModelError
 from engine.reinsurance.cash_flow import Account, CashFlow
 from engine.reinsurance.subject import Band, Lines, Subject
 
+SHARE_ROUNDING = 1e-9
+"""Shares typed to ten digits, as three thirds are, add up to the whole within this."""
+
 
 class ProfitShare(NamedTuple):
     """Returns rate * max(0, below - ceded loss). `below` is the expected ceded loss if None."""
@@ -55,6 +58,10 @@ class Treaty:
     sliding_scale: SlidingScale | None = None
     corridor: Corridor | None = None
     profit_share: ProfitShare | None = None
+    inuring: int | None = None
+    ceded_before: tuple[tuple[Lines, float], ...] = ()
+    """Some of its lines, and the share of them that earlier quota shares take. Its program sets
+    this. The subject premium is the gross premium less those shares."""
 
     def __post_init__(self) -> None:
         if self.reinstatements and not self.per_occurrence:
@@ -65,6 +72,29 @@ class Treaty:
             )
         if self.reinstatements is not None and self.per_occurrence and self.layer.limit == np.inf:
             raise ModelError("Reinstatements restore a limit: send `limit` too.", "reinstatements")
+
+    @property
+    def stage(self) -> int:
+        """Its place in the inuring order. By default aggregate covers follow occurrence ones."""
+        if self.inuring is not None:
+            return self.inuring
+        return 1 if self.per_occurrence else 2
+
+    @property
+    def has_annual_terms(self) -> bool:
+        """Whether it pays anything but a fixed share of the year's loss in its layer."""
+        is_capped = self.annual_cover != Band() if self.per_occurrence else self.annual != Band()
+        return is_capped or self.corridor is not None
+
+    @property
+    def is_quota_share(self) -> bool:
+        """Whether it is a plain one: a fixed share of the year's loss, and so of each claim."""
+        return not (self.per_occurrence or self.has_annual_terms) and self.layer == Band()
+
+    @property
+    def far_share(self) -> float:
+        """The share it takes of more loss in its layer, once its annual terms are used up."""
+        return self.share if self.annual_cover.limit == np.inf else 0.0
 
     @property
     def annual_cover(self) -> Band:
@@ -80,12 +110,13 @@ class Treaty:
     @property
     def unlimited_share(self) -> float:
         """The share it takes of one claim that grows without bound."""
-        return self.share if self.layer.limit == self.annual_cover.limit == np.inf else 0.0
+        return self.far_share if self.layer.limit == np.inf else 0.0
 
     def premiums(self, subject: Subject) -> Floats:
         """The premium of each year, before any that depends on the loss."""
         fixed = self.premium * subject.premium_timing(self.lines)
-        return fixed + self.premium_rate * subject.premium(self.lines)
+        ceded = sum(share * subject.premium(lines) for lines, share in self.ceded_before)
+        return fixed + self.premium_rate * (subject.premium(self.lines) - ceded)
 
     def kinks(self, premium: float) -> Floats:
         """The year's subject losses between which every figure of the account is straight. The
@@ -111,21 +142,33 @@ class Treaty:
         left = ceded - kept * np.clip(ceded - start * base, 0.0, (end - start) * base)
         return np.where(np.abs(left) > SAME_AMOUNT * np.abs(ceded), left, 0.0)
 
+    def covered(self, in_layer: Floats, size: Floats | float = 0.0) -> Floats:
+        """What the annual terms let through of the layer's loss, before `share`. That loss carries
+        the rounding of amounts as large as `size`."""
+        return self.annual_cover.part_of(in_layer, size + self.layer.attachment)
+
+    def recovered(self, in_layer: Floats, subject: Subject, size: Floats | float = 0.0) -> Floats:
+        """The recoveries to date, from the layer's loss to date."""
+        premium = self.premiums(subject).sum(axis=0)
+        return self._after_corridor(self.share * self.covered(in_layer, size), premium)
+
+    def reinstatement_premium(self, in_layer: Floats, subject: Subject) -> Floats:
+        """What has fallen due to date."""
+        premium = self.premiums(subject).sum(axis=0)
+        return floats(premium * self.reinstatement_rate(self.covered(in_layer)))
+
     def cede(
         self, in_layer: Floats, subject: Subject, flow: CashFlow, size: Floats | float = 0.0
     ) -> tuple[Floats, Account]:
-        """The recoveries to date and the reinsurer's account, from the layer's loss to date, which
-        carries the rounding of amounts as large as `size`."""
+        """The recoveries to date and the reinsurer's account, from the layer's loss to date."""
         premiums = self.premiums(subject)
         premium = premiums.sum(axis=0)
-        covered = self.annual_cover.part_of(in_layer, size + self.layer.attachment)
-        recovered = self._after_corridor(self.share * covered, premium)
-
+        recovered = self.recovered(in_layer, subject, size)
         account = flow.account(recovered, premiums, self.ceding_commission)
         discounts = flow.discounts(len(recovered))
         account = _with_premium(account, self.risk_load, self.risk_load)
         if self.reinstatements:
-            due = np.diff(premium * self._reinstatement_rate(covered), axis=0, prepend=0.0)
+            due = np.diff(self.reinstatement_premium(in_layer, subject), axis=0, prepend=0.0)
             account = _with_premium(account, due.sum(axis=0), discounts[1:] @ due)
         if self.sliding_scale:
             ratio = account.loss / np.maximum(premium, 1e-100)
@@ -144,7 +187,7 @@ class Treaty:
         refund = rate * np.maximum(below - account.loss, 0.0)
         return _with_premium(account, -refund, -discount * refund)
 
-    def _reinstatement_rate(self, covered: Floats) -> Floats:
+    def reinstatement_rate(self, covered: Floats) -> Floats:
         """Premium due, per unit of the treaty's: each rate, pro rata to the limit it restores."""
         limit, rates = self.layer.limit, self.reinstatements or ()
         restored = np.minimum(covered, max(self.annual_cover.limit - limit, 0.0))

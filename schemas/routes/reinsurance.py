@@ -137,8 +137,11 @@ class ReinsuranceRequest(Request):
             programs = self._programs(portfolio.position)
             schedule = self.cash_flow.schedule(self.portfolio.lines, portfolio)
             numerics = self.numerics.resolve(workers)
+            if getattr(self.portfolio, "treaties", None):
+                message = "Send these treaties in each of the `programs`."
+                raise ModelError(message, "portfolio", "treaties")
             ledger = ledger_of(portfolio, schedule, programs, flow, numerics)
-            if ledger.scrambles:
+            if ledger.scrambles and all(t.inuring is None for p in programs for t in p.treaties):
                 theory = Theory(portfolio, schedule, programs, flow, numerics, ledger)
             tails = [tail_index(line) for line in portfolio.lines]
         return self._response(Study(ledger, programs, flow, tails, workers, theory))

@@ -1,0 +1,50 @@
+"""Single occurrences, for treaties that need more than a year's loss in each band of claim size."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from engine.arrays import Floats, Integers, floats
+
+
+@dataclass(frozen=True, eq=False)
+class Occurrences:
+    """Every loss of some lines in a batch of scenarios, a row for each line that is struck.
+
+    Rows with one number in `occurrence` are one event, which a treaty sees whole.
+    """
+
+    lines: frozenset[int]
+    """The lines whose losses are all listed here, even if they have none."""
+    line: Integers
+    scenario: Integers
+    occurrence: Integers
+    """Counted from 0, and not repeated in another scenario."""
+    loss: Floats
+    """After the line's own terms, for all its copies."""
+    count: Floats
+    """How many like claims the row stands for; 1 for an event."""
+
+    @classmethod
+    def joined(cls, parts: Sequence["Occurrences"]) -> "Occurrences":
+        """Of different lines in the same scenarios. No occurrence is in two of the parts."""
+        if len(parts) == 1:
+            return parts[0]
+        firsts = np.cumsum([0] + [part.occurrence.max(initial=-1) + 1 for part in parts[:-1]])
+        return cls(
+            frozenset().union(*(part.lines for part in parts)),
+            np.concatenate([part.line for part in parts]),
+            np.concatenate([part.scenario for part in parts]),
+            np.concatenate([p.occurrence + first for p, first in zip(parts, firsts, strict=True)]),
+            np.concatenate([part.loss for part in parts]),
+            np.concatenate([part.count for part in parts]),
+        )
+
+    def scaled(self, shares: Floats) -> "Occurrences":
+        """With each line's losses multiplied by its share."""
+        return replace(self, loss=self.loss * shares[self.line])
+
+    def whole(self, amounts: Floats) -> Floats:
+        """For each row, these amounts added up over its occurrence."""
+        return floats(np.bincount(self.occurrence, amounts))[self.occurrence]
