@@ -1,0 +1,1 @@
+"""Catastrophe models: event-loss tables, year-event tables, and the lines that share them."""

@@ -1,0 +1,241 @@
+"""The rate at which a catalogue's uncertain payments pass each amount, as one table.
+
+A transform reads that rate at thousands of amounts, and an incomplete beta function for each of
+30,000 events at each would take minutes. Their densities cost a hundredth as much, and add. So the
+density in u = ln(payment) is interpolated at Chebyshev points on panels that all events share, and
+then integrated exactly. An event joins a panel's sum once its last coefficients there are
+negligible, and otherwise goes on to the panel's two halves. So each is worked only as finely as it
+needs, and time grows in step with the events. The scheme is our own.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from engine.arrays import Flags, Floats, Integers, floats
+from engine.events.payments import Payments
+from engine.workers import checkpoint
+
+_POINTS = 16
+_NODES = chebyshev.chebpts2(_POINTS)
+"""They include both ends, so a tail that only just enters a panel is seen."""
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _POINTS - 1))
+_AREAS = chebyshev.chebval(1.0, chebyshev.chebint(_TO_SERIES, lbnd=-1)) / 2
+_PRECISION = 1e-9
+"""Bounds the last coefficients, as a share of the rate above. Integration gains two more digits."""
+_NEGLIGIBLE = 1e-24
+"""A share of the whole rate that no figure feels."""
+_WIDEST = 6.0
+"""The first panels' width, at which the points still see a density with a cv of 0.5."""
+_SMALLEST = 1e-13
+"""Payments below this share of the least usual one count as nothing."""
+_NARROWEST = 1e-9
+"""A panel this narrow places an infinite density within the stated rounding of any figure."""
+_ROUNDED = 1e-4
+"""In panels narrower than this the points' own rounding shows, so exact probabilities are used."""
+_SAME_PLACE = 1e-12
+_PAIRS_AT_ONCE = 2**11
+"""Their densities stay in cache."""
+
+
+class RateTable:
+    """The rate of payments above each amount, for pieces that slope and are uncertain."""
+
+    def __init__(self, payments: Payments) -> None:
+        pieces = _Pieces(payments)
+        edges, densities = _tabulated(pieces)
+        self._unit, self._edges = pieces.unit, edges
+        self._series = -chebyshev.chebint(_TO_SERIES @ densities.T, lbnd=1) * np.diff(edges) / 2
+        self._above = _sums_after(_masses(edges, densities))
+
+    def __call__(self, x: Floats) -> Floats:
+        edges = self._edges
+        u = np.log(np.maximum(x / self._unit, np.exp(edges[0])))
+        panel = (edges.searchsorted(u, "right") - 1).clip(0, len(edges) - 2)
+        twice = 4 * (np.minimum(u, edges[-1]) - edges[panel]) / np.diff(edges)[panel] - 2
+        last = before = np.zeros_like(u)
+        for coefficients in self._series[:0:-1]:  # Clenshaw's recurrence
+            last, before = coefficients[panel] + twice * last - before, last
+        within = self._series[0, panel] + twice / 2 * last - before
+        return np.where(u < edges[-1], np.maximum(self._above[panel] + within, 0.0), 0.0)
+
+    def knots(self) -> Floats:
+        """The edges, with wide panels cut so that none doubles an amount."""
+        widths = np.diff(self._edges)
+        parts = np.ceil(widths / np.log(2)).astype(np.int64) + (widths > _ROUNDED)
+        places = np.append(0, np.cumsum(parts))
+        return floats(self._unit * np.exp(np.interp(np.arange(places[-1] + 1), places, self._edges)))
+
+
+class _Pieces:
+    """Payments in the terms of the table: where each lies in u, and its density there."""
+
+    def __init__(self, payments: Payments) -> None:
+        self.payments = payments
+        losses, low, high, slope, offset = payments
+        tops = payments.at(np.minimum(high, losses.farthest))
+        usual = np.minimum(slope * losses.means, tops)
+        self.unit = float(np.median(usual))
+        bottoms = payments.at(low.clip(min=0))
+        self.bottoms = self._place(np.where(bottoms > _SMALLEST * np.abs(offset), bottoms, 0.0))
+        self.tops, self.floor = self._place(tops), float(self._place(_SMALLEST * usual.min()))
+        second_shapes = losses.shapes / losses.odds
+        self.is_steep = (high >= losses.exposures) & (second_shapes < 2)
+        """Whether its density, or the slope of that, is infinite at its exposure."""
+        self.ends = np.where(self.is_steep | (high < losses.farthest), self.tops, np.inf)
+        """Where its density stops short; any other fades away."""
+        centres = payments.at(losses.means)
+        self.centres = self._place(centres)
+        self.widths = losses.cvs * slope * losses.means / np.where(centres > 0, centres, 1.0)
+        self.rates = np.abs(losses.rates)
+        stretch = self.unit / (slope * losses.means)
+        self._columns = np.stack(
+            [
+                *(stretch, offset / (slope * losses.means), losses.odds),
+                *(losses.shapes - 1, second_shapes - 1, losses.log_heights, losses.rates * stretch),
+            ],
+            axis=-1,
+        )
+
+    def _place(self, amounts: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return floats(np.log(np.maximum(amounts, 0.0) / self.unit))
+
+    def densities(self, chosen: Integers, amounts: Floats) -> Floats:
+        """In u, at amounts [chosen, points] in the table's unit.
+
+        With r = T / m, the density of r is its height at 1 times r^(a-1) (1 + o (1 - r))^(b-1).
+        """
+        stretch, shift, odds, a, b, height, rate = self._columns[chosen].T[..., None]
+        with np.errstate(all="ignore"):
+            r = amounts * stretch - shift
+            logs = np.log1p(np.maximum(odds - odds * r, -1.0))
+            logs *= b
+            logs += np.multiply(np.log(r, out=r), a, out=r)
+            logs += height
+            densities = np.exp(np.maximum(logs, -700.0, out=logs), out=logs)
+            densities *= amounts
+            densities *= rate
+        return floats(densities)
+
+    def masses(self, chosen: Integers, starts: Floats, ends: Floats) -> Floats:
+        """The exact rate of each between two places."""
+        own = self.payments.take(chosen)
+        low, high = ((self.unit * np.exp(u) - own.offset) / own.slope for u in (starts, ends))
+        low = np.where(starts > self.bottoms[chosen] + _SAME_PLACE, low, own.low)
+        high = np.where(ends < self.tops[chosen] - _SAME_PLACE, high, own.high)
+        return own.losses.partial_rates(low, high, 0)[0]
+
+    def least_rate_above(self, places: Floats) -> Floats:
+        """A quick lower bound: by Cantelli's inequality, P(T > m / 2) >= 1 / (1 + 4 cv^2)."""
+        losses, low, high, _, _ = self.payments
+        is_whole = (low <= losses.means / 2) & (high == np.inf)
+        halves = self._place(self.payments.at(losses.means / 2))
+        rates = is_whole * losses.rates / (1 + 4 * losses.cvs**2)
+        return _sums_after(np.bincount(places.searchsorted(halves), rates, len(places) + 1))[:-1]
+
+
+class _Pairs(NamedTuple):
+    """Pieces that are still to be added to panels, in the order of the panels."""
+
+    pieces: Integers
+    panels: Integers
+
+    def take(self, chosen: Integers | Flags | slice) -> "_Pairs":
+        return _Pairs(self.pieces[chosen], self.panels[chosen])
+
+
+def _tabulated(pieces: _Pieces) -> tuple[Floats, Floats]:
+    """The panels' edges, and the sum of the densities at each one's points."""
+    top = float(pieces.tops.max())
+    edges = top - _WIDEST * np.arange(np.ceil((top - pieces.floor) / _WIDEST) + 1)[::-1]
+    densities = np.zeros((len(edges) - 1, _POINTS))
+    panel, piece = np.nonzero(
+        (pieces.tops > edges[:-1, None] + _SAME_PLACE)
+        & (pieces.bottoms < edges[1:, None] - _SAME_PLACE)
+    )
+    pairs, least = _Pairs(piece, panel), _NEGLIGIBLE * pieces.rates.sum()
+    while True:
+        above = np.maximum(_sums_after(_masses(edges, densities)), pieces.least_rate_above(edges[1:]))
+        allowed = _PRECISION * above / np.sqrt(len(pieces.rates)) + least
+        left = []
+        for start in range(0, len(pairs.pieces), _PAIRS_AT_ONCE):
+            checkpoint()
+            some = pairs.take(slice(start, start + _PAIRS_AT_ONCE))
+            left.append(_add_resolved(pieces, some, edges, allowed, densities))
+        pairs = pairs.take(np.concatenate([np.zeros(0, bool), *left]))
+        if not len(pairs.pieces):
+            return edges, densities
+        edges, densities, pairs = _halved(pieces, pairs, edges, densities)
+
+
+def _add_resolved(
+    pieces: _Pieces, pairs: _Pairs, edges: Floats, allowed: Floats, sums: Floats
+) -> Flags:
+    """Add to `sums` each density that its panel resolves, and say which are left."""
+    piece, panel = pairs
+    starts, ends = edges[panel], edges[panel + 1]
+    widths, allowed = ends - starts, allowed[panel]
+    firsts = np.flatnonzero(np.diff(panel, prepend=-1))
+    amounts = np.exp(starts[firsts, None] + widths[firsts, None] * (_NODES + 1) / 2)
+    values = pieces.densities(piece, amounts.repeat(np.diff(firsts, append=len(panel)), axis=0))
+    with np.errstate(invalid="ignore", over="ignore"):
+        means, errors = values @ _AREAS, np.abs(values @ _TO_SERIES[-2:].T).sum(axis=1)
+        rounding = _SAME_PLACE * np.abs(means) / widths
+        own = _PRECISION * np.abs(values[:, -1]) * np.minimum(widths, 1.0) / _POINTS
+        is_done = (errors - rounding) * widths <= allowed + own
+    is_cut = pieces.bottoms[piece] > starts + _SAME_PLACE
+    is_cut |= pieces.ends[piece] < ends + np.where(pieces.is_steep[piece], 1, -1) * _SAME_PLACE
+    centres = pieces.centres[piece]
+    is_hidden = (starts < centres) & (centres < ends) & (2 * _WIDEST * pieces.widths[piece] < widths)
+    is_done &= ~(is_cut | is_hidden) & np.isfinite(means)
+    if len(exact := np.flatnonzero(widths < _ROUNDED)):
+        masses = pieces.masses(piece[exact], starts[exact], ends[exact])
+        is_level = (np.abs(masses) <= allowed[exact]) | (widths[exact] < _NARROWEST)
+        with np.errstate(all="ignore"):
+            shapes = np.where((is_level | (means[exact] == 0))[:, None], 1.0, values[exact])
+            values[exact] = shapes * (masses / widths[exact] / (shapes @ _AREAS))[:, None]
+        is_done[exact] |= is_level
+    values[~is_done] = 0.0
+    sums[panel[firsts]] += np.add.reduceat(values, firsts)
+    return ~is_done
+
+
+def _halved(
+    pieces: _Pieces, pairs: _Pairs, edges: Floats, densities: Floats
+) -> tuple[Floats, Floats, _Pairs]:
+    """Cut each panel that has pieces left: at the end of a piece nearest its middle, if any."""
+    is_first = np.diff(pairs.panels, prepend=-1) > 0
+    panels, rank = pairs.panels[is_first], np.cumsum(is_first) - 1
+    starts, ends = edges[panels], edges[panels + 1]
+    middles = (starts + ends) / 2
+    stops = np.unique([pieces.bottoms[pairs.pieces], pieces.ends[pairs.pieces]])
+    beside = stops[(stops.searchsorted(middles) - [[1], [0]]).clip(0, len(stops) - 1)]
+    nearest = np.where(np.abs(beside[0] - middles) < np.abs(beside[1] - middles), *beside)
+    is_inside = (nearest > starts + _SAME_PLACE) & (nearest < ends - _SAME_PLACE)
+    cuts = np.where(is_inside, nearest, middles)
+
+    series, shares = _TO_SERIES @ densities[panels].T, (cuts - starts) / (ends - starts)
+    lower, upper = (
+        chebyshev.chebval(nodes, series, tensor=False).T
+        for nodes in (np.outer(_NODES + 1, shares) - 1, np.outer(_NODES - 1, 1 - shares) + 1)
+    )
+    densities[panels] = upper
+    densities = np.insert(densities, panels, lower, axis=0)
+    in_lower = pieces.bottoms[pairs.pieces] < cuts[rank] - _SAME_PLACE
+    in_upper = pieces.tops[pairs.pieces] > cuts[rank] + _SAME_PLACE
+    in_lower |= ~in_upper
+    moved = pairs.panels + rank
+    halves = _Pairs(np.tile(pairs.pieces, 2), np.concatenate([moved, moved + 1]))
+    halves = halves.take(np.concatenate([in_lower, in_upper]))
+    halves = halves.take(np.argsort(halves.panels, kind="stable"))
+    return np.insert(edges, panels + 1, cuts), densities, halves
+
+
+def _masses(edges: Floats, densities: Floats) -> Floats:
+    return floats(densities @ _AREAS * np.diff(edges))
+
+
+def _sums_after(values: Floats) -> Floats:
+    return np.append(np.cumsum(values[:0:-1])[::-1], 0.0)
