@@ -6,20 +6,23 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from engine.aggregation import portfolio
-from engine.distributions import base
 from engine.distributions.layer import Terms
 from engine.errors import ModelError, located
+from engine.events import tables
 from schemas.arrays import Numbers
 from schemas.base import LARGEST, Fraction, Input, Name, NonNegative
 from schemas.distributions import Distribution
+from schemas.events import Events, Occurrences
 from schemas.frequency import Frequency
 
-_KINDS = ("severity", "loss", "loss_ratio", "scenarios")
+_KINDS = ("severity", "loss", "loss_ratio", "scenarios", "events", "occurrences")
+_OF_CLAIMS = {"deductible", "limit", "group"}
 _LONGEST_TERM = 200
 
 
 class Line(Input):
-    """A contract or class: `frequency` with `severity`, `loss`, `loss_ratio` or `scenarios`."""
+    """A contract or class: `frequency` with `severity`, `loss`, `loss_ratio`, `scenarios`,
+    `events` or `occurrences`."""
 
     name: Name
     """Unique within the portfolio."""
@@ -28,9 +31,9 @@ class Line(Input):
     severity: Distribution | None = None
     """The size of one claim, from the ground up."""
     deductible: NonNegative | None = None
-    """Taken from each claim."""
+    """Taken from each claim or occurrence."""
     limit: NonNegative | None = None
-    """The most paid on one claim, after the deductible."""
+    """The most paid on one claim or occurrence, after the deductible."""
     group: Name | None = None
     """The covariance group whose factor multiplies the expected count."""
     loss: Distribution | None = None
@@ -39,8 +42,12 @@ class Line(Input):
     """The annual loss as a share of `premium`."""
     scenarios: Numbers | None = None
     """Annual losses. Row k of all such lines is one joint outcome."""
+    events: Events | None = None
+    """An event-loss table, joint with every line that lists the same events."""
+    occurrences: Occurrences | None = None
+    """A year-event table, joint with every other such line."""
     copies: Annotated[int, Field(strict=True, ge=1, le=10**9)] = 1
-    """That many like contracts, each drawn separately."""
+    """That many like contracts, each drawn separately; events and occurrences strike them all."""
     premium: NonNegative | None = None
     """The premium of one copy."""
     segment: Name | None = None
@@ -68,11 +75,12 @@ class Line(Input):
         if len(sent.intersection(_KINDS)) != 1:
             raise ValueError(
                 "Send exactly one of: `frequency` with `severity`, `loss`, `premium` with "
-                "`loss_ratio`, or `scenarios`."
+                "`loss_ratio`, `scenarios`, `events` or `occurrences`."
             )
         if "loss_ratio" in sent and "premium" not in sent:
             raise ValueError("A `loss_ratio` needs the `premium` that it multiplies.")
-        if "severity" not in sent and (stray := sorted(sent & {"deductible", "limit", "group"})):
+        by_event = {"deductible", "limit"} if sent & {"events", "occurrences"} else set()
+        if "severity" not in sent and (stray := sorted(sent & _OF_CLAIMS - by_event)):
             raise ValueError(
                 f"`{stray[0]}` acts on claims, so it needs `frequency` and `severity`. On an "
                 "annual loss use `aggregate_deductible`, `aggregate_limit`, a copula or `mixing`."
@@ -93,10 +101,15 @@ class Line(Input):
     def has_annual_terms(self) -> bool:
         return bool(self.aggregate_deductible) or self.aggregate_limit is not None
 
+    @property
+    def is_joint(self) -> bool:
+        """Whether it comes from a table that may tie it to other lines."""
+        return not (self.scenarios is None and self.events is None and self.occurrences is None)
+
     def resolve(self) -> portfolio.Line:
         loss = self._loss()
         deductible = self.aggregate_deductible
-        if deductible == 0 and isinstance(loss, portfolio.Claims):
+        if deductible == 0 and isinstance(loss, portfolio.Claims | tables.Events):
             deductible = None
         return portfolio.Line(
             self.name,
@@ -110,14 +123,19 @@ class Line(Input):
             self.prior,
         )
 
-    def _loss(self) -> portfolio.Claims | base.Distribution | portfolio.Scenarios:
+    def _loss(self) -> portfolio.Loss:
+        terms = Terms(self.deductible or 0.0, _or_unlimited(self.limit))
         if self.frequency is not None and self.severity is not None:
             with located("frequency"):
                 count = self.frequency.resolve()
             with located("severity"):
                 severity = self.severity.resolve()
-            terms = Terms(self.deductible or 0.0, _or_unlimited(self.limit))
             return portfolio.Claims(count, severity, terms)
+        if self.events is not None:
+            with located("events"):
+                return self.events.resolve(terms)
+        if self.occurrences is not None:
+            return self.occurrences.resolve(Terms(self.deductible, terms.limit))
         if self.loss is not None:
             with located("loss"):
                 return self.loss.resolve()

@@ -33,6 +33,8 @@ class Portfolio(Input):
     """Joins the annual losses of lines that are neither in a group nor given as scenarios."""
     scenario_weights: Weights | None = None
     """The weight of each row of the scenario lines; equal by default."""
+    periods: Annotated[int, Field(strict=True, ge=1, le=10**8)] | None = None
+    """The number of equally likely years behind the `occurrences`, empty ones included."""
 
     def resolve(self) -> portfolio.Portfolio:
         """The engine's portfolio. A `ModelError` is located from this object."""
@@ -49,13 +51,13 @@ class Portfolio(Input):
             self._assembled(lines, copula)
         added, warnings = resolved_lines(candidates, "candidates"), []
         if copula is not None and self.copula is not None and not copula.is_independent:
-            free = tuple(c.name for c in candidates if c.group is None and c.scenarios is None)
+            free = tuple(c.name for c in candidates if c.group is None and not c.is_joint)
             with located("portfolio", "copula"):
                 joined = copula.joined_by(free) if self.copula.lines is None else None
             if joined is None or len(free) < len(candidates):
                 warnings.append(
                     "Candidates are independent of the copula, unless it joins all lines alike "
-                    "with no `lines` listed and they are neither in a group nor scenarios."
+                    "with no `lines` listed and they are not in a group, scenarios or events."
                 )
             copula = joined or copula
         try:
@@ -93,7 +95,7 @@ class Portfolio(Input):
             if weights is None or len(weights) == len(only.loss.values):
                 separate = replace(only, loss=Discrete(only.loss.values, weights))
                 lines, weights = [separate if line is only else line for line in lines], None
-        return portfolio.Portfolio(tuple(lines), groups, mixing, copula, weights)
+        return portfolio.Portfolio(tuple(lines), groups, mixing, copula, weights, self.periods)
 
     def cautions(self, candidates: Sequence[Line] = ()) -> list[str]:
         """What is valid here but may not be what was meant."""

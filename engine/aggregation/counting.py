@@ -6,6 +6,7 @@ import numpy as np
 
 from engine.aggregation.portfolio import Claims, Line, Portfolio
 from engine.arrays import Floats, floats
+from engine.events.tables import Events
 
 
 class ClaimMoments(NamedTuple):
@@ -23,6 +24,10 @@ def claim_moments(portfolio: Portfolio, line: Line) -> ClaimMoments:
     With a group's variance g, one copy's count has variance k1 + (1 + g) k2 + g k1^2, and two
     copies a covariance g k1^2 (Meyers, discussion of Wang, equations 3.3 and 3.4).
     """
+    if isinstance(line.loss, Events):
+        own = portfolio.as_claims(portfolio.position[line.name], portfolio.copies)
+        count, spread, size, variance = claim_moments(portfolio, own)
+        return ClaimMoments(line.copies * count, line.copies**2 * spread, size, variance)
     if not isinstance(line.loss, Claims):
         return ClaimMoments()
     claims, g = line.loss, _generator(portfolio, line)
@@ -46,6 +51,9 @@ def count_covariance(portfolio: Portfolio) -> Floats:
     )[1]
     generators = floats([_generator(portfolio, line) for line in portfolio.lines])
     covariance = np.outer(generators * means, means) * (groups[:, None] == groups)
+    if portfolio.catalogue is not None:  # known only where no event is shared
+        lines = portfolio.catalogue.lines
+        covariance[np.ix_(lines, lines)] = np.nan
     copula = portfolio.copula_of_copies
     tied = np.isin(list(portfolio.position), copula.lines if copula else ())
     covariance[np.outer(tied, tied)] = np.nan

@@ -70,7 +70,7 @@ def _is_independent(portfolio: Portfolio) -> Flags:
                 portfolio.mixing
                 or line.group is not None
                 or line.name in tied
-                or index in portfolio.table
+                or index in portfolio.joint
             )
             for index, line in enumerate(portfolio.lines)
         ]

@@ -19,7 +19,7 @@ from engine.aggregation.lumped import MOST_VARIANTS, Parted
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.simulation import SimulatedBook, Simulation
-from engine.aggregation.table import TableBook, tabulated
+from engine.aggregation.table import TableBook, YearOutcomes, tabulated
 from engine.aggregation.transform import Series, TransformBook
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
@@ -85,8 +85,10 @@ def _evaluate(
     held = portfolio.copies if leading is None else leading.base
     if numerics.method == "simulation":
         return _simulated(portfolio, leading, numerics, question)
-    if (table := tabulated(portfolio)) is not None:
-        method: Method = "scenarios" if len(portfolio.table) == len(held) else "transform"
+    is_years = portfolio.year_events is not None and len(portfolio.tables) == 1
+    is_years = is_years and len(portfolio.table) == len(held)
+    if table := (YearOutcomes.of(portfolio), None) if is_years else tabulated(portfolio):
+        method: Method = "scenarios" if len(portfolio.joint) == len(held) else "transform"
         passes = _passes(
             lambda terms: TableBook(portfolio, held, *table, 64 * (terms / LEAST_TERMS) ** 0.5),
             *(method, numerics, question),
@@ -139,6 +141,11 @@ def _transformed(
 
 
 def _check_reach(portfolio: Portfolio, numerics: Numerics) -> None:
+    for index in portfolio.struck_with_annual_terms:
+        raise OutOfReach(
+            f"Line '{portfolio.lines[index].name}' has annual terms and shares its events, which "
+            "one transform cannot hold. Use the method 'auto' or 'simulation'."
+        )
     copula = portfolio.copula_of_copies
     if copula is not None and (copula.common_factor is None or copula.common_factor.spread < 0.03):
         raise OutOfReach(

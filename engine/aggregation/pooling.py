@@ -52,13 +52,13 @@ class Simulation:
         self._marginals = checked_marginals()
         self.sampler = Sampler(portfolio, (), numerics.copula_room, self._marginals, held)
         self.scrambles = scrambles(numerics.scenarios, numerics.seed)
-        self.structure = structure(portfolio, self._marginals, None)
+        self.structure = structure(portfolio, self._marginals, None, held=held)
         self.design = Design(portfolio, held, floats(self.copy_moments.mean), self.sampler)
         self.drawing = Drawing(
             self.sampler, self.design.importance, portfolio.copies, self.copy_moments
         )
         self.table_error = max(_TABLE_ERROR * self.sampler.has_tables, self.sampler.smear)
-        self.is_tied = portfolio.copula_of_copies is not None
+        self.is_tied = bool(portfolio.copula_of_copies or portfolio.struck_with_annual_terms)
         self.whole = leading or Variants.only(held)
         """Variants whose first row is the book."""
         self.hits = np.zeros((2, len(held)))

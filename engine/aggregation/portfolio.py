@@ -1,8 +1,9 @@
 """A portfolio: its lines and what ties them together. Immutable, and checked once."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,10 +11,17 @@ from engine.arrays import Floats, floats
 from engine.caching import cached_property
 from engine.dependence.base import Copula
 from engine.distributions.base import Distribution
-from engine.distributions.counts import Count
+from engine.distributions.counts import Contagious, Count
 from engine.distributions.factors import Factor
 from engine.distributions.layer import Terms
 from engine.errors import ModelError
+from engine.events.catalogue import Catalogue
+from engine.events.claim import PaidEvents
+from engine.events.payments import Payments
+from engine.events.tables import Events, Occurrences
+from engine.events.years import YearEvents
+
+Kind = TypeVar("Kind")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +43,25 @@ class Claims:
 
 
 @dataclass(frozen=True, eq=False)
+class EventClaims(Claims):
+    """Events as a sum of claims, which is all they are once no other line shares them."""
+
+    events: Events | None = None
+
+    @classmethod
+    def of(cls, events: Events, payments: Payments) -> "EventClaims":
+        rate, claim = PaidEvents.of(payments)
+        return cls(Contagious(rate, 0.0), claim, events=events)
+
+
+@dataclass(frozen=True, eq=False)
 class Scenarios:
     """A column of the portfolio's table of joint outcomes."""
 
     values: Floats
+
+
+Loss = Claims | Distribution | Scenarios | Events | Occurrences
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +69,7 @@ class Line:
     """`copies` like contracts. Amounts, `premium` among them, are those of one copy."""
 
     name: str
-    loss: Claims | Distribution | Scenarios
+    loss: Loss
     copies: int = 1
     annual: Terms = field(default_factory=Terms)
     """Applied to each copy's annual loss."""
@@ -59,6 +82,33 @@ class Line:
 
 
 @dataclass(frozen=True, eq=False)
+class JointTable:
+    """Joint outcomes of some lines: by position, one copy's loss after its annual terms."""
+
+    columns: Mapping[int, Floats]
+    masses: Floats
+
+
+class _AnnualLosses(Mapping[int, Floats]):
+    """The lines of a year-event table, each added up by year only when it is read."""
+
+    def __init__(self, occurrences: YearEvents, terms: Mapping[int, Terms]) -> None:
+        self._occurrences, self._terms = occurrences, terms
+
+    def __getitem__(self, line: int) -> Floats:
+        return self._terms[line].paid(self._occurrences.annual(line))
+
+    def __contains__(self, line: object) -> bool:
+        return line in self._terms
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._terms)
+
+    def __len__(self) -> int:
+        return len(self._terms)
+
+
+@dataclass(frozen=True, eq=False)
 class Portfolio:
     lines: tuple[Line, ...]
     groups: Mapping[str, Factor] = field(default_factory=dict)
@@ -66,9 +116,12 @@ class Portfolio:
     copula: Copula | None = None
     """Over the lines' names, once each; `copula_of_copies` has a coordinate for each copy."""
     scenario_weights: Floats | None = None
+    periods: int | None = None
+    """The number of equally likely years behind the lines of occurrences."""
 
     def __post_init__(self) -> None:
         self._check_names()
+        self._part_unshared_events()
         self._check_groups()
         self._check_table()
         self._check_copula()
@@ -81,22 +134,88 @@ class Portfolio:
     def position(self) -> dict[str, int]:
         return {line.name: index for index, line in enumerate(self.lines)}
 
+    def _of_kind(self, kind: type[Kind]) -> dict[int, Kind]:
+        return {i: line.loss for i, line in enumerate(self.lines) if isinstance(line.loss, kind)}
+
     @cached_property
-    def table(self) -> dict[int, Floats]:
-        """The scenario lines' losses after their annual terms, by position."""
-        return {
-            index: line.annual.paid(line.loss.values)
-            for index, line in enumerate(self.lines)
-            if isinstance(line.loss, Scenarios)
-        }
+    def tables(self) -> list[JointTable]:
+        """That of the scenario lines and that of the occurrences, which are independent."""
+        tables, weights = [], self.scenario_weights
+        if given := self._of_kind(Scenarios):
+            columns = {i: self.lines[i].annual.paid(own.values) for i, own in given.items()}
+            weights = np.ones(len(columns[min(columns)])) if weights is None else weights
+            weights = weights / weights.max()
+            tables.append(JointTable(columns, weights / weights.sum()))
+        if (years := self.year_events) is not None:
+            terms = {line: self.lines[line].annual for line in self._of_kind(Occurrences)}
+            masses = np.full(years.periods, 1 / years.periods)
+            tables.append(JointTable(_AnnualLosses(years, terms), masses))
+        return tables
+
+    @cached_property
+    def table(self) -> Mapping[int, Floats]:
+        """The columns of the first table, if there is one."""
+        return self.tables[0].columns if self.tables else {}
 
     @cached_property
     def row_masses(self) -> Floats:
-        """The probability of each row of the table."""
-        rows = len(next(iter(self.table.values())))
-        weights = np.ones(rows) if self.scenario_weights is None else self.scenario_weights
-        weights = weights / weights.max()
-        return floats(weights / weights.sum())
+        """The probability of each row of that table."""
+        return self.tables[0].masses
+
+    @cached_property
+    def year_events(self) -> YearEvents | None:
+        """The lines of occurrences, joined."""
+        if not (tables := self._of_kind(Occurrences)):
+            return None
+        if self.periods is None:
+            raise ModelError(
+                f"Line '{self.lines[min(tables)].name}' has occurrences, which do not show the "
+                "years without one. Send `periods`, the number of all the years.",
+                "periods",
+            )
+        return YearEvents.joined(tables, len(self.lines), self.periods)
+
+    @cached_property
+    def catalogue(self) -> Catalogue | None:
+        """The lines that share events. One with annual terms has a share of 0 in it."""
+        if not (tables := self._of_kind(Events)):
+            return None
+        terms = {line: self.lines[line].annual for line in tables}
+        return Catalogue.joined(
+            tables,
+            {line: self.lines[line].name for line in tables},
+            {line: own.share * own.is_proportional for line, own in terms.items()},
+        )
+
+    @cached_property
+    def struck_with_annual_terms(self) -> list[int]:
+        """The lines that share events, but whose annual loss is no sum over them."""
+        return [i for i in self._of_kind(Events) if not self.lines[i].annual.is_proportional]
+
+    @cached_property
+    def joint(self) -> frozenset[int]:
+        """The lines of the tables and of the catalogue, whose copies all have the same loss."""
+        kinds = Scenarios | Occurrences | Events
+        return frozenset(i for i, line in enumerate(self.lines) if isinstance(line.loss, kinds))
+
+    def as_claims(self, index: int, copies: Floats) -> Line:
+        """One copy of a line of the catalogue, as it is among these copies, as a sum of claims."""
+        line = self.lines[index]
+        assert self.catalogue is not None and isinstance(line.loss, Events)
+        payments = self.catalogue.grouped(copies).part(index)
+        return replace(line, loss=EventClaims.of(line.loss, payments), copies=1)
+
+    def _part_unshared_events(self) -> None:
+        """A line that shares no event becomes an ordinary sum of claims."""
+        if (catalogue := self.catalogue) is None:
+            return
+        lines = list(self.lines)
+        for index, account in catalogue.accounts.items():
+            if lines[index].copies == 1 and catalogue.listings[account.events].max() == 1:
+                lines[index] = self.as_claims(index, self.copies)
+        if any(new is not old for new, old in zip(lines, self.lines, strict=True)):
+            object.__setattr__(self, "lines", tuple(lines))
+            del self.__dict__["catalogue"]
 
     @cached_property
     def copula_of_copies(self) -> Copula | None:
@@ -148,8 +267,9 @@ class Portfolio:
                 )
 
     def _check_table(self) -> None:
-        rows = next((len(column) for column in self.table.values()), None)
-        for index, column in self.table.items():
+        columns = {index: own.values for index, own in self._of_kind(Scenarios).items()}
+        rows = next((len(column) for column in columns.values()), None)
+        for index, column in columns.items():
             line = self.lines[index]
             if len(column) != rows:
                 raise ModelError(
@@ -169,13 +289,16 @@ class Portfolio:
                 "Send one for each row of the scenario lines.",
                 "scenario_weights",
             )
+        _ = self.year_events
 
     def _check_copula(self) -> None:
         for name in self.copula.lines if self.copula else ():
             if name not in self.position:
                 problem = "is not a line of the portfolio. Check its spelling"
-            elif self.position[name] in self.table:
+            elif isinstance(loss := self.lines[self.position[name]].loss, Scenarios):
                 problem = "is given as scenarios. List the copula's lines without it"
+            elif isinstance(loss, Events | EventClaims | Occurrences):
+                problem = "is made of events. List the copula's lines without it"
             elif self.lines[self.position[name]].group is not None:
                 problem = "is in a group too. Take it out of one, or list the copula's lines"
             else:

@@ -11,14 +11,16 @@ from scipy.special import ndtri
 from engine.aggregation.checked import CheckedMarginals
 from engine.aggregation.fourier.ladder import Resolution
 from engine.aggregation.grouped import GroupedLoss, on_nodes_if_exact
+from engine.aggregation.joint import CatalogueSampler, Regrouping, TableSampler
 from engine.aggregation.portfolio import Line, Portfolio
 from engine.aggregation.structure import Marginals
 from engine.aggregation.table import Outcomes
-from engine.arrays import Floats
-from engine.distributions.discrete import Discrete
+from engine.arrays import Floats, floats
 from engine.distributions.factors import Factor
 from engine.distributions.quantiles import Quantiles, ScoreTable, chance_of_loss, quantiles
 from engine.errors import ModelError
+from engine.events.drawing import DrawnEvents
+from engine.events.years import YearEvents
 
 Part = Quantiles | GroupedLoss
 
@@ -44,6 +46,10 @@ class Draw:
     """For each line in the copula, its copies' normal scores as [copies, scenarios]."""
     forced: dict[int, Floats] = field(default_factory=dict)
     """The losses of the forced lines, drawn again from their top probabilities."""
+    occurrences: YearEvents | None = None
+    """The years that were drawn from the year-event table, before mixing."""
+    events: DrawnEvents | None = None
+    """The occurrences of the catalogue's events, before mixing."""
 
 
 class Forced(NamedTuple):
@@ -85,12 +91,11 @@ class Sampler:
         One copy of each, or the whole of a candidate, can then be `forced` to have a loss.
         """
         self.size, self.copula = len(portfolio.lines), portfolio.copula_of_copies
-        self._table = portfolio.table
-        self._row_edges: Floats | None = None
-        if self._table:
-            order = np.argsort(sum(self._table.values()), kind="stable")
-            self._row_edges = np.cumsum(portfolio.row_masses[order])[:-1]
-            self._table = {index: column[order] for index, column in self._table.items()}
+        self._copies, self._years = portfolio.copies, portfolio.year_events
+        self._tables = [TableSampler(table, portfolio.copies) for table in portfolio.tables]
+        self._events = None
+        if portfolio.catalogue is not None:
+            self._events = CatalogueSampler(portfolio, self._copies if held is None else held)
         factors = _factors(portfolio, omitted)
         self._groups = {name: quantiles(factor.distribution) for name, factor in factors.items()}
         self._mixing = quantiles(portfolio.mixing.distribution) if portfolio.mixing else None
@@ -101,7 +106,7 @@ class Sampler:
         grouped = CheckedMarginals(_GROUPED, _MOST_GROUPED_TERMS)
         self.forced: dict[int, Forced] = {}
         for index, line in enumerate(portfolio.lines):
-            if index in self._table or line.name in omitted:
+            if index in portfolio.joint or line.name in omitted:
                 continue
             if line.name in self._coordinates:
                 self._tied.append(
@@ -119,7 +124,8 @@ class Sampler:
             max(marginals.blur, grouped.blur),
             max(marginals.smear, grouped.smear),
         )
-        self._shared = len(self._groups) + (self._mixing is not None) + bool(self._table)
+        self._shared = len(self._groups) + (self._mixing is not None) + len(self._tables)
+        self._shared += self._events.dimension if self._events else 0
         self._copula_end = self._shared + (self.copula.dimension if self.copula else 0)
         self._free_start = max(self._copula_end, self._shared + copula_room)
         self.dimension = self._free_start + sum(len(parts) for _, _, parts in self._free)
@@ -135,9 +141,10 @@ class Sampler:
         shared = [*filter(None, [self._mixing]), *self._groups.values()]
         for coordinate, factor in enumerate(shared):
             yield Source(coordinate, None, factor)
-        if self._row_edges is not None:
-            masses = np.diff(self._row_edges, prepend=0.0, append=1.0)
-            yield Source(len(shared), min(self._table), Discrete(sum(self._table.values()), masses))
+        for coordinate, table in enumerate(self._tables, len(shared)):
+            yield Source(coordinate, min(table.columns), table.total)
+        if events := self._events:
+            yield Source(len(shared) + len(self._tables), int(events.lines[0]), events.largest)
         for index, rows, loss in self._tied:
             assert self.copula is not None
             for row in range(rows.start, min(rows.stop, rows.start + _FEW_COPIES)):
@@ -159,16 +166,27 @@ class Sampler:
         self, uniforms: Floats, generator: np.random.Generator, forced: Collection[int] = ()
     ) -> Draw:
         """Scenarios from points [dimension, scenarios], which may be overwritten."""
-        losses, first_copy = np.zeros((self.size, uniforms.shape[1])), {}
+        losses, first_copy = np.zeros((self.size, uniforms.shape[1])), dict[int, Floats]()
         shared = iter(uniforms[: self._shared])
         mixing = self._mixing.at_score(ndtri(next(shared))) if self._mixing else None
         groups = {
             name: factor.at_score(ndtri(next(shared))) for name, factor in self._groups.items()
         }
-        if self._row_edges is not None:
-            row = np.searchsorted(self._row_edges, next(shared))
-            for index, column in self._table.items():
-                losses[index] = column[row]
+        together, years, events, regrouped = dict[int, Floats](), None, None, None
+        for table in self._tables:
+            picked = table.rows(next(shared))
+            together |= {index: column[picked] for index, column in table.columns.items()}
+        if self._years is not None:
+            years = self._years.of_years(picked)
+        if catalogue := self._events:
+            events = catalogue.draw(floats([next(shared), next(shared)]), generator)
+            struck = catalogue.one_copy(events)
+            together |= zip(catalogue.lines.tolist(), struck, strict=True)
+            if not catalogue.catalogue.is_certain:
+                regrouped = Regrouping(catalogue, events, struck, 1.0 if mixing is None else mixing)
+        for index, one in together.items():
+            losses[index] = self._copies[index] * one
+            first_copy |= {index: one} if self._copies[index] > 1 else {}
         scores = {}
         if self.copula:
             joint = self.copula.normal_scores(uniforms[self._shared : self._copula_end])
@@ -193,7 +211,9 @@ class Sampler:
             losses *= mixing
             first_copy = {index: one * mixing for index, one in first_copy.items()}
             again = {index: one * mixing for index, one in again.items()}
-        return Draw(Outcomes(losses, first_copy), groups, mixing, scores, again)
+        return Draw(
+            Outcomes(losses, first_copy, regrouped), groups, mixing, scores, again, years, events
+        )
 
 
 def _drawn(part: Part, factor: Floats | None, z: Floats, generator: np.random.Generator) -> Floats:

@@ -131,9 +131,12 @@ class SimulatedBook(Book):
         exact = self.mixed_covariances(
             covariances(self.simulation.structure, self.held, weights), weights
         )
-        if (copula := self.portfolio.copula_of_copies) is None:
+        if not self.simulation.is_tied:
             return exact
-        is_tied = np.isin(list(self.portfolio.position), copula.lines)
+        portfolio, copula = self.portfolio, self.portfolio.copula_of_copies
+        is_tied = np.isin(list(portfolio.position), copula.lines if copula else ())
+        if portfolio.catalogue and portfolio.struck_with_annual_terms:
+            is_tied[portfolio.catalogue.lines] = True
         is_tied &= (self.held > 0) & np.isfinite(self.copy_moments.variance)
         own = floats((weights.T * is_tied).T)
         untied = covariances(self.simulation.structure, self.held, own)

@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from engine.aggregation.lumps import Lumps
-from engine.aggregation.portfolio import Claims, Line, Portfolio, Scenarios
+from engine.aggregation.portfolio import Claims, Line, Portfolio
 from engine.arrays import Floats, floats
 from engine.caching import cached_property
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
+from engine.events.tables import Events
 
 Bounds = Callable[[Floats], tuple[Floats, Floats]]
 """The least and the most that the amount passed with each probability can be."""
@@ -51,7 +52,15 @@ class Steps:
 
     @cached_property
     def _supports(self) -> Floats:
-        return floats([_support(line) for line in self._portfolio.lines])
+        portfolio = self._portfolio
+        ends = {
+            index: floats([column.min(), column.max()])
+            for table in portfolio.tables
+            for index, column in table.columns.items()
+        }
+        return floats(
+            [ends[i] if i in ends else _support(n) for i, n in enumerate(portfolio.lines)]
+        )
 
     def of(self, copies: Floats) -> Bounds:
         return partial(self._bounds, copies)
@@ -98,12 +107,13 @@ class Listed(Discrete):
 
 
 def _support(line: Line) -> Floats:
-    """Of one copy."""
-    if isinstance(line.loss, Scenarios):
-        ends = line.loss.values.min(), line.loss.values.max()
+    """Of one copy of a modelled line."""
+    if isinstance(line.loss, Events):
+        ends = 0.0, np.inf
     elif isinstance(line.loss, Claims):
         count, largest = line.loss.count, line.loss.payment.support[1]
         ends = 0.0, count.most * largest if largest and count.factorial_cumulants[0] else 0.0
     else:
+        assert isinstance(line.loss, Distribution)
         ends = line.loss.support
     return line.annual.paid(floats(ends)) if line.annual.share else np.zeros(2)

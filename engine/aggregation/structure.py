@@ -13,15 +13,21 @@ from engine.aggregation.fourier.ladder import Ladder, Resolution
 from engine.aggregation.fourier.reading import Doubt
 from engine.aggregation.fourier.spectrum import Spectrum, Structure
 from engine.aggregation.fourier.summands import Annual, Compound, Layered, Summand, Tied
-from engine.aggregation.portfolio import Claims, Line, Portfolio, Scenarios
+from engine.aggregation.portfolio import Claims, JointTable, Line, Portfolio
+from engine.aggregation.struck import Struck, compound
 from engine.aggregation.variants import Variants
-from engine.arrays import Integers, floats
+from engine.arrays import Floats, Integers, floats
 from engine.dependence.base import CommonFactor
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
 from engine.distributions.factors import Factor
 from engine.distributions.layer import Terms
+from engine.events.claim import NO_EVENTS
+from engine.events.tables import Events
 from engine.workers import checkpoint
+
+Shared = Factor | CommonFactor | JointTable | None
+"""What the lines of one block have in common."""
 
 _FINER_WITHIN = 4
 _MOST_TERMS_WITHIN = 2**17
@@ -89,7 +95,7 @@ class Marginals:
     def one_copy(self, line: Line, factor: float = 1.0) -> Distribution:
         """One copy's loss after its annual terms, given the value of its group's factor."""
         loss = line.loss
-        assert not isinstance(loss, Scenarios)
+        assert isinstance(loss, Claims | Distribution)
         if isinstance(loss, Claims):
             if factor < 1e-30 or _is_void(loss):
                 return Discrete([0.0])
@@ -114,26 +120,30 @@ def structure(
     common: CommonFactor | None,
     patience: float = 1.0,
     thinned: Mapping[int, Summand] | None = None,
+    held: Floats | None = None,
 ) -> Structure:
     """Sort the lines into blocks. With no `common` factor a copula's lines count as independent.
 
     Lines with the same severity and terms share one payment, whose transform is then taken once.
-    `thinned` are independent summands that stand in for some lines.
+    `thinned` are independent summands that stand in for some lines. `held` are the book's copies,
+    if the portfolio has candidates too.
     """
     copula = portfolio.copula_of_copies
     tied = set(copula.lines) if copula and common else set()
     summands: list[Summand] = []
     alike_claims: dict[tuple[Distribution, Terms], Claims] = {}
-    members: dict[Factor | CommonFactor | str, list[int]] = {}
+    members: dict[Shared, list[int]] = {}
+    tables = {line: table for table in portfolio.tables for line in table.columns}
     for index, line in enumerate(portfolio.lines):
         checkpoint()
         factor = portfolio.groups[line.group] if line.group is not None else None
-        shared: Factor | CommonFactor | str = "nothing"
+        shared: Shared = None
         if thinned and index in thinned:
             summand = thinned[index]
-        elif index in portfolio.table:
-            summand = Annual(Discrete(portfolio.table[index], portfolio.row_masses))
-            shared = "table"
+        elif table := tables.get(index):
+            summand, shared = Annual(Discrete(table.columns[index], table.masses)), table
+        elif isinstance(line.loss, Events):
+            summand = compound(NO_EVENTS)
         elif common and line.name in tied:
             summand, shared = Tied(marginals.one_copy(line), line.name, common), common
         elif (claims := _plain_claims(line)) is not None:
@@ -149,15 +159,16 @@ def structure(
         summands.append(summand)
         members.setdefault(shared, []).append(index)
     blocks = [
-        _block(portfolio, shared, np.array(lines), [summands[i] for i in lines], patience)
+        _block(shared, np.array(lines), [summands[i] for i in lines], patience)
         for shared, lines in members.items()
     ]
-    return Structure(summands, blocks)
+    held = portfolio.copies if held is None else held
+    events = Struck(portfolio, held, marginals.one_copy) if portfolio.catalogue else None
+    return Structure(summands, blocks, events)
 
 
 def _block(
-    portfolio: Portfolio,
-    shared: Factor | CommonFactor | str,
+    shared: Shared,
     lines: Integers,
     summands: list[Summand],
     patience: float,
@@ -176,8 +187,8 @@ def _block(
             return max(rules, key=lambda rule: len(rule[0]))
 
         return Conditioned(lines, summands, shared.rule, moment_rule, shared.is_discrete, allowance)
-    if shared == "table":
-        return Table(lines, np.array(list(portfolio.table.values())), portfolio.row_masses)
+    if isinstance(shared, JointTable):
+        return Table(lines, np.array(list(shared.columns.values())), shared.masses)
     return Independent(lines, summands)
 
 

@@ -1,8 +1,9 @@
 """The book as a finite table of joint outcomes, worked exactly."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from engine.aggregation.portfolio import Claims, Portfolio
 from engine.aggregation.steps import Listed, Steps
 from engine.aggregation.structure import Marginals
 from engine.aggregation.variants import Variants
-from engine.arrays import Floats, floats
+from engine.arrays import Floats, Integers, floats
 from engine.caching import cached_property
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete, nudged
@@ -30,26 +31,39 @@ class Outcomes:
     """[lines, outcomes], all copies together."""
     first_copy: dict[int, Floats]
     """One copy's part of that, for the lines that have several."""
+    regrouped: Callable[[Variants], Floats] | None = None
+    """What uncertain events add to the variants' totals, being grouped anew in each."""
+
+    def of_lines(self, lines: Integers) -> Floats:
+        """Their rows of `losses`."""
+        return self.losses if len(lines) == len(self.losses) else self.losses[lines]
 
     def total(self, held: Floats) -> Floats:
         """The total of the lines of which any copy is held."""
         return floats(floats(held > 0) @ self.losses)
 
-    def totals(self, variants: Variants, most: Floats) -> Floats:
+    def totals(self, variants: Variants, most: Floats, base: Floats | None = None) -> Floats:
         """The variants' totals, [variants, outcomes], where each line has `most` copies in all.
 
-        A change of one copy is the first copy's loss; any other is the whole line's.
+        A change of one copy is the first copy's loss; any other is the whole line's. `base` is the
+        total of their base, if that is known.
         """
-        losses = self.losses
-        if self.first_copy:
-            losses = losses / most[:, None]
-            stepped = variants.steps_by_one
-            for line, one in self.first_copy.items():
-                if stepped[line]:
-                    losses[line] = one
-        totals = variants.changes @ losses
-        totals += self.total(variants.base)
-        return floats(totals)
+        lines = variants.changed
+        losses = self.of_lines(lines)
+        if most[lines].max(initial=1) > 1:
+            losses = losses / most[lines, None]
+            for place in np.flatnonzero(variants.steps_by_one[lines]).tolist():
+                losses[place] = self.first_copy.get(lines[place], losses[place])
+        totals = variants.changes[:, lines] @ losses
+        totals += self.total(variants.base) if base is None else base
+        return floats(totals + self.regrouped(variants) if self.regrouped else totals)
+
+    def covariances(self, means: Floats, masses: Floats | float, weights: Floats) -> Floats:
+        """The lines' covariance matrix times weights."""
+        centred = self.of_lines(np.arange(len(means))) - means[:, None]
+        if weights.ndim > 1:
+            return floats((centred * masses) @ centred.T @ weights)
+        return floats(centred @ (masses * (weights @ centred)))
 
     def weighted_sums(
         self, totals: Floats, edges: Floats, jumps: Floats, masses: Floats | float
@@ -62,17 +76,40 @@ class Outcomes:
         )
 
 
+class YearOutcomes(Outcomes):
+    """The years of a year-event table. `losses` is sparse, so memory follows the table's rows."""
+
+    @classmethod
+    def of(cls, portfolio: Portfolio) -> "YearOutcomes":
+        assert portfolio.year_events is not None
+        losses = portfolio.year_events.by_year()
+        for line, own in zip(
+            portfolio.lines, np.split(losses.data, losses.indptr[1:-1]), strict=True
+        ):
+            own[:] = line.copies * line.annual.paid(own)
+        return cls(losses, {})
+
+    def of_lines(self, lines: Integers) -> Floats:
+        return floats(cast(Any, self.losses)[lines].toarray())
+
+    def covariances(self, means: Floats, masses: Floats | float, weights: Floats) -> Floats:
+        totals = masses * (self.losses.T @ weights - means @ weights)
+        return floats(self.losses @ totals - np.multiply.outer(means, totals.sum(axis=0)))
+
+
 def tabulated(portfolio: Portfolio) -> tuple[Outcomes, Floats | None] | None:
     """Every joint outcome with its probability, if the lines are few and finite enough to list.
 
     Beside a table, whose amounts seldom share a unit with them, so are sums of discrete claims.
     """
-    table = portfolio.table
-    masses = portfolio.row_masses if table else np.ones(1)
+    table, tables = portfolio.table, portfolio.tables
     if len(table) == len(portfolio.lines):
+        losses = np.array([portfolio.copies[line] * column for line, column in table.items()])
         is_even = portfolio.scenario_weights is None
-        return Outcomes(np.array(list(table.values())), {}), None if is_even else masses
-    others = {i: line for i, line in enumerate(portfolio.lines) if i not in table}
+        return Outcomes(losses, {}), None if is_even else portfolio.row_masses
+    others = {
+        i: n for i, n in enumerate(portfolio.lines) if all(i not in t.columns for t in tables)
+    }
     if portfolio.copula_of_copies or portfolio.copies.sum() > 64:
         return None
     atoms, marginals = {}, Marginals(Resolution())
@@ -83,13 +120,17 @@ def tabulated(portfolio: Portfolio) -> tuple[Outcomes, Floats | None] | None:
         if not (is_listed and isinstance(loss := marginals.one_copy(line), Discrete)):
             return None
         atoms[index] = loss.atoms()
-    size = len(masses) * math.prod(len(atoms[i].values) ** others[i].copies for i in atoms)
-    if size > max(_MOST_OUTCOMES, *(len(own.values) for own in atoms.values()), len(masses)):
+    rows = [len(each.masses) for each in tables]
+    size = math.prod(rows) * math.prod(len(atoms[i].values) ** others[i].copies for i in atoms)
+    if size > max(_MOST_OUTCOMES, *(len(own.values) for own in atoms.values()), *rows):
         return None
-    rest, row = np.divmod(np.arange(size), len(masses))
-    columns, first_copy, masses = np.zeros((len(portfolio.lines), size)), {}, masses[row]
-    for index, column in table.items():
-        columns[index] = column[row]
+    rest, masses = np.arange(size), np.ones(size)
+    columns, first_copy = np.zeros((len(portfolio.lines), size)), {}
+    for each in tables:
+        rest, row = np.divmod(rest, len(each.masses))
+        masses = masses * each.masses[row]
+        for index, column in each.columns.items():
+            columns[index] = portfolio.copies[index] * column[row]
     for index, (values, chances) in atoms.items():
         line = others[index]
         for _ in range(line.copies):
@@ -132,12 +173,11 @@ class TableBook(UnmixedBook):
         return Listed(totals, self.masses, self._steps.of(copies))
 
     def measure(self, variants: Variants, measure: Measure) -> Floats:
-        values = np.empty(len(variants))
+        values, base = np.empty(len(variants)), self.outcomes.total(variants.base)
         for row in range(len(variants)):
             checkpoint()
-            totals = self.outcomes.totals(
-                variants.rows(slice(row, row + 1)), self.portfolio.copies
-            )[0]
+            one = variants.rows(slice(row, row + 1))
+            totals = self.outcomes.totals(one, self.portfolio.copies, base)[0]
             values[row] = measure(self.mix(self._listed(totals, variants.copies(row))))
         return values
 
@@ -146,15 +186,16 @@ class TableBook(UnmixedBook):
 
     @cached_property
     def unmixed_copy_moments(self) -> Moments:
-        columns = [self.outcomes.first_copy.get(i, x) for i, x in enumerate(self.outcomes.losses)]
+        outcomes, copies = self.outcomes, self.portfolio.copies
+        wholes = (outcomes.of_lines(line)[0] for line in np.arange(len(copies))[:, None])
+        columns = (outcomes.first_copy.get(i, x / copies[i]) for i, x in enumerate(wholes))
         return Moments(*floats([Moments.of_values(x, self.masses) for x in columns]).T)
 
     def unmixed_covariances(self, weights: Floats) -> Floats:
         means = self.portfolio.copies * self.unmixed_copy_moments.mean
-        centred = (self.outcomes.losses - means[:, None]) * (self.held > 0)[:, None]
-        if weights.ndim > 1:
-            return floats((centred * self._weights) @ centred.T @ weights)
-        return floats(centred @ (self._weights * (weights @ centred)))
+        is_held = self.held > 0
+        found = self.outcomes.covariances(means, self._weights, floats((weights.T * is_held).T))
+        return floats((found.T * is_held).T)
 
     def rivals(self) -> Sequence[Book]:
         """Only a smooth mixing factor is not summed exactly."""

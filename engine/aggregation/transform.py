@@ -55,7 +55,7 @@ class Series:
         self.marginals = Marginals(resolution) if marginals is None else marginals
         copula = portfolio.copula_of_copies
         common = copula.common_factor if copula else None
-        self.structure = structure(portfolio, self.marginals, common, patience, thinned)
+        self.structure = structure(portfolio, self.marginals, common, patience, thinned, held)
         self.leading, self.thinned = leading, thinned
         self._alone: dict[int, Variants] = {}
         self._stacks: dict[Variants, list[tuple[Integers, Ladder]]] = {}
@@ -144,7 +144,7 @@ class TransformBook(UnmixedBook):
         values = np.empty(len(variants))
         for rows, ladder in self.series.stacks(variants):
             if len(rows) == 1:
-                own = self._own_total(ladder.spectrum.variants.copies(0))
+                own = self._own_total(variants.copies(rows[0]))
                 values[rows] = measure(self.mix(own or Inverted(ladder, 0, self.doubt)))
                 continue
             for start in range(0, len(rows), _ROWS_AT_ONCE):
@@ -222,4 +222,7 @@ def covariances(structure: Structure, held: Floats, weights: Floats) -> Floats:
         own[block.lines] -= (loadings * loadings).sum(axis=1)
         loadings *= held[block.lines, None]
         result[block.lines] = loadings @ (loadings.T @ weights[block.lines])
+    if structure.events:
+        result += structure.events.covariances(held, weights)
+        own[structure.events.lines] = 0.0
     return floats(result + ((held * own) * weights.T).T)

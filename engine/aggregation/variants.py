@@ -1,5 +1,6 @@
 """Books that differ from a portfolio only in how many copies of each line they hold."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -52,6 +53,11 @@ class Variants:
         return np.flatnonzero(self.base + abs(self.changes).sum(axis=0))
 
     @property
+    def changed(self) -> Integers:
+        """The lines that some row changes."""
+        return np.flatnonzero(abs(self.changes).sum(axis=0))
+
+    @property
     def steps_by_one(self) -> Flags:
         """For each line, whether the rows that change it take away a single copy."""
         return np.asarray((self.changes == -1).sum(axis=0) > 0)
@@ -64,6 +70,21 @@ class Variants:
         changes = self.changes[:, lines]
         touched = np.flatnonzero(abs(changes).sum(axis=1))
         return touched, Variants(self.base[lines], changes[touched])
+
+    def exchanged(
+        self, lines: Integers, base: Floats, changes: Sequence[tuple[int, int, float]]
+    ) -> "Variants":
+        """With none of these lines, and new ones after the last: their base, and their changes as
+        (row, new line, change)."""
+        from scipy.sparse import csr_array, hstack
+
+        is_kept = ~np.isin(np.arange(len(self.base)), lines)
+        rows, columns, steps = floats(changes).reshape(-1, 3).T
+        new = csr_array((steps, (rows.astype(int), columns.astype(int))), (len(self), len(base)))
+        both = hstack([csr_array(self.changes * is_kept), new], format="csr")
+        both.eliminate_zeros()
+        is_small = both.shape[0] * both.shape[1] <= _MOST_DENSE
+        return Variants(np.append(self.base * is_kept, base), both.toarray() if is_small else both)
 
     def sums(self, values: Values) -> tuple[Values, Values]:
         """Copies times values [lines, ...], summed over lines: for the base, and for each row."""

@@ -1,10 +1,11 @@
 """The two ends of a portfolio's total, read from its lines and never from a sample."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from engine.aggregation.portfolio import Claims, Line, Portfolio, Scenarios
+from engine.aggregation.portfolio import Claims, Line, Portfolio
 from engine.arrays import floats
 from engine.distributions import counts, families
 from engine.distributions.base import Distribution
@@ -12,15 +13,17 @@ from engine.distributions.layer import Layer
 from engine.dominance import growth
 from engine.dominance.concordance import has_negative_tie, reaches_corners
 from engine.dominance.tails import Contact, Tail
+from engine.events.tables import Events
 
 
 def tail_of(portfolio: Portfolio, side: int) -> Tail:
     """The upper (side 1) or lower (side -1) tail of the total."""
-    lines = [line for line in portfolio.lines if not isinstance(line.loss, Scenarios)]
+    lines = [line for i, line in enumerate(portfolio.lines) if i not in portfolio.joint]
+    lines += _catalogue_as_lines(portfolio)
     end = sum(line.copies * side * line_range(line)[side > 0] for line in lines)
-    if portfolio.table:
-        rows = floats(sum(portfolio.table.values()))[portfolio.row_masses > 0]
-        end += float((side * rows).max())
+    for table in portfolio.tables:
+        rows = floats(sum(portfolio.copies[line] * own for line, own in table.columns.items()))
+        end += float((side * rows[table.masses > 0]).max())
     copula, mixing = portfolio.copula_of_copies, portfolio.mixing
     tied = [line for line in lines if copula and line.name in copula.lines]
     parts = [
@@ -28,6 +31,8 @@ def tail_of(portfolio: Portfolio, side: int) -> Tail:
         for line in lines
         if line not in tied
     ]
+    if portfolio.struck_with_annual_terms and side > 0:
+        parts.append(growth.UNKNOWN if end == math.inf else growth.BOUNDED)
     if copula:
         each = [line_growth(portfolio, line, side) for line in tied]
         together = growth.dependent_sum(
@@ -51,9 +56,21 @@ def tail_of(portfolio: Portfolio, side: int) -> Tail:
     return Tail(end, round(index, 12), growth=total, contact=contact)
 
 
+def _catalogue_as_lines(portfolio: Portfolio) -> list[Line]:
+    """The lines that share events as one sum of claims, and any with annual terms each alone.
+    Enough occurrences take all of those to their limits together."""
+    if (catalogue := portfolio.catalogue) is None:
+        return []
+    rate, claim = catalogue.paid(portfolio.copies)
+    return [Line("", Claims(counts.Contagious(rate, 0.0), claim))] + [
+        replace(portfolio.as_claims(line, portfolio.copies), copies=portfolio.lines[line].copies)
+        for line in portfolio.struck_with_annual_terms
+    ]
+
+
 def line_range(line: Line) -> tuple[float, float]:
     """The least and the greatest annual loss of one copy of a modelled line, before mixing."""
-    assert not isinstance(line.loss, Scenarios)
+    assert isinstance(line.loss, Claims | Distribution)
     if not line.annual.share:
         return 0.0, 0.0
     if isinstance(line.loss, Claims):
@@ -78,7 +95,11 @@ def count_range(count: counts.Count) -> tuple[float, float]:
 
 def line_growth(portfolio: Portfolio, line: Line, side: int) -> growth.Growth:
     """Of one copy, before mixing."""
-    if isinstance(line.loss, Scenarios) or math.isfinite(line_range(line)[side > 0]):
+    if isinstance(line.loss, Events):
+        line = portfolio.as_claims(portfolio.position[line.name], portfolio.copies)
+    if not isinstance(line.loss, Claims | Distribution) or math.isfinite(
+        line_range(line)[side > 0]
+    ):
         return growth.BOUNDED
     if isinstance(line.loss, Claims):
         factor = portfolio.groups.get(line.group or "")
@@ -95,13 +116,13 @@ def _contact(portfolio: Portfolio, lines: list[Line]) -> Contact | None:
         if (own := _line_contact(line)) is None:
             return None
         power, log_mass = power + line.copies * own.power, log_mass + line.copies * own.log_mass
-    if portfolio.table or portfolio.mixing:
+    if portfolio.table or portfolio.mixing or portfolio.struck_with_annual_terms:
         return None
     return Contact(power, 0.0 if power else log_mass)
 
 
 def _line_contact(line: Line) -> Contact | None:
-    assert not isinstance(line.loss, Scenarios)
+    assert isinstance(line.loss, Claims | Distribution)
     if not isinstance(line.loss, Claims):
         return _lower_contact(line.annual.applied_to(line.loss))
     count = line.loss.count

@@ -16,6 +16,7 @@ from engine.dominance.growth import BOUNDED
 from engine.dominance.prospect import Prospect, Ramps, Steps
 from engine.dominance.tabulation import Sign, Tabulation, tabulate
 from engine.dominance.tails import Tail
+from engine.events.tables import Events
 
 _LEAST_REACH = 1e-10
 _SAME_AMOUNT = 1e-11
@@ -128,7 +129,7 @@ def _model(table: Tabulation, portfolio: Portfolio, sign: Sign) -> Model:
     lowered = np.minimum.accumulate(np.maximum(levels - doubt, 0.0)[::-1])[::-1]
     spread = float(np.diff(central.quantile(ndtr([-3.0, 3.0])))[0])
 
-    is_tied = portfolio.copula_of_copies is not None
+    is_tied = portfolio.copula_of_copies is not None or portfolio.struck_with_annual_terms
 
     def estimate(name: str, sign: int) -> Estimate:
         value = float(answer.values[name])
@@ -150,7 +151,7 @@ def _model(table: Tabulation, portfolio: Portfolio, sign: Sign) -> Model:
 def _mean_precision(portfolio: Portfolio) -> float:
     """A simulated book's mean is not sampled. It is a sum of integrals, or rests on a line's own
     transform where annual terms act on its claims."""
-    lines = [line for line in portfolio.lines if isinstance(line.loss, Claims)]
+    lines = [line for line in portfolio.lines if isinstance(line.loss, Claims | Events)]
     return 1e-10 if all(line.annual.is_proportional for line in lines) else 1e-6
 
 

@@ -7,6 +7,7 @@ few sums over its lines, so leaving a line out costs that line's rows and not th
 """
 
 from collections.abc import Iterator, Mapping
+from hashlib import blake2b
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ from engine.workers import checkpoint
 
 _SAME_RATE = 1e-9
 """Rates that agree to this share differ only in how a file rounded them."""
+_KEPT = 3
+"""Whole tables kept at once: the book's, and the last one or two of its variants."""
 
 
 class Account(NamedTuple):
@@ -74,9 +77,14 @@ class Catalogue:
     def __init__(self, ids: Labels, rates: Floats, accounts: Mapping[int, Account]) -> None:
         self.ids, self.rates, self.accounts = ids, rates, accounts
         self.lines = np.array(list(accounts), np.int64)
+        self._grouped: dict[bytes, Grouped] = {}
+        self._paid: dict[bytes, PaidEvents] = {}
+        self._changes: dict[tuple[bytes, bytes], tuple[PaidEvents, PaidEvents] | None] = {}
 
     @classmethod
-    def joined(cls, tables: Mapping[int, Events], names: Mapping[int, str]) -> "Catalogue":
+    def joined(
+        cls, tables: Mapping[int, Events], names: Mapping[int, str], shares: Mapping[int, float]
+    ) -> "Catalogue":
         """A refusal is located from the portfolio."""
         ids, places = numbered([table.ids for table in tables.values()])
         rates, first = np.zeros(len(ids)), np.full(len(ids), -1)
@@ -97,7 +105,8 @@ class Catalogue:
                     "Give it one rate, or two ids if they are different events.",
                     *("lines", line, "events", "rates", int(row)),
                 )
-        return cls(ids, rates, dict(zip(tables, map(Account, tables.values(), places), strict=True)))
+        accounts = map(Account, tables.values(), places, shares.values())
+        return cls(ids, rates, dict(zip(tables, accounts, strict=True)))
 
     @cached_property
     def listings(self) -> Integers:
@@ -113,16 +122,45 @@ class Catalogue:
 
     def grouped(self, copies: Floats) -> "Grouped":
         """The table of these copies of each of the portfolio's lines."""
-        nothing = np.zeros((len(_Sums._fields), 0))
-        return Grouped(self, 0 * copies, np.zeros(0, np.int64), nothing).changed(copies)[1]
+        if (grouped := self._grouped.pop(key := self._digest(copies), None)) is None:
+            nothing = np.zeros(0, np.int64), np.zeros((len(_Sums._fields), 0))
+            grouped = Grouped(self, 0 * copies, *nothing).changed(copies)[1]
+        self._grouped = dict([*self._grouped.items(), (key, grouped)][-_KEPT:])
+        return grouped
+
+    def paid(self, copies: Floats) -> PaidEvents:
+        """These copies as one line."""
+        if (key := self._digest(copies)) not in self._paid:
+            self._paid[key] = PaidEvents.of(self.grouped(copies).payments)
+        return self._paid[key]
+
+    def change(self, base: Floats, copies: Floats) -> tuple[PaidEvents, PaidEvents] | None:
+        """The events that other copies touch, as they were and as they become. None if those are
+        most of the base, which is then better worked afresh than by a difference."""
+        if (key := (self._digest(base), self._digest(copies))) not in self._changes:
+            before, after = (book := self.grouped(base)).changed(copies)
+            self._changes[key] = None
+            if before.mean_paid < book.mean_paid / 2:
+                self._changes[key] = PaidEvents.of(before.payments), PaidEvents.of(after.payments)
+        return self._changes[key]
+
+    def part(self, line: int, base: Floats, copies: Floats) -> Payments:
+        """What one copy of a line pays among these copies, which differ from `base` in it alone."""
+        book = self.grouped(base)
+        return (book if base[line] == copies[line] else book.changed(copies)[1]).part(line)
+
+    def _digest(self, copies: Floats) -> bytes:
+        return blake2b(copies[self.lines].tobytes(), digest_size=16).digest()
 
 
 class Grouped:
     """Some events, rising, as they fall on some copies of the lines."""
 
-    def __init__(self, catalogue: Catalogue, copies: Floats, events: Integers, sums: Floats) -> None:
+    def __init__(
+        self, catalogue: Catalogue, copies: Floats, events: Integers, sums: Floats
+    ) -> None:
         self.catalogue, self.copies, self.events, self._table = catalogue, copies, events, sums
-        self._sums = _Sums(*sums)
+        self._sums, self._weighted = _Sums(*sums), dict[int, PaidEvents]()
 
     def changed(self, copies: Floats) -> tuple["Grouped", "Grouped"]:
         """The events that other copies would change: as they are, and as they would be."""
@@ -142,7 +180,9 @@ class Grouped:
             for sums, own in zip(after, catalogue.accounts[line].sums(), strict=True):
                 if np.any(own):
                     sums[places] += steps[line] * own
-        return Grouped(catalogue, self.copies, events, before), Grouped(catalogue, copies, events, after)
+        return Grouped(catalogue, self.copies, events, before), Grouped(
+            catalogue, copies, events, after
+        )
 
     def find(self, events: Integers) -> tuple[Flags, Integers]:
         """Which of these events it has, and where."""
@@ -156,10 +196,17 @@ class Grouped:
         return np.where(self._sums.struck_lines > 0.5, self._sums.means.clip(min=0), 0.0)
 
     @cached_property
+    def mean_paid(self) -> float:
+        """The annual payments, were every loss its mean."""
+        return float(self.catalogue.rates[self.events] @ self._sums.paid)
+
+    @cached_property
     def _spreads(self) -> tuple[Floats, Floats]:
         """Each event's deviation and exposure."""
         sums = self._sums
-        std_devs = (sums.correlated + np.sqrt(sums.variances.clip(min=0))) * (sums.uncertain_lines > 0.5)
+        std_devs = (sums.correlated + np.sqrt(sums.variances.clip(min=0))) * (
+            sums.uncertain_lines > 0.5
+        )
         return std_devs, np.where(sums.unbounded_lines > 0.5, np.inf, sums.exposures)
 
     @cached_property
@@ -181,7 +228,7 @@ class Grouped:
         account = self.catalogue.accounts[line]
         is_known, places = self.find(account.events)
         means, wholes = account.table.means[is_known], self.means[places]
-        is_struck = (means > 0) & (wholes > 0)
+        is_struck = (means > 0) & (wholes > 0) & (self.copies[line] > 0)
         return places[is_struck], means[is_struck] / wholes[is_struck]
 
     @cached_property
@@ -238,10 +285,6 @@ class Grouped:
             offset[pieces] += self.copies[line] * offsets * is_bent[pieces]
         return Payments(self.losses.take(event), low, high, slope, offset)
 
-    @cached_property
-    def paid(self) -> PaidEvents:
-        return PaidEvents.of(self.payments)
-
     def part(self, line: int) -> Payments:
         """Of one copy of a line, in this company, before its share."""
         places, parts = self._parts(line)
@@ -256,9 +299,12 @@ class Grouped:
 
     def weighted_by(self, line: int) -> PaidEvents:
         """The measure E[X; Y in dy] of one copy's payment X and the event's Y, summed by rate."""
-        pieces, slope, offset = self._paid_by(line)
-        return PaidEvents.of(self.payments.take(pieces).weighted(slope, offset))
+        if line not in self._weighted:
+            pieces, slope, offset = self._paid_by(line)
+            self._weighted[line] = PaidEvents.of(self.payments.take(pieces).weighted(slope, offset))
+        return self._weighted[line]
 
+    @cached_property
     def loadings(self) -> Any:
         """A sparse array A, [lines, ...], such that A A' is the lines' covariance matrix.
 

@@ -35,8 +35,11 @@ class PaidEvents(NamedTuple):
         if len(sloped.low) and (mixture := EventMixture(atoms, sloped)).rate > 0:
             return cls(mixture.rate, mixture)
         if not len(atoms.values):
-            return cls(0.0, Discrete([0.0]))
+            return NO_EVENTS
         return cls(float(atoms.masses.sum()), Discrete(*atoms))
+
+
+NO_EVENTS = PaidEvents(0.0, Discrete([0.0]))
 
 
 class EventMixture(Distribution):
@@ -86,7 +89,9 @@ class EventMixture(Distribution):
         own = self._uncertain
         losses = own.losses
         centres, widths = own.at(losses.means), own.slope * losses.means * losses.cvs
-        is_narrow = (widths < NARROW * centres) & (own.low < losses.means) & (losses.means <= own.high)
+        is_narrow = (
+            (widths < NARROW * centres) & (own.low < losses.means) & (losses.means <= own.high)
+        )
         rates, centres, widths = (x[is_narrow] for x in (losses.rates.clip(0), centres, widths))
         sizes = np.rint(_PEAKS_A_DOUBLING * np.log2(centres))
         return tuple(

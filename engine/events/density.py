@@ -65,7 +65,9 @@ class RateTable:
         widths = np.diff(self._edges)
         parts = np.ceil(widths / np.log(2)).astype(np.int64) + (widths > _ROUNDED)
         places = np.append(0, np.cumsum(parts))
-        return floats(self._unit * np.exp(np.interp(np.arange(places[-1] + 1), places, self._edges)))
+        return floats(
+            self._unit * np.exp(np.interp(np.arange(places[-1] + 1), places, self._edges))
+        )
 
 
 class _Pieces:
@@ -133,7 +135,9 @@ class _Pieces:
         is_whole = (low <= losses.means / 2) & (high == np.inf)
         halves = self._place(self.payments.at(losses.means / 2))
         rates = is_whole * losses.rates / (1 + 4 * losses.cvs**2)
-        return _sums_after(np.bincount(places.searchsorted(halves), rates, len(places) + 1))[:-1]
+        return _sums_after(
+            floats(np.bincount(places.searchsorted(halves), rates, len(places) + 1))
+        )[:-1]
 
 
 class _Pairs(NamedTuple):
@@ -157,7 +161,9 @@ def _tabulated(pieces: _Pieces) -> tuple[Floats, Floats]:
     )
     pairs, least = _Pairs(piece, panel), _NEGLIGIBLE * pieces.rates.sum()
     while True:
-        above = np.maximum(_sums_after(_masses(edges, densities)), pieces.least_rate_above(edges[1:]))
+        above = np.maximum(
+            _sums_after(_masses(edges, densities)), pieces.least_rate_above(edges[1:])
+        )
         allowed = _PRECISION * above / np.sqrt(len(pieces.rates)) + least
         left = []
         for start in range(0, len(pairs.pieces), _PAIRS_AT_ONCE):
@@ -188,7 +194,9 @@ def _add_resolved(
     is_cut = pieces.bottoms[piece] > starts + _SAME_PLACE
     is_cut |= pieces.ends[piece] < ends + np.where(pieces.is_steep[piece], 1, -1) * _SAME_PLACE
     centres = pieces.centres[piece]
-    is_hidden = (starts < centres) & (centres < ends) & (2 * _WIDEST * pieces.widths[piece] < widths)
+    is_hidden = (
+        (starts < centres) & (centres < ends) & (2 * _WIDEST * pieces.widths[piece] < widths)
+    )
     is_done &= ~(is_cut | is_hidden) & np.isfinite(means)
     if len(exact := np.flatnonzero(widths < _ROUNDED)):
         masses = pieces.masses(piece[exact], starts[exact], ends[exact])
@@ -199,7 +207,7 @@ def _add_resolved(
         is_done[exact] |= is_level
     values[~is_done] = 0.0
     sums[panel[firsts]] += np.add.reduceat(values, firsts)
-    return ~is_done
+    return np.asarray(~is_done)
 
 
 def _halved(

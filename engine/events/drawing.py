@@ -36,7 +36,11 @@ class EventSampler:
                 "events; without annual terms, treaties or a copula the method 'auto' is exact.",
                 *("portfolio", "lines"),
             )
-        self.catalogue, self.book, whole = catalogue, catalogue.grouped(held), catalogue.grouped(copies)
+        self.catalogue, self.book, whole = (
+            catalogue,
+            catalogue.grouped(held),
+            catalogue.grouped(copies),
+        )
         self.held = held
         order = np.argsort(-whole.means * (1 + 3 * whole.losses.cvs.clip(max=1)), kind="stable")
         self._events = whole.events[order]

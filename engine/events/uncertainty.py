@@ -96,7 +96,7 @@ class Betas(NamedTuple):
         _, means, a, _ = self.take(gamma)
         sf[gamma] = special.gammaincc(a, a * t[gamma] / means)
         own = self.take(beta)
-        sf[beta] = special.betaincc(own.shapes, own.shapes / own.odds, t[beta] / own.exposures)
+        sf[beta] = _beta_sf(own.shapes, own.shapes / own.odds, t[beta] / own.exposures)
         return sf
 
     def isf(self, q: Floats) -> Floats:
@@ -125,6 +125,14 @@ def is_too_wide(means: Floats, std_devs: Floats, exposures: Floats) -> Flags:
     """Whether no loss between 0 and the exposure has this mean and deviation."""
     with np.errstate(invalid="ignore"):
         return std_devs**2 > np.where(means > 0, means * (exposures - means) * (1 + 1e-9), 0.0)
+
+
+def _beta_sf(a: Floats, b: Floats, x: Floats) -> Floats:
+    """SciPy's own complement takes twelve times as long, so it serves only for the far tail."""
+    sf = 1 - special.betainc(a, b, x)
+    is_far = sf < 1e-3
+    sf[is_far] = special.betaincc(a[is_far], b[is_far], x[is_far])
+    return floats(sf)
 
 
 def _stirling(x: Floats) -> Floats:

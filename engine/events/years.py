@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from engine.arrays import Floats, Integers, floats
+from engine.caching import cached_property
 from engine.errors import ModelError
 from engine.events.tables import Occurrences, numbered, ranked
 
@@ -52,6 +53,20 @@ class YearEvents:
         """A line's loss in each year."""
         occurrences, losses = self.rows(line)
         return floats(np.bincount(self.years[occurrences], losses, self.periods))
+
+    def of_years(self, years: Integers) -> "YearEvents":
+        """These years in this order, each as often as it is named."""
+        by_year, losses = self._by_occurrence
+        picked = by_year[years]
+        years = np.repeat(np.arange(len(years)), np.diff(picked.indptr))
+        return YearEvents(picked.shape[0], years, losses[picked.indices].T.tocsr())
+
+    @cached_property
+    def _by_occurrence(self) -> tuple[Any, Any]:
+        """Which occurrences each year has, and the losses as [occurrences, lines]."""
+        count = len(self.years)
+        cells = np.ones(count, bool), (self.years, np.arange(count))
+        return type(self.losses)(cells, (self.periods, count)), self.losses.T.tocsr()
 
     def by_year(self) -> Any:
         """Every line's loss in each year, as a sparse array [lines, years]."""

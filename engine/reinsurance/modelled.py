@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from engine.aggregation.fourier.ladder import Resolution
 from engine.aggregation.numerics import Numerics
-from engine.aggregation.portfolio import Claims, Line, Portfolio, Scenarios
+from engine.aggregation.portfolio import Claims, Line, Portfolio
 from engine.aggregation.sampling import Draw, Sampler
 from engine.aggregation.structure import Marginals
 from engine.aggregation.table import tabulated
@@ -75,7 +75,7 @@ def ledger_of(
 
 def tail_index(line: Line) -> float:
     """The order from which the moments of a line's annual loss are infinite."""
-    if isinstance(line.loss, Scenarios):
+    if not isinstance(line.loss, Claims | Distribution):
         return np.inf
     if isinstance(line.loss, Claims) and expected_claims(line) == 0:
         return np.inf
@@ -211,7 +211,7 @@ def _heavy(portfolio: Portfolio, layers: Mapping[int, list[Band]]) -> dict[int, 
     classes = {
         index: growth(line.loss.payment if isinstance(line.loss, Claims) else line.loss).most
         for index, line in enumerate(portfolio.lines)
-        if not isinstance(line.loss, Scenarios) and line.annual.limit == np.inf
+        if isinstance(line.loss, Claims | Distribution) and line.annual.limit == np.inf
     }
     heavy = [index for index, own in classes.items() if own.is_subexponential]
     found = {}

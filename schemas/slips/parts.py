@@ -10,6 +10,7 @@ import numpy as np
 
 from engine.aggregation.portfolio import Claims, Scenarios
 from engine.arrays import Floats
+from engine.events.tables import Events, Occurrences
 from schemas.base import Request
 from schemas.cash_flows import Paths
 from schemas.line import Line
@@ -40,6 +41,12 @@ class Book:
         loss = line.resolve().loss
         if isinstance(loss, Scenarios):
             return float(np.average(loss.values, weights=self.portfolio.scenario_weights))
+        if isinstance(loss, Events):
+            return float(loss.rates @ loss.per_occurrence.paid(loss.means))
+        if isinstance(loss, Occurrences):
+            return float(loss.per_occurrence.paid(loss.losses).sum()) / (
+                self.portfolio.periods or 1
+            )
         if isinstance(loss, Claims):
             mean = loss.count.factorial_cumulants[0] * float(loss.payment.moments.mean)
         else:

@@ -114,9 +114,7 @@ class Ladder:
     def biased_window(self, rung: int) -> Window:
         """The same window of E[X; S in dy], with a row for each line's loss X."""
         if rung not in self._biased:
-            spectrum = self.spectrum
-            means = spectrum.variants.base * spectrum.structure.line_moments[:, 0]
-            plan = self.window(rung).plan
+            plan, means = self.window(rung).plan, self.spectrum.line_means
             self._biased[rung] = self._window(plan, self._biased_logs, means)
         return self._biased[rung]
 

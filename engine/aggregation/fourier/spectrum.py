@@ -1,5 +1,6 @@
 """The totals of several variants of a book, in the frequency domain."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ from engine.aggregation.fourier.blocks import Block, Independent, Table
 from engine.aggregation.fourier.contour import Contour, common_unit
 from engine.aggregation.fourier.summands import Compound, Extent, Summand
 from engine.aggregation.variants import Variants
-from engine.arrays import Complexes, Floats, floats
+from engine.arrays import Complexes, Floats, Integers, floats
 from engine.caching import cached_property
 from engine.distributions.moments import Moments
 
@@ -17,12 +18,39 @@ _BELOW, _ABOVE = 7.5, 6.0
 """Standard deviations from the mean to each end of the first window."""
 
 
+class SharedEvents(ABC):
+    """Lines that are struck together, and so have no summands of their own."""
+
+    lines: Integers
+
+    @abstractmethod
+    def expanded(self, structure: "Structure", variants: Variants) -> tuple["Structure", Variants]:
+        """The same totals, with independent summands in place of these lines."""
+
+    @property
+    @abstractmethod
+    def copy_moments(self) -> Floats:
+        """[lines, 3]: of one copy of each in the book, or of a candidate's once it has joined."""
+
+    @abstractmethod
+    def covariances(self, held: Floats, weights: Floats) -> Floats:
+        """Their covariance matrix times weights, both over all the portfolio's lines."""
+
+    @abstractmethod
+    def biased_logs(self, copies: Floats, contour: Contour) -> tuple[Complexes, Complexes]:
+        """ln E[exp(-s S)] for their total S, and what ln E[X exp(-s S)] adds for each line."""
+
+
 @dataclass(frozen=True)
 class Structure:
-    """A book before mixing: a summand for each line, in independent blocks."""
+    """A book before mixing: a summand for each line, in independent blocks.
+
+    The summand of a line that shares `events` is a loss of nothing.
+    """
 
     summands: Sequence[Summand]
     blocks: Sequence[Block]
+    events: SharedEvents | None = None
 
     @classmethod
     def of(cls, summand: Summand) -> "Structure":
@@ -31,7 +59,10 @@ class Structure:
     @cached_property
     def line_moments(self) -> Floats:
         """[lines, 3], for one copy."""
-        return floats([summand.moments for summand in self.summands])
+        moments = floats([summand.moments for summand in self.summands])
+        if self.events:
+            moments[self.events.lines] = self.events.copy_moments
+        return moments
 
     @cached_property
     def extents(self) -> Floats:
@@ -57,6 +88,9 @@ class Spectrum:
     """Transforms of the variants' totals, a row each, with what is known of them exactly."""
 
     def __init__(self, structure: Structure, variants: Variants) -> None:
+        self._lines, self._held = structure, variants.base
+        if structure.events:
+            structure, variants = structure.events.expanded(structure, variants)
         self.structure, self.variants, self.rows = structure, variants, len(variants)
         self.present = variants.present
         self.summands = [structure.summands[line] for line in self.present.tolist()]
@@ -73,19 +107,29 @@ class Spectrum:
 
     def biased_logs(self, contour: Contour, tolerance: float) -> Complexes:
         """ln E[X exp(-s S)] for the base's total S, with a row for each line's loss X."""
-        copies, blocks = self.variants.base, self.structure.blocks
+        copies, blocks, events = self._held, self._lines.blocks, self._lines.events
         each = [block.biased_logs(copies[block.lines], contour) for block in blocks]
+        struck, by_line = events.biased_logs(copies, contour) if events else (0.0, 0.0)
 
         def at(step: float) -> Complexes:
             logs = np.empty((len(copies), contour.terms), complex)
-            whole = sum(by_step(step).base for by_step in each)
+            whole = sum(by_step(step).base for by_step in each) + struck
             for block, by_step in zip(blocks, each, strict=True):
                 logs[block.lines] = by_step(step).rows + (whole - by_step(step).base)
+            if events:
+                logs[events.lines] = whole + by_line
             return logs
 
-        extent = Extent(*self.structure.extents.T)
+        extent = Extent(*self._lines.extents.T)
         sizes = copies * (np.abs(extent.mean) + np.sqrt(extent.variance))
+        if events:
+            sizes[events.lines] = self.line_means[events.lines]
         return self._settled(at, np.where(sizes > 0, sizes, 1.0)[:, None], contour, tolerance)
+
+    @property
+    def line_means(self) -> Floats:
+        """Of each line's copies in the base: the masses of the rows of `biased_logs`."""
+        return floats(self._held * self._lines.line_moments[:, 0])
 
     def _settled(
         self,
