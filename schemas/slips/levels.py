@@ -67,7 +67,9 @@ def _worst_row(parts: Parts) -> float | None:
     elif parts.books:
         book = parts.books[0]
         columns = [n.scenarios for n in book.lines if n.scenarios is not None and n.copies == 1]
-        weights = book.portfolio.scenario_weights
+        weights, periods = book.portfolio.scenario_weights, book.portfolio.periods or 1
+        if not columns and periods > 1 and any(line.occurrences for line in book.lines):
+            return 1 / periods
     else:
         return None
     if not columns or (count := len(columns[0])) == 1:

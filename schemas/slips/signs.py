@@ -16,7 +16,7 @@ _HEDGING = -0.5
 """A column with a correlation below this with the losses beside it is taken for a recovery."""
 _MOST_WEIGHED = 20
 """Each negative column is set against every positive one, so only the first few are."""
-_LOSSES = ("scenarios", "severity", "loss", "loss_ratio")
+_LOSSES = ("scenarios", "occurrences", "severity", "loss", "loss_ratio")
 _NEVER_NEGATIVE = {
     distributions.Lognormal,
     distributions.Gamma,
@@ -64,8 +64,10 @@ def _all_negative(values: Floats) -> bool:
 def _is_negative(line: Line) -> bool:
     if line.scenarios is not None:
         return _all_negative(line.scenarios)
+    if line.occurrences is not None:
+        return _all_negative(line.occurrences.losses)
     sent = line.severity or line.loss or line.loss_ratio
-    if type(sent) in _NEVER_NEGATIVE:
+    if sent is None or type(sent) in _NEVER_NEGATIVE:
         return False
     match sent:
         case distributions.Discrete(values=values) | distributions.PiecewiseLinear(values=values):
@@ -73,7 +75,6 @@ def _is_negative(line: Line) -> bool:
         case distributions.Normal(mean=least) | distributions.GeneralizedPareto(location=least):
             if least >= 0:
                 return False
-    assert sent is not None
     resolved = sent.resolve()
     return resolved.support[0] < 0 and float(resolved.sf(0.0)) <= _STRAY_PROBABILITY
 
