@@ -1,10 +1,13 @@
 """What /reinsurance reports of each party and each program."""
 
 from collections.abc import Iterator
-from math import inf, isnan
+from math import inf, isfinite, isnan
+from typing import Any
 
 from engine.reinsurance import position
 from engine.reinsurance.estimates import Found
+from engine.reinsurance.relief import Capital, Relief
+from engine.reinsurance.sheet import LayerSheet
 from engine.reinsurance.study import GROSS, LoadRange, Party, Study
 from schemas.base import Schema, figure
 
@@ -64,9 +67,11 @@ class PositionErrors(Schema):
     """Of `npv.mean`."""
     npv_std_dev: float | None
     """Of `npv.std_dev`."""
+    capital: float | None = None
+    """Of `capital`."""
 
 
-_WITH_ERRORS = {*PositionErrors.model_fields, "npv_quantiles"}
+_WITH_ERRORS = [name for name in PositionErrors.model_fields if name in position.Rows._fields]
 
 
 class Position(Schema):
@@ -94,6 +99,9 @@ class Position(Schema):
     """The assets at which the expected deficit is `epd_threshold` times the expected loss."""
     npv: Npv
     """The net present value of all its flows."""
+    capital: float | None = None
+    """With a `criterion`, for the insurer: what `/capital` gives for its loss, less recoveries,
+    plus reinstatement premiums."""
     error: PositionErrors | None
     """The errors of these figures; null for a finite table, which is worked exactly."""
     simulated: list[str] = []
@@ -128,10 +136,13 @@ class Position(Schema):
             ),
             error=errors
             and PositionErrors(
-                **{name: figure(getattr(errors.rows, name)) for name in PositionErrors.model_fields}
+                **{name: figure(getattr(errors.rows, name)) for name in _WITH_ERRORS}
             ),
-            simulated=[name for name in simulated if name in _WITH_ERRORS],
+            simulated=[name for name in simulated if name in (*_WITH_ERRORS, "npv_quantiles")],
         )
+
+    def with_capital(self, capital: Found) -> "Position":
+        return self.model_copy(update=_added(self.error, self.simulated, {"capital": capital}))
 
 
 class Loads(Schema):
@@ -183,7 +194,7 @@ class RiskLoads(Schema):
         insurer = LoadsByOrder.of(GROSS, study.arguable_loads(index))
         others = {
             program.name: study.equivalent_loads(index, other)
-            for other, program in enumerate(study.programs)
+            for other, program in enumerate(study.options)
             if other != index
         }
         reinsurer = [LoadsByOrder.of(name, ranges) for name, ranges in others.items()]
@@ -204,6 +215,14 @@ class TreatyErrors(Schema):
     """Of `expected_premium`."""
     hit_probability: float
     """Of `hit_probability`."""
+    loss_std_dev: float | None = None
+    """Of `loss_std_dev`."""
+    exhaustion_probability: float | None = None
+    """Of `exhaustion_probability`."""
+    loss_on_line: float | None = None
+    """Of `loss_on_line`."""
+    pure_premium: float | None = None
+    """Of `pure_premium`."""
 
 
 class TreatySummary(Schema):
@@ -213,6 +232,14 @@ class TreatySummary(Schema):
     """Its expected premium, counted as in a position."""
     hit_probability: float
     """The chance that it pays anything."""
+    loss_std_dev: float | None = None
+    """The standard deviation of what it pays; null if that is infinite."""
+    exhaustion_probability: float | None = None
+    """The chance that the year uses all the cover; 0 if nothing caps the year."""
+    loss_on_line: float | None = None
+    """The expected loss over `share` times `limit`; null for a treaty with no limit."""
+    pure_premium: float | None = None
+    """The premium that, with the reinstatement premiums on it, equals the expected loss."""
     error: TreatyErrors | None = None
     """The errors of these figures; null for a finite table."""
     simulated: list[str] = []
@@ -224,7 +251,7 @@ class TreatySummary(Schema):
 
     @classmethod
     def with_errors(cls, loss: Found, premium: Found, hit: Found) -> "TreatySummary":
-        figures = dict(zip(TreatyErrors.model_fields, (loss, premium, hit), strict=True))
+        figures = dict(zip(TreatyErrors.model_fields, (loss, premium, hit), strict=False))
         error = TreatyErrors(
             expected_loss=loss.error if loss.value < inf else None,
             expected_premium=premium.error,
@@ -233,6 +260,20 @@ class TreatySummary(Schema):
         simulated = [name for name, found in figures.items() if found.is_simulated]
         summary = cls.of(loss.value, premium.value, hit.value)
         return summary.model_copy(update={"error": error, "simulated": simulated})
+
+    def with_sheet(self, sheet: LayerSheet) -> "TreatySummary":
+        return self.model_copy(update=_added(self.error, self.simulated, sheet._asdict()))
+
+
+class ReliefErrors(Schema):
+    """As in a position."""
+
+    expected_cost: float | None = None
+    """Of `expected_cost`."""
+    capital_relief: float | None = None
+    """Of `capital_relief`: the sum of the two capitals' errors."""
+    cost_of_relief: float | None = None
+    """Of `cost_of_relief`."""
 
 
 class ProgramResult(Schema):
@@ -246,6 +287,35 @@ class ProgramResult(Schema):
     """Each treaty's part, in the order sent."""
     risk_loads: RiskLoads | None
     """The risk loads at which verdicts turn; null in a large study unless `shift` is included."""
+    expected_cost: float | None = None
+    """With a `criterion`: the reinsurer's expected premium, less its expected loss and
+    commission, undiscounted."""
+    capital_relief: float | None = None
+    """With a `criterion`: the gross capital less the net."""
+    cost_of_relief: float | None = None
+    """`expected_cost` for each unit of relief; null unless the relief exceeds its error."""
+    efficient: bool | None = None
+    """Whether no other program, nor going without, frees as much for less or more for as much."""
+    error: ReliefErrors | None = None
+    """The errors of those figures; null for a finite table."""
+    simulated: list[str] = []
+    """Those of them that come from the simulation."""
+
+    def with_relief(self, net: Found, relief: Relief, efficient: bool | None) -> "ProgramResult":
+        figures = _added(self.net.error and ReliefErrors(), [], relief._asdict())
+        rest = {"net": self.net.with_capital(net), "efficient": efficient}
+        return self.model_copy(update=figures | rest)
+
+
+def _added(error: Schema | None, simulated: list[str], new: dict[str, Found]) -> dict[str, Any]:
+    """The fields that change when an object with `error` and `simulated` gains these figures."""
+    known = {name: found for name, found in new.items() if isfinite(found.value)}
+    errors = {name: figure(found.error) for name, found in known.items()}
+    return {
+        **{name: figure(found.value) for name, found in known.items()},
+        "error": error and error.model_copy(update=errors),
+        "simulated": simulated + [name for name, found in known.items() if found.is_simulated],
+    }
 
 
 def absences(party: Party, rows: position.Rows, whose: str) -> Iterator[str]:
@@ -262,3 +332,21 @@ def absences(party: Party, rows: position.Rows, whose: str) -> Iterator[str]:
         if rows.expected_loss > 0:
             reason = "they lie beyond the simulated scenarios. Raise epd_threshold"
         yield f"The assets of {whose} are null: {reason}."
+
+
+def capital_cautions(capital: Capital, whose: str) -> Iterator[str]:
+    verdict = "" if isfinite(capital.found.value) else " is null"
+    for remark in capital.remarks:
+        yield f"The capital of {whose}{verdict}: {remark[0].lower()}{remark[1:]}"
+
+
+def relief_cautions(relief: Relief, name: str) -> Iterator[str]:
+    """Why a program has no cost of relief."""
+    freed, error, _ = relief.capital_relief
+    if not isfinite(freed):
+        yield f"The capital relief of '{name}' and its cost are null, since a capital is."
+    elif not isfinite(relief.cost_of_relief.value):
+        reason = f"it raises the capital by {-freed:,.6g}"
+        if freed >= -error:
+            reason = f"it frees no capital beyond the error of {error:.2g}"
+        yield f"The cost of relief of '{name}' is null: {reason}."

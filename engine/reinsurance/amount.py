@@ -53,6 +53,9 @@ class Amount:
     terms: tuple[Term, ...] = ()
     is_whole: bool = True
     """If not, it is right only to within a bounded amount that has no formula."""
+    is_loose: bool = False
+    """If so, its best and worst cases are unknown too, and what has no formula may be as large as
+    any light-tailed loss. Only a heavy tail can be read from it."""
 
     @classmethod
     def of(cls, weights: Floats, constant: float, terms: Iterable[Term]) -> "Amount":
@@ -72,12 +75,13 @@ class Amount:
     def __add__(self, other: "Amount") -> "Amount":
         weights, constant = plus(self.weights, other.weights), self.constant + other.constant
         total = Amount.of(weights, constant, self.terms + other.terms)
-        return replace(total, is_whole=self.is_whole and other.is_whole)
+        is_whole, is_loose = self.is_whole and other.is_whole, self.is_loose or other.is_loose
+        return replace(total, is_whole=is_whole, is_loose=is_loose)
 
     def __mul__(self, factor: float) -> "Amount":
         terms = (Term(term.weights, term.function * factor) for term in self.terms)
         scaled = Amount.of(self.weights * factor, self.constant * factor, terms)
-        return replace(scaled, is_whole=self.is_whole)
+        return replace(scaled, is_whole=self.is_whole, is_loose=self.is_loose)
 
     def __sub__(self, other: "Amount") -> "Amount":
         return self + other * -1.0
@@ -124,12 +128,12 @@ class Amount:
             shift = float(np.vdot(weights, added))
             constant += float(function(shift))
             terms.append(Term(weights, Polyline(function.kinks - shift, function.slopes)))
-        return Amount(self.weights, constant, tuple(terms), self.is_whole)
+        return replace(self, constant=constant, terms=tuple(terms))
 
     def on(self, lines: Flags) -> "Amount":
         """The part that is due to these lines, which no term may straddle."""
         terms = tuple(term for term in self.terms if (term.lines & lines).any())
-        return Amount(self.weights * lines, 0.0, terms, self.is_whole)
+        return replace(self, weights=self.weights * lines, constant=0.0, terms=terms)
 
     def absorbed(self) -> list[Term]:
         """All but the constant, as terms. Each takes in as much of the weights as it can."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,21 +23,41 @@ class Account:
     """The sum over times t of the loss unpaid at t, discounted from t + 1: what ties up capital."""
 
     def __add__(self, other: "Account") -> "Account":
-        return Account(*map(np.add, self.columns, other.columns))
+        return Account(*(getattr(self, name) + getattr(other, name) for name in COLUMNS))
 
     def __sub__(self, other: "Account") -> "Account":
-        return Account(*map(np.subtract, self.columns, other.columns))
+        return Account(*(getattr(self, name) - getattr(other, name) for name in COLUMNS))
 
-    def __getitem__(self, scenarios: Any) -> "Account":
-        return Account(*(column[scenarios] for column in self.columns))
+    def __getitem__(self, scenarios: Any) -> Self:
+        return type(self)(*(column[scenarios] for column in self.columns))
 
     @property
     def columns(self) -> list[Floats]:
         return [getattr(self, field.name) for field in fields(self)]
 
     @classmethod
-    def joined(cls, batches: Sequence["Account"]) -> "Account":
-        return cls(*map(np.concatenate, zip(*(batch.columns for batch in batches), strict=True)))
+    def joined(cls, batches: Sequence[Self]) -> Self:
+        columns = zip(*(batch.columns for batch in batches), strict=True)
+        return type(batches[0])(*map(np.concatenate, columns))
+
+
+COLUMNS = tuple(field.name for field in fields(Account))
+
+
+@dataclass(frozen=True, eq=False)
+class TreatyAccount(Account):
+    """The reinsurer's under one treaty, with what its layer sheet needs, all undiscounted."""
+
+    covered: Floats
+    """How much of the year's cover is used, before `share`."""
+    reinstatement_rate: Floats
+    """The reinstatement premium for each unit of the treaty's premium."""
+    reinstatement_premium: Floats
+    commission: Floats
+
+    @property
+    def margin(self) -> Floats:
+        return self.premium - self.loss - self.commission
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,13 @@ class Ends:
 
     def tail(self, amount: Amount, side: int) -> Tail:
         """Of an amount, without its end if that is finite: `corners` gives scenarios for that."""
+        tail = self._far_tail(amount, side)
+        if amount.is_whole or not amount.is_loose:
+            return tail
+        is_heavy = tail.growth.least.is_subexponential and not self.portfolio.mixing
+        return tail if is_heavy and not self.has_gains else Tail(math.nan, tail.index)
+
+    def _far_tail(self, amount: Amount, side: int) -> Tail:
         weights = amount.far_weights if side > 0 else amount.gain_weights
         is_open = np.isinf(self._extremes[side]) & (weights != 0)
         if not is_open.any():
@@ -68,6 +75,8 @@ class Ends:
 
     def are_reached(self, amount: Amount) -> bool:
         """Whether an amount has its least and greatest values at the corners."""
+        if amount.is_loose:
+            return False
         is_joint = self.portfolio.copies[amount.lines & self.losses.is_tied].sum() > 1
         return (amount.is_rising or not amount.is_whole) and (self._are_reached or not is_joint)
 

@@ -57,17 +57,19 @@ class Estimator:
     def __init__(self, ledger: Ledger, algebra: Algebra) -> None:
         self.ledger, self.algebra = ledger, algebra
 
-    def mean(self, sample: Floats, amount: Amount) -> Found:
-        return _better(self.algebra.mean(amount), partial(self._sampled_mean, sample, amount))
+    def mean(self, sample: Floats, amount: Amount, size: float | None = None) -> Found:
+        """`size` is that of a remote outcome, for an amount that is not money."""
+        sampled = partial(self._sampled_mean, sample, amount, size)
+        return _better(self.algebra.mean(amount), sampled)
 
     def std_dev(self, sample: Floats, amount: Amount, mean: Found) -> Found:
         sampled = partial(self._sampled_std_dev, sample, amount, mean)
         return _better(self.algebra.std_dev(amount), sampled)
 
-    def _sampled_mean(self, sample: Floats, amount: Amount) -> Found:
+    def _sampled_mean(self, sample: Floats, amount: Amount, size: float | None) -> Found:
         for control, weight in self.controls(amount):
             sample = sample - weight * control.deviations
-        return self.average(sample, self._remote)
+        return self.average(sample, self._remote if size is None else size)
 
     def _sampled_std_dev(self, sample: Floats, amount: Amount, mean: Found) -> Found:
         """Tied lines can also be huge together. What the sample misses of that is at most the

@@ -30,6 +30,8 @@ class FarTails:
 
     def offset(self, a: Amount, b: Amount, ours: Tail, theirs: Tail) -> float:
         """How far A's bad tail finally lies beyond B's, where their classes do not say; or NaN."""
+        if a.is_loose or b.is_loose:
+            return math.nan
         if not (ours.end == theirs.end == math.inf and math.isnan(ours.beyond(theirs))):
             return math.nan
         heaviest = self._heaviest(a + b)
@@ -40,7 +42,8 @@ class FarTails:
     def keep_pace(self, a: Amount, b: Amount) -> bool:
         """Whether the gap between two tails stays bounded, where no formula bounds it. It does if
         they differ only in annual terms, or only in limited layers of heavy-tailed claims."""
-        excess = a - b
+        if (excess := a - b).is_loose:
+            return False
         if not excess.far_weights.any():
             return not excess.is_whole
         if excess.far_weights[-1].any():

@@ -9,26 +9,39 @@ from collections.abc import Sequence
 from dataclasses import fields, replace
 from functools import reduce
 from operator import add
+from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, floats
+from engine.arrays import Flags, Floats, floats
 from engine.distributions.mapped import Polyline, distinct
 from engine.dominance.model import Estimate
 from engine.reinsurance.amount import Amount, Term, plus
-from engine.reinsurance.cash_flow import Account, CashFlow
+from engine.reinsurance.cash_flow import COLUMNS, CashFlow, TreatyAccount
+from engine.reinsurance.cession import Stage
 from engine.reinsurance.losses import Losses
 from engine.reinsurance.program import Program
-from engine.reinsurance.subject import Schedule, Years
+from engine.reinsurance.subject import Lines, Schedule, Years
 from engine.reinsurance.treaty import Treaty
 from engine.workers import checkpoint
 
-COLUMNS = tuple(field.name for field in fields(Account))
 Formulas = dict[str, Amount]
 """An amount for each column of an account."""
 
 _MOST_TERMS = 12
 """Each is a portfolio to evaluate. Lines on different payment patterns give one for each year."""
+_TREATY_COLUMNS = tuple(field.name for field in fields(TreatyAccount))
+_REFUNDED = ("premium", "present_premium")
+"""The columns that a profit share comes out of."""
+
+
+class _Seen(NamedTuple):
+    """What a treaty sees: the function `left` of a weighted sum. The flags are an `Amount`'s."""
+
+    weights: Floats
+    is_whole: bool = True
+    is_loose: bool = False
+    left: Polyline = Polyline.straight(1.0)
 
 
 class Algebra:
@@ -49,70 +62,139 @@ class Algebra:
         }
 
     def program(self, program: Program) -> list[Formulas]:
-        """Each treaty's account. An aggregate cover that comes after annual terms sees a loss that
-        is no weighted sum, so only its far weights are known."""
-        accounts: dict[int, Formulas] = {}
-        left, is_bent = self.losses.gross, np.zeros(len(self.schedule.premiums), bool)
-        for k, treaty in sorted(enumerate(program.treaties), key=lambda t: not t[1].per_occurrence):
-            checkpoint()
-            lines = np.isin(np.arange(len(is_bent)), sorted(treaty.lines))
-            if treaty.per_occurrence:
-                accounts[k] = self._settled(
-                    treaty, self.losses.in_layer(treaty.layer) * lines, True
-                )
-                left = plus(left, -accounts[k]["loss"].far_weights)
-                is_bent |= lines & bool(accounts[k]["loss"].terms)
-            else:
-                accounts[k] = self._settled(treaty, left * lines, not (is_bent & lines).any())
-        return [accounts[k] for k in range(len(accounts))]
+        """The account of each treaty, stage by stage.
 
-    def _settled(self, treaty: Treaty, weights: Floats, is_whole: bool) -> Formulas:
+        What annual terms leave of a line is no weighted sum, so a later treaty has only its far
+        weights. The exception is a stack of aggregate covers on the very same lines, each of which
+        sees a function of the one sum that the first saw.
+        """
+        accounts: dict[int, Formulas] = {}
+        left, stacks = self.losses.gross, dict[Lines, _Seen]()
+        is_bent, is_loose = np.zeros((2, len(self.schedule.premiums)), bool)
+        for stage in program.stages:
+            seen = {}
+            for k, treaty in stage.items():
+                checkpoint()
+                lines = self._flags(treaty.lines)
+                if treaty.per_occurrence:
+                    seen[k] = self._in_layer(program, k, bool((is_loose & lines).any()))
+                elif (is_bent & lines).any() and treaty.lines in stacks:
+                    seen[k] = stacks[treaty.lines]
+                else:
+                    is_whole = not (is_bent & lines).any()
+                    seen[k] = _Seen(left * lines, is_whole, bool((is_loose & lines).any()))
+                accounts[k] = self._settled(treaty, seen[k])
+            for k, treaty in stage.items():
+                lines, loss = self._flags(treaty.lines), accounts[k]["loss"]
+                left = plus(left, -loss.far_weights)
+                is_bent |= lines & (bool(loss.terms) or not loss.is_whole)
+                is_loose |= lines & (
+                    loss.is_loose or bool(loss.terms and not treaty.per_occurrence)
+                )
+            stacks = self._stacked(stacks, stage, seen)
+        return [accounts[k] for k in range(len(program.bought))]
+
+    def _flags(self, lines: Lines) -> Flags:
+        return np.isin(np.arange(len(self.schedule.premiums)), sorted(lines))
+
+    def _in_layer(self, program: Program, k: int, is_loose: bool) -> _Seen:
+        """An occurrence treaty's. A layer of shared events is no sum over their lines, of which
+        only the weights on a huge loss are known."""
+        losses, weights, is_whole = self.losses, 0 * self.losses.gross, True
+        for lines, claims in program.net_claims.items():
+            is_whole &= k not in claims.yearly
+            for band, weight in claims.layers.get(k, ()):
+                if is_sliced := lines & losses.layers.keys():
+                    weights += weight * losses.in_layer(band) * self._flags(frozenset(is_sliced))
+                weights += weight * (band.limit == np.inf) * self._flags(lines - is_sliced)
+        is_whole &= program.treaties[k].lines <= losses.layers.keys()
+        return _Seen(weights, is_whole, is_loose or not is_whole)
+
+    def _stacked(
+        self, stacks: dict[Lines, _Seen], stage: Stage, seen: dict[int, _Seen]
+    ) -> dict[Lines, _Seen]:
+        """What is left of the sum over each set of lines, if every treaty that touches the set is
+        an aggregate cover of just that set."""
+        firsts = {t.lines: seen[k] for k, t in stage.items() if not t.per_occurrence}
+        found = {}
+        for lines, before in (stacks | firsts).items():
+            touching = [treaty for treaty in stage.values() if treaty.lines & lines]
+            if all(treaty.lines == lines and not treaty.per_occurrence for treaty in touching):
+                left = before.left
+                for treaty in touching:
+                    points = self._points(self._kinks(treaty, before), 0.0)
+                    in_layer = treaty.layer.part_of(before.left(points))
+                    recovered = treaty.recovered(in_layer[None], self._subject)[0]
+                    left -= Polyline.through(points, recovered, np.abs(points))
+                found[lines] = before._replace(left=left)
+        return found
+
+    def _settled(self, treaty: Treaty, seen: _Seen) -> Formulas:
         """With any profit share, which may first need the expected loss."""
-        terms = treaty.profit_share
+        terms, is_whole = treaty.profit_share, seen.is_whole
         if terms and terms.below is None:
-            plain = self._account(replace(treaty, profit_share=None), weights)
+            plain = self._account(replace(treaty, profit_share=None), seen)
             mean = self.mean(plain["loss"]) if is_whole else None
             is_whole = mean is not None and math.isfinite(mean.value)
             below = mean.value if mean and is_whole else 0.0
             treaty = replace(treaty, profit_share=terms._replace(below=below))
-        account = self._account(treaty, weights)
+        account = self._account(treaty, seen)
         if is_whole:
             return account
+        # Far weights of 0 do not show that a column is fixed, so that is read off a gross loss.
+        plain = self._account(treaty, _Seen(self.losses.gross * self._flags(treaty.lines)))
         return {
             name: replace(
-                amount, is_whole=not (amount.lines.any() or (terms and "premium" in name))
+                amount,
+                is_whole=not (plain[name].lines.any() or (terms and name in _REFUNDED)),
+                is_loose=seen.is_loose,
             )
             for name, amount in account.items()
         }
 
-    def _account(self, treaty: Treaty, weights: Floats) -> Formulas:
+    def _account(self, treaty: Treaty, seen: _Seen) -> Formulas:
         """Every column is a sum over years of a function of the loss paid by then. Years in which
         the lines have paid in the same proportions are functions of the same sum."""
         years: dict[bytes, tuple[Floats, Floats]] = {}
         for year, shares in enumerate(self.schedule.paid_shares):
-            if (weights * shares).any():
-                term = Term.straight(weights * shares)
+            if (seen.weights * shares).any():
+                term = Term.straight(seen.weights * shares)
                 _, paid = years.setdefault(
                     term.key, (term.weights, 0 * self.schedule.paid_shares[:, 0])
                 )
                 paid[year] = term.function.slopes[0]
         fixed = self._run(treaty, np.zeros((len(self.schedule.paid_shares), 1)))
-        kinks = treaty.kinks(float(treaty.premiums(self._subject).sum()))
-        terms: list[list[Term]] = [[] for _ in COLUMNS]
+        kinks, largest = self._kinks(treaty, seen), np.abs(floats(fixed.columns)).max()
+        terms: list[list[Term]] = [[] for _ in _TREATY_COLUMNS]
         for own, paid in years.values():
-            points = distinct(np.outer(kinks, 1 / paid[paid > 0]).ravel())
-            reach = 2 * max(points[-1], np.abs(floats(fixed.columns)).max()) or 1.0
-            points = np.concatenate([[-reach], points, [reach]])
-            account = self._run(treaty, np.outer(paid, points))
-            for found, column, zero in zip(terms, account.columns, fixed.columns, strict=True):
-                size = abs(float(zero[0])) + np.abs(points) * paid.max() * bool(np.ptp(column))
+            points = self._points(np.outer(kinks, 1 / paid[paid > 0]).ravel(), largest)
+            account = self._run(treaty, seen.left(np.outer(paid, points)))
+            for name, found in zip(_TREATY_COLUMNS, terms, strict=True):
+                column, zero = getattr(account, name), getattr(fixed, name)
+                # A rate has no unit, and carries no rounding of the size of the loss.
+                scale = (
+                    np.abs(column) if name == "reinstatement_rate" else np.abs(points) * paid.max()
+                )
+                size = abs(float(zero[0])) + scale * bool(np.ptp(column))
                 found.append(Term(own, Polyline.through(points, column, size)))
         return {
             name: Amount.of(self.nothing.weights, float(zero[0]), found)
-            for name, zero, found in zip(COLUMNS, fixed.columns, terms, strict=True)
+            for name, zero, found in zip(_TREATY_COLUMNS, fixed.columns, terms, strict=True)
         }
 
-    def _run(self, treaty: Treaty, paid: Floats) -> Account:
+    def _kinks(self, treaty: Treaty, seen: _Seen) -> Floats:
+        """Of the treaty's account, as values of the weighted sum that it sees a function of."""
+        kinks = seen.left.last_within(treaty.kinks(float(treaty.premiums(self._subject).sum())))
+        return np.concatenate([[0.0], seen.left.kinks, kinks[np.isfinite(kinks)]])
+
+    @staticmethod
+    def _points(kinks: Floats, largest: float) -> Floats:
+        """The kinks, with a point well beyond them, and any `largest` amount, on each side."""
+        points = distinct(kinks)
+        reach = 2 * max(points[-1], largest) or 1.0
+        return np.concatenate([[-reach], points, [reach]])
+
+    def _run(self, treaty: Treaty, paid: Floats) -> TreatyAccount:
         in_layer = paid if treaty.per_occurrence else treaty.layer.part_of(paid)
         account = treaty.cede(in_layer, self._subject, self.flow)[1]
         return treaty.share_profit(account, None, float(self.flow.discounts(len(paid))[-1]))

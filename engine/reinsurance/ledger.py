@@ -10,8 +10,8 @@ import numpy as np
 from engine.arrays import Flags, Floats, floats
 from engine.caching import cached_property
 from engine.errors import located
-from engine.reinsurance.cash_flow import Account, CashFlow
-from engine.reinsurance.program import Program
+from engine.reinsurance.cash_flow import Account, CashFlow, TreatyAccount
+from engine.reinsurance.program import Program, placed
 from engine.reinsurance.subject import Band, Subject
 from engine.sobol import half_width
 from engine.workers import checkpoint
@@ -20,7 +20,7 @@ from engine.workers import checkpoint
 @dataclass(frozen=True, eq=False)
 class Ledger:
     gross: Account
-    treaties: list[list[Account]]
+    treaties: list[list[TreatyAccount]]
     """By program and treaty, before any profit share."""
     years: int
     weights: Floats | None = None
@@ -36,18 +36,18 @@ class Ledger:
     @classmethod
     def of(cls, subject: Subject, programs: Sequence[Program], flow: CashFlow) -> "Ledger":
         paid = subject.paid(subject.lines)
-        treaties = []
-        for position, program in enumerate(programs):
+        treaties: list[list[TreatyAccount]] = [[] for _ in programs]
+        for place, position, program in placed(programs):
             checkpoint()
-            with located("programs", position):
-                treaties.append(program.cede(subject, flow))
+            with located(*place):
+                treaties[position] = program.cede(subject, flow)
         gross = flow.account(paid, subject.premium(subject.lines), flow.expense_ratio)
         return cls(gross, treaties, len(paid))
 
     @classmethod
     def joined(cls, batches: Sequence["Ledger"]) -> "Ledger":
         treaties = [
-            [Account.joined(accounts) for accounts in zip(*program, strict=True)]
+            [TreatyAccount.joined(accounts) for accounts in zip(*program, strict=True)]
             for program in zip(*(batch.treaties for batch in batches), strict=True)
         ]
         heavy = {
@@ -84,13 +84,18 @@ class Ledger:
         treaties = [[account[possible] for account in program] for program in self.treaties]
         return Ledger(self.gross[possible], treaties, self.years, weights[possible] / weights.max())
 
-    def settled(self, position: int, program: Program, flow: CashFlow) -> list[Account]:
+    def settled(self, position: int, program: Program, flow: CashFlow) -> list[TreatyAccount]:
         """A program's treaty accounts once profit shares are returned, at the end."""
         discount = float(flow.discounts(self.years)[-1])
         return [
             treaty.share_profit(account, self.weights, discount)
-            for treaty, account in zip(program.treaties, self.treaties[position], strict=True)
+            for treaty, account in zip(program.bought, self.treaties[position], strict=True)
         ]
 
-    def total(self, accounts: list[Account]) -> Account:
+    def total(self, accounts: Sequence[Account]) -> Account:
         return reduce(add, accounts, self.gross - self.gross)
+
+    def net_loss(self, positions: Sequence[int]) -> Floats:
+        """The gross loss, less these programs' recoveries, plus their reinstatement premiums."""
+        accounts = (account for position in positions for account in self.treaties[position])
+        return floats(self.gross.loss - sum(a.loss - a.reinstatement_premium for a in accounts))

@@ -26,7 +26,7 @@ from engine.reinsurance.claims import ClaimSizes
 from engine.reinsurance.ledger import Ledger
 from engine.reinsurance.losses import claim_of, expected_claims
 from engine.reinsurance.occurrences import Occurrences
-from engine.reinsurance.program import Program
+from engine.reinsurance.program import Program, placed
 from engine.reinsurance.subject import Band, Schedule, Years
 from engine.sobol import Scramble, scrambles
 from engine.workers import checkpoint
@@ -237,14 +237,14 @@ def _listed(portfolio: Portfolio) -> tuple[Floats, Floats | None] | None:
 def occurrence_layers(portfolio: Portfolio, programs: Sequence[Program]) -> dict[int, list[Band]]:
     """The layers of each line's gross claims that make up what any program's treaties see."""
     layers: dict[int, set[Band]] = {}
-    for position, program in enumerate(programs):
+    for place, _, program in placed(programs):
         for k, treaty in enumerate(program.treaties):
             for index in sorted(treaty.lines) if treaty.per_occurrence else ():
                 if problem := _why_no_claims(portfolio.lines[index]):
                     raise ModelError(
                         f"Treaty {k} of {program.owner} is per occurrence, but line "
                         f"'{portfolio.lines[index].name}' {problem}, or leave it out of `lines`.",
-                        *_place(program, position, k, "basis"),
+                        *(*place, "treaties", k, "basis"),
                     )
         for lines, claims in program.net_claims.items():
             bands = {band for own in claims.layers.values() for band, _ in own}
@@ -259,7 +259,7 @@ def _listed_lines(
     """The lines where a layer comes after annual terms, each with the size from which its edges
     may move from year to year. Mixing moves them all."""
     listed: dict[int, float] = {}
-    for position, program in enumerate(programs):
+    for place, _, program in placed(programs):
         for lines, claims in program.net_claims.items():
             for index in sorted(lines & layers.keys()) if claims.yearly else ():
                 line, size = portfolio.lines[index], claims.moving_from
@@ -274,15 +274,10 @@ def _listed_lines(
                         f"so it needs each claim of '{line.name}' above {size:.6g}. There are "
                         f"{singly:,.0f} a year, and the most is {_MOST_SINGLY}. Raise its "
                         "attachment, or give it the same `inuring` as the earlier treaty.",
-                        *_place(program, position, min(claims.yearly), "inuring"),
+                        *(*place, "treaties", min(claims.yearly), "inuring"),
                     )
                 listed[index] = min(size, listed.get(index, np.inf))
     return listed
-
-
-def _place(program: Program, position: int, k: int, field: str) -> tuple[str | int, ...]:
-    """Of a treaty's field in the request."""
-    return *(("programs", position) if program.name else ("portfolio",)), "treaties", k, field
 
 
 def _why_no_claims(line: Line) -> str | None:

@@ -1,7 +1,7 @@
 """Treaties bought together, and the order in which they apply."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from engine.arrays import Floats
 from engine.caching import cached_property
 from engine.errors import ModelError
-from engine.reinsurance.cash_flow import Account, CashFlow
+from engine.reinsurance.cash_flow import CashFlow, TreatyAccount
 from engine.reinsurance.cession import Cession, Recovery, Stage
 from engine.reinsurance.net_claims import NetClaims
 from engine.reinsurance.subject import Band, Lines, Subject, Years
@@ -28,12 +28,26 @@ class Program:
     name: str
     """Empty for a portfolio's own treaties."""
     treaties: tuple[Treaty, ...]
+    in_force: int = 0
+    """How many of them, listed last but applied first, are the portfolio's and not its own."""
 
     def __post_init__(self) -> None:
         self._refuse_order()
         for stage in _stages(self.treaties):
             self._refuse_overlap(stage)
         object.__setattr__(self, "treaties", _with_subject_premiums(self.treaties))
+
+    def after(self, first: "Program") -> "Program":
+        """Applied to what a portfolio's own treaties leave."""
+        shift = max((t.stage for t in first.treaties), default=0) + 1
+        shift -= min((t.stage for t in self.treaties), default=0)
+        earlier = tuple(replace(t, inuring=t.stage - shift) for t in first.treaties)
+        return Program(self.name, self.treaties + earlier, len(earlier))
+
+    @property
+    def bought(self) -> tuple[Treaty, ...]:
+        """Its treaties, bar those in force already."""
+        return self.treaties[: len(self.treaties) - self.in_force]
 
     @property
     def owner(self) -> str:
@@ -42,7 +56,7 @@ class Program:
 
     @property
     def risk_load(self) -> float:
-        return sum(treaty.risk_load for treaty in self.treaties)
+        return sum(treaty.risk_load for treaty in self.bought)
 
     @cached_property
     def stages(self) -> list[Stage]:
@@ -57,8 +71,8 @@ class Program:
             for covers, lines in _by_covers(self.treaties).items()
         }
 
-    def cede(self, subject: Subject, flow: CashFlow) -> list[Account]:
-        """Each treaty's account, before any profit share."""
+    def cede(self, subject: Subject, flow: CashFlow) -> list[TreatyAccount]:
+        """The account of each treaty bought, before any profit share."""
         if not self.treaties:
             return []
         accounts = {
@@ -67,7 +81,7 @@ class Program:
             )[1]
             for each in self._recoveries(Cession(subject, list(self.net_claims.items())))
         }
-        return [accounts[position] for position in range(len(self.treaties))]
+        return [accounts[position] for position in range(len(self.bought))]
 
     def retained(self, subject: Years) -> Floats:
         """[line, scenario]: the ultimate gross loss, less recoveries, plus reinstatement premiums.
@@ -116,7 +130,14 @@ class Program:
         annual = [(k, t) for k, t in numbered if not (t.per_occurrence or t.is_quota_share)]
         for k, later in numbered:
             for j, earlier in annual if later.per_occurrence else ():
-                if earlier.stage <= later.stage:
+                if k < len(self.bought) <= j and earlier.lines & later.lines:
+                    raise self._refusal(
+                        f"treaty {k} is per occurrence, but comes after the portfolio's aggregate "
+                        f"treaty {j - len(self.bought)} on the same lines. Only a plain quota "
+                        "share can come before an occurrence treaty: move that one to a program.",
+                        *(k, "basis"),
+                    )
+                if max(j, k) < len(self.bought) and earlier.stage <= later.stage:
                     raise self._refusal(
                         f"treaty {k} is per occurrence, with inuring {later.stage}, but aggregate "
                         f"treaty {j} has inuring {earlier.stage}. Only a plain quota share can "
@@ -172,6 +193,13 @@ class Program:
 
     def _refusal(self, message: str, *location: str | int) -> ModelError:
         return ModelError(f"In {self.owner}, {message}", "treaties", *location)
+
+
+def placed(programs: Sequence[Program]) -> list[tuple[tuple[str | int, ...], int, Program]]:
+    """Each with its place in the request and in this list. A portfolio's own treaties, which are
+    listed last, come first, so that a fault in them is found there and not in a later program."""
+    places = [(("programs", k) if p.name else ("portfolio",), k, p) for k, p in enumerate(programs)]
+    return sorted(places, key=lambda place: bool(place[2].name))
 
 
 def _stages(treaties: tuple[Treaty, ...]) -> list[Stage]:

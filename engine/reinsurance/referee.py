@@ -44,6 +44,8 @@ _MOST_PARTS = 16
 class Entrant(NamedTuple):
     cost: Amount
     sampled: Sampled
+    rarest: float = 1.0
+    """The least share of the scenarios that reach any of its covers with a loose formula."""
 
 
 class Referee:
@@ -60,7 +62,7 @@ class Referee:
         keep_pace = self.far.keep_pace(a.cost, b.cost)
         offset = self.far.offset(a.cost, b.cost, a.sampled.bad_tail, b.sampled.bad_tail)
         if not ((ours := self.model(a)) and (theirs := self.model(b))):
-            rarest = self._rarest(a.cost - b.cost)
+            rarest = min(self._rarest(a.cost - b.cost), a.rarest, b.rarest)
             paired = Paired(a.sampled, b.sampled, offset, proof, keep_pace, rarest)
             if paired.verdict().is_settled or not (
                 (ours := self._tied(a)) and (theirs := self._tied(b))
@@ -85,7 +87,7 @@ class Referee:
     def model(self, entrant: Entrant) -> Model | None:
         """A position's distribution, where that needs no simulation and is sharper than one."""
         if entrant.cost not in self._models:
-            model = self._model(*entrant)
+            model = self._model(entrant.cost, entrant.sampled)
             self._models[entrant.cost] = model if model and model.blur <= _MOST_BLUR else None
         return self._models[entrant.cost]
 

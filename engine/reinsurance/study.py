@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import reduce
+from operator import sub
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from engine.arrays import EPSILON, Floats
+from engine.arrays import EPSILON, Floats, floats
 from engine.caching import cached_property
 from engine.dominance.bootstrap import Draws
 from engine.dominance.comparison import Comparison, Option
@@ -17,7 +19,8 @@ from engine.errors import ModelError
 from engine.reinsurance.cash_flow import Account, CashFlow
 from engine.reinsurance.estimates import Found
 from engine.reinsurance.ledger import Ledger
-from engine.reinsurance.program import Program
+from engine.reinsurance.program import Program, placed
+from engine.reinsurance.sheet import LayerSheet
 from engine.reinsurance.theory import Holding, Knowledge, Theory
 from engine.workers import Workers
 
@@ -40,6 +43,7 @@ class Party(NamedTuple):
 class Study:
     ledger: Ledger
     programs: Sequence[Program]
+    """The options, and then any treaties of the portfolio's own, which the options come after."""
     flow: CashFlow
     tail_indices: Sequence[float]
     """Of each line's annual loss."""
@@ -54,42 +58,72 @@ class Study:
                 "heavy-tailed line a limit, or set capital_multiple to 0.",
                 *("cash_flow", "capital_multiple"),
             )
-        for position, program in enumerate(self.programs):
-            for k, treaty in enumerate(program.treaties):
+        for place, position, program in placed(self.programs):
+            for k, treaty in enumerate(program.bought):
                 terms = treaty.profit_share
                 if terms and terms.below is None and self._has_no_mean(position, k):
                     raise ModelError(
-                        f"Treaty {k} of program '{program.name}' has an infinite expected loss, "
+                        f"Treaty {k} of {program.owner} has an infinite expected loss, "
                         "so its profit share has no default. Send `below`, or a limit.",
-                        *("programs", position, "treaties", k, "profit_share"),
+                        *(*place, "treaties", k, "profit_share"),
                     )
+
+    @property
+    def options(self) -> list[Program]:
+        return [program for program in self.programs if program.name]
+
+    @property
+    def in_force(self) -> list[int]:
+        """The position of the portfolio's own treaties, if it has any."""
+        return list(range(len(self.options), len(self.programs)))
 
     @cached_property
     def gross(self) -> Party:
-        account = self.ledger.gross
-        if self.theory:
-            return self._modelled(GROSS, self.theory.gross, [account], 0.0)
-        return self._party(GROSS, account, [1.0] * len(self.tail_indices), [account])
+        """Net of the portfolio's own treaties."""
+        return self._net(GROSS, self.in_force)
 
     @cached_property
     def sides(self) -> list[tuple[Party, Party]]:
         """The reinsurer and the insurer under each program. Together they make the gross."""
-        sides = []
-        for position, program in enumerate(self.programs):
-            self.workers.checkpoint()
-            if self.theory:
-                gross, own = self.theory.gross, self.theory.ceded(position)
-                doubt, sources = sum(self.theory.refund_doubt(position)), [gross[0], own[0]]
-                party = partial(self._modelled, program.name, sources=sources, doubt=doubt)
-                sides.append((party(own), party(gross.less(own))))
-                continue
-            ceded = self.ledger.total(self.ledger.settled(position, program, self.flow))
-            shares = [program.unlimited_share(line) for line in range(len(self.tail_indices))]
-            sources = [self.ledger.gross, ceded]
-            reinsurer = self._party(program.name, ceded, shares, sources)
-            net = self._party(program.name, sources[0] - ceded, [1 - s for s in shares], sources)
-            sides.append((reinsurer, net))
-        return sides
+        return [
+            (self._reinsurer(position), self._net(program.name, [*self.in_force, position]))
+            for position, program in enumerate(self.options)
+        ]
+
+    def _reinsurer(self, position: int) -> Party:
+        self.workers.checkpoint()
+        name = self.programs[position].name
+        if self.theory:
+            own, doubt = self._holdings[position], sum(self.theory.refund_doubt(position))
+            return self._modelled(name, own, [self.ledger.gross, own.account], doubt)
+        ceded, shares = self._ceded[position], self._kept(self.in_force) - self._kept([position])
+        return self._party(name, ceded, shares, [self.ledger.gross, ceded])
+
+    def _net(self, name: str, positions: list[int]) -> Party:
+        """The insurer after these programs."""
+        if self.theory:
+            ceded = [self._holdings[position] for position in positions]
+            doubt = sum(sum(self.theory.refund_doubt(position)) for position in positions)
+            sources = [self.ledger.gross, *(each.account for each in ceded)]
+            net = reduce(Holding.less, ceded, self.theory.gross)
+            return self._modelled(name, net, sources, doubt)
+        sources = [self.ledger.gross, *(self._ceded[position] for position in positions)]
+        return self._party(name, reduce(sub, sources), self._kept(positions), sources)
+
+    @cached_property
+    def _holdings(self) -> list[Holding]:
+        assert self.theory is not None
+        return [self.theory.ceded(position) for position in range(len(self.programs))]
+
+    @cached_property
+    def _ceded(self) -> list[Account]:
+        settled = (self.ledger.settled(k, each, self.flow) for k, each in enumerate(self.programs))
+        return [self.ledger.total(accounts) for accounts in settled]
+
+    def _kept(self, positions: list[int]) -> Floats:
+        """Of a huge loss on each line, after the last of these programs and those before it."""
+        last = self.programs[positions[-1]] if positions else Program("", ())
+        return 1 - floats([last.unlimited_share(n) for n in range(len(self.tail_indices))])
 
     @cached_property
     def insurer(self) -> Comparison:
@@ -122,12 +156,32 @@ class Study:
         parts = []
         for k, account in enumerate(accounts):
             columns = account.loss, account.premium, account.loss > 0
-            loss, premium, hit = (
-                Found(float(np.average(c, weights=self.ledger.weights)), 0.0) for c in columns
-            )
+            loss, premium, hit = map(self._mean, columns)
             loss = Found(np.inf, 0.0) if self._has_no_mean(position, k) else loss
             parts.append((loss, premium, hit))
         return parts
+
+    def layer_sheets(self, position: int) -> list[LayerSheet]:
+        if self.theory:
+            return self.theory.layer_sheets(position)
+        sheets, accounts = [], self.ledger.treaties[position]
+        for treaty, account in zip(self.programs[position].bought, accounts, strict=True):
+            columns = account.covered > treaty.exhausted_from, account.reinstatement_rate
+            loss = self._mean(account.loss)
+            std_dev = Found(self._mean((account.loss - loss.value) ** 2).value ** 0.5, 0.0)
+            sheets.append(LayerSheet.of(treaty, loss, std_dev, *map(self._mean, columns)))
+        return sheets
+
+    def expected_cost(self, position: int) -> Found:
+        """The reinsurer's expected premium, less its expected loss and commission."""
+        if self.theory:
+            return self.theory.expected_cost(position)
+        accounts = self.ledger.settled(position, self.programs[position], self.flow)
+        cost = sum(self._mean(account.margin).value for account in accounts)
+        return Found(cost, _rounding(accounts))
+
+    def _mean(self, column: ArrayLike) -> Found:
+        return Found(float(np.average(floats(column), weights=self.ledger.weights)), 0.0)
 
     def _has_no_mean(self, position: int, k: int) -> bool:
         if self.theory:
@@ -151,9 +205,7 @@ class Study:
         pairs = zip(falls, rises, strict=True)
         return [(load - fall / worth, load + max(rise, -fall) / worth) for fall, rise in pairs]
 
-    def _party(
-        self, name: str, account: Account, shares: list[float], sources: list[Account]
-    ) -> Party:
+    def _party(self, name: str, account: Account, shares: Floats, sources: list[Account]) -> Party:
         draws = Draws(self.flow.npv(account, self.ledger.weights), self.ledger.weights)
         npv = Option.from_draws(
             name, draws, rounding=_rounding(sources), simulated=bool(self.ledger.scrambles)
@@ -174,7 +226,7 @@ def _all_but_the_worst(sizes: Floats) -> float:
     return float(np.quantile(sizes, 0.999))
 
 
-def _rounding(sources: list[Account], typical: Callable[[Floats], Any] = np.max) -> float:
+def _rounding(sources: Sequence[Account], typical: Callable[[Floats], Any] = np.max) -> float:
     """An NPV is a difference, and carries the rounding of the accounts that it came from."""
     columns = [c for source in sources for c in (source.present_premium, source.present_loss)]
     return 8 * EPSILON * sum(float(typical(np.abs(column))) for column in columns)

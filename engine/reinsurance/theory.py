@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -21,16 +22,17 @@ from engine.dominance.paired import Sampled
 from engine.dominance.prospect import Steps
 from engine.dominance.tails import Tail
 from engine.reinsurance.amount import Amount, Term
-from engine.reinsurance.cash_flow import Account, CashFlow
+from engine.reinsurance.cash_flow import COLUMNS, Account, CashFlow
 from engine.reinsurance.ends import Ends
 from engine.reinsurance.estimates import TABLE_PRECISION, Estimator, Found
-from engine.reinsurance.formulas import COLUMNS, Algebra, Formulas
+from engine.reinsurance.formulas import Algebra, Formulas
 from engine.reinsurance.ledger import Ledger
 from engine.reinsurance.losses import Losses, Total
 from engine.reinsurance.modelled import occurrence_layers
 from engine.reinsurance.program import Program
 from engine.reinsurance.referee import Entrant, Referee
-from engine.reinsurance.subject import Schedule
+from engine.reinsurance.sheet import LayerSheet
+from engine.reinsurance.subject import Schedule, Years
 
 MOMENTS = {
     "loss": ("expected_loss", "loss_std_dev"),
@@ -54,11 +56,14 @@ class Holding(NamedTuple):
     corners: tuple[Account, Account]
     """With the least losses, and with the greatest."""
     formulas: Formulas
+    rarest: float = 1.0
+    """As an `Entrant`'s."""
 
     def less(self, other: "Holding") -> "Holding":
         least, most = map(Account.__sub__, self.corners, other.corners)
         formulas = {name: self.formulas[name] - other.formulas[name] for name in COLUMNS}
-        return Holding(self.account - other.account, (least, most), formulas)
+        rarest = min(self.rarest, other.rarest)
+        return Holding(self.account - other.account, (least, most), formulas, rarest)
 
 
 class Knowledge(NamedTuple):
@@ -115,14 +120,14 @@ class Theory:
                 replace(treaty, profit_share=terms._replace(below=mean.value))
                 if (terms := treaty.profit_share) and terms.below is None
                 else treaty
-                for treaty, mean in zip(program.treaties, means, strict=True)
+                for treaty, mean in zip(program.bought, means, strict=True)
             ]
-            found.append(replace(program, treaties=tuple(treaties)))
+            found.append(replace(program, treaties=(*treaties, *program.treaties[len(treaties) :])))
         return found
 
     def refund_doubt(self, position: int) -> list[float]:
         """How far each treaty's profit share may be off, for want of its exact expected loss."""
-        pairs = zip(self._sent[position].treaties, self.expected_losses[position], strict=True)
+        pairs = zip(self._sent[position].bought, self.expected_losses[position], strict=True)
         return [
             terms.rate * mean.error if (terms := t.profit_share) and terms.below is None else 0.0
             for t, mean in pairs
@@ -134,20 +139,30 @@ class Theory:
 
     @cached_property
     def gross(self) -> Holding:
-        least, most = (ledger.gross for ledger in self._corners)
+        least, most = (Ledger.of(years, [], self.flow).gross for years in self._corners)
         return Holding(self.ledger.gross, (least, most), self.algebra.gross())
 
     def ceded(self, position: int) -> Holding:
-        own, least, most = (
-            ledger.total(ledger.settled(position, self.programs[position], self.flow))
-            for ledger in (self.ledger, *self._corners)
+        """A loose formula has no use for the corners, which lack the single claims it needs."""
+        program, treaties = self.programs[position], self._treaties[position]
+        accounts = self.ledger.settled(position, program, self.flow)
+        hits = [
+            float(np.mean(account.loss > 0))
+            for account, own in zip(accounts, treaties, strict=True)
+            if own["loss"].is_loose
+        ]
+        cornered = Program(program.name, ()) if hits else program
+        least, most = (
+            ledger.total(ledger.settled(0, cornered, self.flow))
+            for ledger in (Ledger.of(years, [cornered], self.flow) for years in self._corners)
         )
-        return Holding(own, (least, most), self.algebra.total(self._treaties[position]))
+        formulas = self.algebra.total(treaties)
+        return Holding(self.ledger.total(accounts), (least, most), formulas, min(hits, default=1.0))
 
     @cached_property
-    def _corners(self) -> list[Ledger]:
+    def _corners(self) -> list[Years]:
         """Twice all the treaties' last kinks together, paid in the leanest year, uses up every
-        annual term."""
+        annual term, unless earlier treaties leave it only a share of the loss."""
         years = self.ends.corners(self.schedule, -1, 1.0)
         far = float(np.abs(self.ends.finite_extremes).sum()) + max(
             sum(t.kinks(float(t.premiums(years).sum())).max() for t in program.treaties)
@@ -155,10 +170,9 @@ class Theory:
         )
         paid = self.schedule.paid_shares
         far = 2 * (far or 1.0) / paid[paid > 0].min()
-        return [
-            Ledger.of(self.ends.corners(self.schedule, side, far), self.programs, self.flow)
-            for side in (-1, 1)
-        ]
+        amounts = (each for program in self._treaties for own in program for each in own.values())
+        far = max([far, *(2 * amount.last_kink for amount in amounts)])
+        return [self.ends.corners(self.schedule, side, far) for side in (-1, 1)]
 
     def treaty_figures(self, position: int) -> list[tuple[Found, Found, Found]]:
         """Each treaty's expected loss, its expected premium and the chance that it is hit."""
@@ -167,7 +181,7 @@ class Theory:
             (
                 loss,
                 _widened(self.estimator.mean(account.premium, own["premium"]), doubt),
-                self._hit_probability(account.loss, own["loss"]),
+                self._probability(account.loss, own["loss"], 0.0),
             )
             for account, own, loss, doubt in zip(
                 accounts,
@@ -178,15 +192,47 @@ class Theory:
             )
         ]
 
-    def _hit_probability(self, sample: Floats, loss: Amount) -> Found:
-        if loss.is_whole and not loss.lines.any():
+    def layer_sheets(self, position: int) -> list[LayerSheet]:
+        sheets, estimator = [], self.estimator
+        for treaty, account, own, loss in zip(
+            self.programs[position].bought,
+            self.ledger.treaties[position],
+            self._treaties[position],
+            self.expected_losses[position],
+            strict=True,
+        ):
+            std_dev = Found(math.inf, 0.0)
+            if self.tail_index(own["loss"]) > 2:
+                std_dev = estimator.std_dev(account.loss, own["loss"], loss)
+            exhaustion = self._probability(account.covered, own["covered"], treaty.exhausted_from)
+            rate = estimator.mean(
+                account.reinstatement_rate,
+                own["reinstatement_rate"],
+                sum(treaty.reinstatements or ()),
+            )
+            sheets.append(LayerSheet.of(treaty, loss, std_dev, exhaustion, rate))
+        return sheets
+
+    def expected_cost(self, position: int) -> Found:
+        """The reinsurer's expected premium, less its expected loss and commission."""
+        if any(loss.value == math.inf for loss in self.expected_losses[position]):
+            return Found(-math.inf, 0.0)
+        accounts = self.ledger.settled(position, self.programs[position], self.flow)
+        sample = sum((each.margin for each in accounts), 0 * self.ledger.gross.loss)
+        margins = (t["premium"] - t["loss"] - t["commission"] for t in self._treaties[position])
+        cost = self.estimator.mean(sample, reduce(add, margins, self.algebra.nothing))
+        return _widened(cost, sum(self.refund_doubt(position)))
+
+    def _probability(self, sample: Floats, loss: Amount, level: float) -> Found:
+        """That an amount which is 0 without a loss passes a level."""
+        if level == math.inf or (loss.is_whole and not loss.lines.any()):
             return Found(0.0, 0.0)
         if one := self._one_loss(loss):
             total, term = one
-            start = floats(term.function.last_within(0.0)) * (1 + SAME_AMOUNT)
+            start = floats(term.function.last_within(level)) * (1 + SAME_AMOUNT)
             if found := total.read(lambda total: total.sf(start)):
                 return Found(float(found[0]), float(found[1]) + total.noise(start[None]) + EPSILON)
-        return self.estimator.average(floats(sample > 0), 1.0)
+        return self.estimator.average(floats(sample > level), 1.0)
 
     def knowledge(self, holding: Holding, rounding: float, refund_doubt: float) -> Knowledge:
         """The NPVs carry this `rounding`, and the premiums this doubt about profit shares."""
@@ -210,8 +256,8 @@ class Theory:
         sampled = Sampled(
             steps, npv, self.ledger.scrambles, *_moments(figures, bad, good), bad, good
         )
-        index = min(bad.index, good.index)
-        return Knowledge(figures, npv, doubt, formulas["loss"], Entrant(cost, sampled), index)
+        index, entrant = min(bad.index, good.index), Entrant(cost, sampled, holding.rarest)
+        return Knowledge(figures, npv, doubt, formulas["loss"], entrant, index)
 
     def _tail(self, holding: Holding, cost: Amount, side: int, years: float, sample: Steps) -> Tail:
         """A finite end is the cost at a corner, unless some scenario shows that it is not."""
@@ -219,7 +265,7 @@ class Theory:
         if not math.isnan(tail.end) or tail.growth.most.kind or not self.ends.are_reached(cost):
             return replace(tail, rounding=sample.rounding)
         end = float((-side * self.flow.npv(corner, None, years)).max())
-        size = float(np.abs(self._corners[side > 0].gross.loss).max())
+        size = float(np.abs(self.gross.corners[side > 0].loss).max())
         rounding = sample.rounding + 8 * EPSILON * size
         is_passed = (-side * sample.values[[0, -1]]).max() > end + rounding + TABLE_PRECISION * abs(
             end

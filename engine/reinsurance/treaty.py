@@ -1,18 +1,20 @@
 """A treaty's terms: what it pays, and what is paid for it."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from engine.arrays import Floats, floats
 from engine.distributions.discrete import SAME_AMOUNT
 from engine.errors import ModelError
-from engine.reinsurance.cash_flow import Account, CashFlow
+from engine.reinsurance.cash_flow import Account, CashFlow, TreatyAccount
 from engine.reinsurance.subject import Band, Lines, Subject
 
 SHARE_ROUNDING = 1e-9
 """Shares typed to ten digits, as three thirds are, add up to the whole within this."""
+
+_Account = TypeVar("_Account", bound=Account)
 
 
 class ProfitShare(NamedTuple):
@@ -108,6 +110,11 @@ class Treaty:
         return Band(self.annual.attachment, min(self.annual.limit, most))
 
     @property
+    def exhausted_from(self) -> float:
+        """The cover counts as used up once more than this is covered: its cap, less rounding."""
+        return self.annual_cover.limit * (1 - SHARE_ROUNDING) or np.inf
+
+    @property
     def unlimited_share(self) -> float:
         """The share it takes of one claim that grows without bound."""
         return self.far_share if self.layer.limit == np.inf else 0.0
@@ -155,11 +162,11 @@ class Treaty:
     def reinstatement_premium(self, in_layer: Floats, subject: Subject) -> Floats:
         """What has fallen due to date."""
         premium = self.premiums(subject).sum(axis=0)
-        return floats(premium * self.reinstatement_rate(self.covered(in_layer)))
+        return floats(premium * self._reinstatement_rate(self.covered(in_layer)))
 
     def cede(
         self, in_layer: Floats, subject: Subject, flow: CashFlow, size: Floats | float = 0.0
-    ) -> tuple[Floats, Account]:
+    ) -> tuple[Floats, TreatyAccount]:
         """The recoveries to date and the reinsurer's account, from the layer's loss to date."""
         premiums = self.premiums(subject)
         premium = premiums.sum(axis=0)
@@ -167,17 +174,23 @@ class Treaty:
         account = flow.account(recovered, premiums, self.ceding_commission)
         discounts = flow.discounts(len(recovered))
         account = _with_premium(account, self.risk_load, self.risk_load)
+        covered = self.covered(in_layer[-1], size).copy()
+        rate = reinstating = np.broadcast_to(0.0, covered.shape)
+        commission = np.broadcast_to(self.ceding_commission * premium, covered.shape)
         if self.reinstatements:
+            rate = self._reinstatement_rate(covered)
+            reinstating = premium * rate
             due = np.diff(self.reinstatement_premium(in_layer, subject), axis=0, prepend=0.0)
             account = _with_premium(account, due.sum(axis=0), discounts[1:] @ due)
         if self.sliding_scale:
             ratio = account.loss / np.maximum(premium, 1e-100)
             adjustment = (np.interp(ratio, *self.sliding_scale) - self.ceding_commission) * premium
             expense = account.present_expense + discounts[-1] * adjustment
-            account = replace(account, present_expense=expense)
-        return recovered, account
+            account, commission = replace(account, present_expense=expense), commission + adjustment
+        details = [covered, rate, reinstating, commission]
+        return recovered, TreatyAccount(*account.columns, *details)
 
-    def share_profit(self, account: Account, weights: Floats | None, discount: float) -> Account:
+    def share_profit(self, account: _Account, weights: Floats | None, discount: float) -> _Account:
         """The account once the profit share is returned, which waits for all the scenarios."""
         if self.profit_share is None:
             return account
@@ -187,7 +200,7 @@ class Treaty:
         refund = rate * np.maximum(below - account.loss, 0.0)
         return _with_premium(account, -refund, -discount * refund)
 
-    def reinstatement_rate(self, covered: Floats) -> Floats:
+    def _reinstatement_rate(self, covered: Floats) -> Floats:
         """Premium due, per unit of the treaty's: each rate, pro rata to the limit it restores."""
         limit, rates = self.layer.limit, self.reinstatements or ()
         restored = np.minimum(covered, max(self.annual_cover.limit - limit, 0.0))
@@ -195,7 +208,7 @@ class Treaty:
         return floats(np.interp(restored, limit * np.arange(len(due)), due))
 
 
-def _with_premium(account: Account, amount: Floats | float, present: Floats | float) -> Account:
+def _with_premium(account: _Account, amount: Floats | float, present: Floats | float) -> _Account:
     return replace(
         account,
         premium=account.premium + amount,

@@ -14,15 +14,25 @@ from engine.reinsurance import program
 from engine.reinsurance.ledger import Ledger
 from engine.reinsurance.modelled import ledger_of, tail_index
 from engine.reinsurance.position import Exhibit
+from engine.reinsurance.relief import Relief, capitals, efficient
 from engine.reinsurance.study import GROSS, Party, Study
 from engine.reinsurance.theory import Theory
 from engine.workers import Workers
 from schemas.base import Method, Probability, Request, Response, Route, Schema, Workload
 from schemas.cash_flows import CashFlow, Paths
+from schemas.criteria import Criterion, as_applied
 from schemas.dominance import DominanceResponse, Extra, Resamples, comparison_seconds
 from schemas.numerics import Numerics
 from schemas.portfolio import Portfolio
-from schemas.positions import Position, ProgramResult, RiskLoads, TreatySummary, absences
+from schemas.positions import (
+    Position,
+    ProgramResult,
+    RiskLoads,
+    TreatySummary,
+    absences,
+    capital_cautions,
+    relief_cautions,
+)
 from schemas.treaties import Program, Treaty
 
 _PERCENTILES = (0.5, 1, 2, 3, 4, 5, 10, 15, 20, 25, 50, 75, 80, 85, *range(90, 100), 99.5)
@@ -48,6 +58,8 @@ class ReinsuranceResponse(Response):
     """The programs, in the order sent."""
     dominance: BothSides
     """Stochastic dominance among the net present values."""
+    criterion: Criterion | None = None
+    """As sent, with any parameter solved from a target price for the gross loss."""
 
 
 class ReinsuranceRequest(Request):
@@ -59,6 +71,8 @@ class ReinsuranceRequest(Request):
     """Timing, expenses, tax, capital and discounting."""
     programs: Annotated[list[Program], Field(min_length=1)]
     """The options to compare."""
+    criterion: Criterion | None = None
+    """The standard for capital. With it, each program gets its relief and the cost of that."""
     probabilities: Annotated[tuple[Probability, ...], Field(max_length=1000)] = tuple(
         percent / 100 for percent in _PERCENTILES
     )
@@ -90,7 +104,7 @@ class ReinsuranceRequest(Request):
             + rows * (2e-8 * (years + 2) * len(treaties) + 5e-7 * options)
             + comparing
             + min(self._seconds_for_loads(rows), _MOST_SECONDS_FOR_LOADS),
-            memory=source.memory + rows * (100.0 * len(treaties) + 180.0 * options),
+            memory=source.memory + rows * (160.0 * len(treaties) + 180.0 * options),
         )
 
     def _source_workload(self, treaties: list[Treaty]) -> tuple[Workload, int, int]:
@@ -117,6 +131,8 @@ class ReinsuranceRequest(Request):
             per_year += drawn * (2e-6 + 5e-7 * layers) if layers else 0.0
         seconds = drawing.seconds + per_year * max(drawing.scenarios, 2**16)
         totals = 1 + len(self.programs) + len(treaties)
+        if self.criterion:
+            seconds += (1 + len(self.programs)) * seconds
         unsampled = self.portfolio.model_copy(update={"copula": None}).workload(Numerics())
         seconds += totals * (_SECONDS_A_TOTAL + unsampled.seconds)
         return replace(drawing, seconds=seconds), drawing.scenarios, years
@@ -141,10 +157,37 @@ class ReinsuranceRequest(Request):
                 message = "Send these treaties in each of the `programs`."
                 raise ModelError(message, "portfolio", "treaties")
             ledger = ledger_of(portfolio, schedule, programs, flow, numerics)
-            if ledger.scrambles and all(t.inuring is None for p in programs for t in p.treaties):
+            if ledger.scrambles:
                 theory = Theory(portfolio, schedule, programs, flow, numerics, ledger)
             tails = [tail_index(line) for line in portfolio.lines]
-        return self._response(Study(ledger, programs, flow, tails, workers, theory))
+        study = Study(ledger, programs, flow, tails, workers, theory)
+        return self._with_relief(_with_sheets(self._response(study), study), study)
+
+    def _with_relief(self, response: ReinsuranceResponse, study: Study) -> ReinsuranceResponse:
+        if self.criterion is None:
+            return response
+        with located("criterion"):
+            gross, *nets = capitals(study, self.criterion.resolve())
+        reliefs = [
+            Relief.of(study.expected_cost(position), gross.found, net.found)
+            for position, net in enumerate(nets)
+        ]
+        warnings = [*response.warnings, *capital_cautions(gross, "the gross position")]
+        programs = []
+        for result, net, relief, is_efficient in zip(
+            response.programs, nets, reliefs, efficient(reliefs), strict=True
+        ):
+            programs.append(result.with_relief(net.found, relief, is_efficient))
+            warnings += capital_cautions(net, f"the net position of '{result.name}'")
+            warnings += relief_cautions(relief, result.name)
+        return response.model_copy(
+            update={
+                "gross": response.gross.with_capital(gross.found),
+                "programs": programs,
+                "criterion": as_applied(self.criterion, gross.criterion),
+                "warnings": warnings,
+            }
+        )
 
     def _programs(self, positions: dict[str, int] | None) -> list[program.Program]:
         programs: dict[str, program.Program] = {}
@@ -226,6 +269,15 @@ class ReinsuranceRequest(Request):
                         f"{subject} is hit in about {hits:.0f} of {drawn:,} scenarios, so its "
                         "simulated figures are rough. If it can be hit, raise numerics.scenarios."
                     )
+
+
+def _with_sheets(response: ReinsuranceResponse, study: Study) -> ReinsuranceResponse:
+    """They come last, since a total may be refined for them, and the verdicts rest on it too."""
+    programs = []
+    for position, result in enumerate(response.programs):
+        treaties = map(TreatySummary.with_sheet, result.treaties, study.layer_sheets(position))
+        programs.append(result.model_copy(update={"treaties": list(treaties)}))
+    return response.model_copy(update={"programs": programs})
 
 
 ROUTE = Route(
