@@ -67,7 +67,7 @@ class Cession:
                 self._listing.cede(treaty, recovered[-1] / whole[-1])
             yield Recovery(position, in_layer, size, recovered, parts, shares)
         for parts, amounts in taken:
-            self.left[parts] -= amounts
+            self.left[parts] = _less(self.left[parts], amounts)
         if self._listing:
             self._listing.end_stage()
 
@@ -113,14 +113,14 @@ class _Listing:
             self._next = self._left.copy()
         if treaty.per_occurrence:
             hit, put = self._put(treaty)
-            self._next[hit] -= put * ratios[self.rows.scenario[hit]]
+            self._next[hit] = _less(self._next[hit], put * ratios[self.rows.scenario[hit]])
         elif treaty.is_quota_share:
-            self._next -= treaty.share * self._left * self._are_covered(treaty.lines)
+            ceded = treaty.share * self._left * self._are_covered(treaty.lines)
+            self._next = _less(self._next, ceded)
 
     def end_stage(self) -> None:
         if self._next is not None:
-            self._left = np.where(np.abs(self._next) > SAME_AMOUNT * self.rows.loss, self._next, 0)
-            self._next, self._events = None, {}
+            self._left, self._next, self._events = self._next, None, {}
 
     @property
     def is_overpaid(self) -> bool:
@@ -136,3 +136,9 @@ class _Listing:
 
     def _are_covered(self, lines: Lines) -> Flags:
         return np.isin(np.arange(len(self.years.losses)), list(lines))[self.rows.line]
+
+
+def _less(loss: Floats, ceded: Floats) -> Floats:
+    """Nothing is left of a loss that is all ceded, not even rounding for a later treaty to pay."""
+    left = loss - ceded
+    return floats(left * (np.abs(left) > SAME_AMOUNT * np.abs(loss)))

@@ -22,7 +22,7 @@ def settle(treaties, events, names):
         for k, treaty in enumerate(treaties):
             if stage_of(treaty) == stage:
                 put, in_layer = _put_in(treaty, seen, treaty.get("lines", names))
-                recoveries[k], premiums[k] = _annual(treaty, in_layer)
+                recoveries[k], premiums[k] = annual(treaty, in_layer)
                 for (number, name), amount in put.items():
                     events[number][name] -= recoveries[k] * amount / sum(put.values())
                     extra[name] += premiums[k] * amount / sum(put.values())
@@ -46,7 +46,7 @@ def _put_in(treaty, events, lines):
     return (put if total else {}), total if is_per_event else _cut(total, *layer)
 
 
-def _annual(treaty, in_layer):
+def annual(treaty, in_layer):
     limit, rates, premium = treaty.get("limit"), treaty.get("reinstatements"), treaty["premium"]
     most = treaty.get("aggregate_limit", inf)
     if rates is not None:
