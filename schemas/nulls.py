@@ -79,6 +79,7 @@ _REASONS: dict[str, _Reason] = {
     "gumbel_theta": None,  # always null on the diagonal; the route explains any other
     **_each("mean std_dev expected_loss loss_std_dev capital tvar covariance", _INFINITE),
     **_each("limited_mean limited_std_dev excess_mean excess_std_dev", _INFINITE),
+    **_each("aep_tvar oep_tvar", _INFINITE),
     **_each("limited_ratio excess_ratio", _of_ratio),
     **_each("severity_mean severity_std_dev", _of_severity),
     **_each("epd_ratio assets", "a deficit ratio needs a finite, positive expected loss"),

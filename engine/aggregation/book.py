@@ -58,6 +58,21 @@ class Book(ABC):
         The work is kept for as long as the same `variants` object is passed.
         """
 
+    def measure_several(self, variants: Variants, measures: Measure) -> Floats:
+        """The same for several figures along a first axis, each total being measured only once."""
+        found: list[Floats] = []
+
+        def first(total: Distribution) -> Floats:
+            found.append(measures(total))
+            return floats(found[-1][0])
+
+        def recalled(figure: int) -> Floats:
+            in_turn = iter(found)
+            return self.measure(variants, lambda _: next(in_turn)[figure])
+
+        firsts = self.measure(variants, first)
+        return floats([firsts, *map(recalled, range(1, len(found[0])))])
+
     @abstractmethod
     def weighted_means(self, edges: Floats, jumps: Floats) -> Floats:
         """E[X w(S)] for each line's loss X, where w steps up by each jump just above its edge."""

@@ -1,11 +1,12 @@
 """The question that describes a book's total: its moments, quantiles and limited means."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from engine.aggregation.book import Book
 from engine.aggregation.evaluation import Figure
+from engine.aggregation.return_periods import aep_figures
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
 from engine.distributions.base import Distribution
@@ -20,6 +21,7 @@ class Summary:
 
     probabilities: Floats
     points: Floats | None = None
+    return_periods: Floats = field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
         self._cdf_scale = 100.0 if self.points is None else 1.0
@@ -44,6 +46,7 @@ class Summary:
             "quantile": Figure(values, scale, float(np.minimum(p, 1 - p).min(initial=1))),
             "tvar": Figure(tvar, np.maximum(np.abs(tvar), scale)),
             "cdf": Figure(cdf, self._cdf_scale, least_error=book.least_probability),
+            **(aep_figures(book, self.return_periods) if len(self.return_periods) else {}),
         }
 
 

@@ -173,13 +173,16 @@ class TableBook(UnmixedBook):
         return Listed(totals, self.masses, self._steps.of(copies))
 
     def measure(self, variants: Variants, measure: Measure) -> Floats:
-        values, base = np.empty(len(variants)), self.outcomes.total(variants.base)
+        values, base = [], self.outcomes.total(variants.base)
         for row in range(len(variants)):
             checkpoint()
             one = variants.rows(slice(row, row + 1))
             totals = self.outcomes.totals(one, self.portfolio.copies, base)[0]
-            values[row] = measure(self.mix(self._listed(totals, variants.copies(row))))
-        return values
+            values.append(measure(self.mix(self._listed(totals, variants.copies(row)))))
+        return floats(values).T
+
+    def measure_several(self, variants: Variants, measures: Measure) -> Floats:
+        return self.measure(variants, measures)
 
     def unmixed_weighted_means(self, edges: Floats, jumps: Floats) -> Floats:
         return self.outcomes.weighted_sums(self._totals, edges, jumps, self._weights)

@@ -1,12 +1,13 @@
 """The capital that one more contract would add to a book."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from engine.aggregation.book import Book
 from engine.aggregation.evaluation import Answer, Figure
 from engine.aggregation.portfolio import Portfolio
+from engine.aggregation.return_periods import marginal_aep
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
 from engine.caching import cached_property
@@ -34,6 +35,8 @@ class Quotes:
     portfolio: Portfolio
     written: int
     criterion: Criterion
+    return_periods: Floats = field(default_factory=lambda: np.empty(0))
+    """At which to find what each candidate adds to the year's total."""
 
     @cached_property
     def held(self) -> Floats:
@@ -63,11 +66,15 @@ class Quotes:
             least += floats(required.least_error) * np.minimum(sizes / (abs(capitals[0]) or 1), 1)
         else:
             least += uncancelled(book, sizes, capitals[0])
-        return {
+        figures = {
             "required": required,
             "book": Figure(own, np.abs(own).sum(), least_error=least[: self.written]),
             "marginal": Figure(added, scale, least_error=least[self.written :]),
         }
+        if len(periods := self.return_periods):
+            candidates = slice(1 + self.written, None)
+            figures["marginal_aep"] = marginal_aep(book, self.variants, candidates, periods)
+        return figures
 
 
 def allocated_capitals(answer: Answer, capital: float | None) -> tuple[Floats, Floats]:

@@ -25,6 +25,15 @@ from schemas.examples import INSURER
 from schemas.exceedance import ExceedancePoint, exceedance
 from schemas.numerics import Evaluated, Numerics, provenance
 from schemas.portfolio import Portfolio
+from schemas.return_periods import (
+    CurvePoint,
+    EptRow,
+    PeriodLosses,
+    ReturnPeriod,
+    ReturnPeriods,
+    ept,
+    usual_periods,
+)
 
 Matrix = list[list[float | None]]
 
@@ -124,6 +133,12 @@ class AggregateResponse(Evaluated):
     """The density, if included."""
     exceedance: list[ExceedancePoint] | None = None
     """The exceedance curve, if included."""
+    return_periods: list[ReturnPeriod] | None = None
+    """One for each return period sent; with `ep_curves` or `ept` and none sent, the usual ones."""
+    ep_curves: list[CurvePoint] | None = None
+    """The AEP and OEP curves, if included."""
+    ept: list[EptRow] | None = None
+    """`return_periods` in the layout of an Oasis exceedance probability table, if included."""
 
 
 class AggregateRequest(Request):
@@ -137,25 +152,29 @@ class AggregateRequest(Request):
     """Where to give the quantile and the TVaR."""
     points: Annotated[list[Number], Field(max_length=2_000)] | None = None
     """Amounts for the table; by default round ones across the distribution."""
-    include: list[Literal["matrices", "density", "exceedance"]] = []
-    """Extras: covariance and correlation matrices, the density, the exceedance curve."""
+    return_periods: ReturnPeriods = []
+    """In years, at which to give the year's total (AEP) and its largest occurrence (OEP)."""
+    include: list[Literal["matrices", "density", "exceedance", "ep_curves", "ept"]] = []
+    """Extras: covariance and correlation matrices, the density, the exceedance curve, the curves
+    by return period, and the return periods as an Oasis table, which a CSV answer then holds."""
     numerics: Numerics = Numerics()
     """The method and its precision."""
 
     def workload(self) -> Workload:
         load = self.portfolio.workload(self.numerics)
         cells = 3 * load.lines**2 * ("matrices" in self.include)
-        points = len(self.points or ()) * (2e-3 if self.portfolio.mixing else 1e-4)
-        return replace(
-            load, seconds=load.seconds + 5e-7 * cells + points, memory=load.memory + 120 * cells
-        )
+        points = len(self.points or ()) + 10 * len(self.return_periods)
+        seconds = 5e-7 * cells + points * (2e-3 if self.portfolio.mixing else 1e-4)
+        return replace(load, seconds=load.seconds + seconds, memory=load.memory + 120 * cells)
 
     def answer(self, workers: Workers) -> AggregateResponse:
         with located("portfolio"):
             portfolio = self.portfolio.resolve()
-        summary = Summary(
-            floats(self.probabilities), None if self.points is None else floats(self.points)
-        )
+        periods = floats(self.return_periods)
+        if not len(periods) and {"ep_curves", "ept"} & set(self.include):
+            periods = usual_periods(portfolio)
+        points = None if self.points is None else floats(self.points)
+        summary = Summary(floats(self.probabilities), points, periods)
         answer = evaluate(portfolio, self.numerics.resolve(workers), summary)
         book, values, errors = answer.book, answer.values, answer.errors
         mean, variance, third = map(float, book.total.moments)
@@ -175,6 +194,12 @@ class AggregateRequest(Request):
             extras["density"] = [DensityPoint(loss=x, density=height) for x, height in bins]
         if "exceedance" in self.include:
             extras["exceedance"] = exceedance(answer)
+        if len(periods):
+            losses = PeriodLosses(answer, periods, self.numerics.tolerance)
+            extras["return_periods"] = rows = losses.rows()
+            extras["ep_curves"] = losses.curves() if "ep_curves" in self.include else None
+            extras["ept"] = ept(rows) if "ept" in self.include else None
+            warnings += losses.warnings(rows)
         assert summary.points is not None
         return AggregateResponse(
             mean=figure(mean),

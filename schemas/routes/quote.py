@@ -1,5 +1,6 @@
 """/quote: the price of one more contract, given the whole book."""
 
+from dataclasses import replace
 from itertools import compress
 from typing import Annotated
 
@@ -21,6 +22,7 @@ from schemas.line import Line
 from schemas.numerics import Evaluated, Numerics, provenance
 from schemas.portfolio import Portfolio
 from schemas.pricing import Pricing
+from schemas.return_periods import MarginalReturnPeriod, ReturnPeriods, marginal_periods
 
 
 class CandidateQuote(Schema):
@@ -48,6 +50,8 @@ class CandidateQuote(Schema):
     """Bounds the numerical error of `technical_premium`, as `error` does that of the capital."""
     accept_is_sure: bool | None = None
     """False where `premium` is too close to the technical premium for `accept` to be relied on."""
+    return_periods: list[MarginalReturnPeriod] | None = None
+    """What it adds to the book's loss at each return period, if any were sent."""
 
 
 class QuoteResponse(Evaluated):
@@ -78,17 +82,22 @@ class QuoteRequest(Request):
     """Each is priced as the one addition; it may join one of the book's groups."""
     capital: Number | None = None
     """The capital that the book holds, if not the required capital."""
+    return_periods: Annotated[ReturnPeriods, Field(max_length=50)] = []
+    """In years, at which to give what each candidate adds to the book's AEP and OEP."""
     numerics: Numerics = Numerics()
     """The method and its precision."""
 
     def workload(self) -> Workload:
         variants = len(self.portfolio.lines) + len(self.candidates)
-        return self.portfolio.workload(self.numerics, variants, self.candidates)
+        load = self.portfolio.workload(self.numerics, variants, self.candidates)
+        each = (0.02 if self.portfolio.mixing else 5e-4) * len(self.return_periods)
+        return replace(load, seconds=load.seconds + each * variants)
 
     def answer(self, workers: Workers) -> QuoteResponse:
         portfolio, warnings = self.portfolio.resolve_with(self.candidates)
         written, pricing = len(self.portfolio.lines), self.pricing.resolve()
-        quotes = Quotes(portfolio, written, self.criterion.resolve())
+        periods = floats(self.return_periods)
+        quotes = Quotes(portfolio, written, self.criterion.resolve(), periods)
         answer = evaluate(portfolio, self.numerics.resolve(workers), quotes, quotes.variants)
         values, errors = answer.values, answer.errors
         assets, required = values["required"].tolist()
@@ -118,6 +127,10 @@ class QuoteRequest(Request):
                 f"The marginal capital of {noisy} of the candidates is uncertain by more than a "
                 "tenth; see each one's error. More scenarios, or the measure 'tvar', steady it."
             )
+        added = None
+        if len(periods):
+            added, cautions = marginal_periods(answer, periods, self.numerics.tolerance)
+            warnings += cautions
         return QuoteResponse(
             required_capital=required,
             error=errors["required"][1],
@@ -136,6 +149,7 @@ class QuoteRequest(Request):
                     accept=None if line.premium is None else bool(offered[i] >= technical[i]),
                     technical_premium_error=premium_errors[i],
                     accept_is_sure=None if line.premium is None else not is_close[i],
+                    return_periods=added[i] if added else None,
                 )
                 for i, line in enumerate(lines)
             ],

@@ -1,0 +1,198 @@
+"""A book's largest occurrence or claim of the year, whose curve is the OEP.
+
+It is taken after deductibles, limits and shares but before annual terms, and is 0 in a year with
+no loss. The book's independent parts are its ungrouped claims, each group, its shared events and
+its year-event table. Each is worked once, so a candidate costs only the part that it joins.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from engine.aggregation.portfolio import Claims, Line, Portfolio
+from engine.arrays import Floats, floats
+from engine.caching import cached_property
+from engine.dependence.base import listed
+from engine.distributions.base import Distribution
+from engine.distributions.counts import Contagious
+from engine.distributions.discrete import Discrete
+from engine.distributions.layer import Terms
+from engine.distributions.maxima import (
+    Counted,
+    Largest,
+    Tail,
+    factor_rule,
+    largest_claim,
+    largest_of,
+)
+from engine.events.catalogue import Catalogue
+from engine.events.claim import PaidEvents
+from engine.events.tables import Events, Occurrences
+
+
+def why_no_largest(portfolio: Portfolio, copies: Floats) -> str | None:
+    """What keeps the largest occurrence of these copies from being known, if anything."""
+    held = [portfolio.lines[index] for index in np.flatnonzero(copies)]
+    if annual := [n.name for n in held if not isinstance(n.loss, Claims | Events | Occurrences)]:
+        return f"only an annual loss is known of {listed(annual)}"
+    names = {line.name for line in held}
+    copula = portfolio.copula_of_copies
+    if len(tied := [name for name in copula.lines if name in names] if copula else []) > 1:
+        return (
+            f"a copula ties the annual losses of {listed(tied)}, and so their largest claims in a "
+            "way that no formula gives. A group or `mixing` ties lines and keeps it"
+        )
+    return None
+
+
+class LargestOccurrence:
+    """Of the copies `held` of a portfolio's lines, before its mixing.
+
+    It takes those lines as they stand: ask `why_no_largest` first.
+    """
+
+    def __init__(self, portfolio: Portfolio, held: Floats) -> None:
+        self._portfolio, self._held = portfolio, held
+        self._payments: dict[tuple[Distribution, Terms], Distribution] = {}
+        self._rules: dict[str | None, tuple[Floats, Floats]] = {}
+
+    def of_book(self) -> Largest:
+        return Largest(list(self._parts.values()))
+
+    def with_candidate(self, index: int) -> Largest:
+        """With all the copies of one line that is not held."""
+        line, parts = self._portfolio.lines[index], dict(self._parts)
+        if isinstance(line.loss, Events):
+            parts[Events] = self._events_with(index)
+        elif isinstance(line.loss, Occurrences):
+            parts[Occurrences] = self._years_with(index)
+        elif line.group in self._claims and line.group is not None:
+            both = [self._claims[line.group], self._largest_claim([line], line.group)]
+            parts[line.group] = self._averaged(largest_of(both), line.group)
+        else:
+            parts[index] = self._averaged(self._largest_claim([line], line.group), line.group)
+        return Largest(list(parts.values()))
+
+    @cached_property
+    def _parts(self) -> dict[object, Tail]:
+        portfolio, parts = self._portfolio, dict[object, Tail]()
+        for group, tail in self._claims.items():
+            parts[group] = self._averaged(tail, group)
+        if portfolio.catalogue is not None:
+            parts[Events] = _largest_event(self._catalogue.paid(self._held))
+        if portfolio.year_events is not None:
+            parts[Occurrences] = _largest_listed(self._maxima)
+        return parts
+
+    @cached_property
+    def _claims(self) -> dict[str | None, Tail]:
+        """Each group's largest claim given its factor, and that of the lines in no group."""
+        groups: dict[str | None, list[Line]] = {}
+        for line, copies in zip(self._portfolio.lines, self._held, strict=True):
+            if copies and isinstance(line.loss, Claims):
+                groups.setdefault(line.group, []).append(line)
+        return {group: self._largest_claim(lines, group) for group, lines in groups.items()}
+
+    def _largest_claim(self, lines: list[Line], group: str | None) -> Tail:
+        return largest_claim(list(self._counted(lines)), self._rule(group)[0])
+
+    def _counted(self, lines: list[Line]) -> Iterator[Counted]:
+        """Lines that are alike are copies of one another, and Poisson counts of one claim add."""
+        alike: dict[Counted, float] = defaultdict(float)
+        for line in lines:
+            assert isinstance(line.loss, Claims)
+            claims = line.loss if line.annual.share == 1 else line.loss.scaled(line.annual.share)
+            if (key := (claims.severity, claims.per_claim)) not in self._payments:
+                self._payments[key] = claims.payment
+            year, mean = (
+                Counted(claims.count, self._payments[key]),
+                claims.count.factorial_cumulants[0],
+            )
+            if mean and year.is_poisson:
+                alike[replace(year, count=Contagious(1.0))] += line.copies * mean
+            elif mean:
+                alike[year] += line.copies
+        return (replace(year, copies=copies) for year, copies in alike.items())
+
+    def _rule(self, group: str | None) -> tuple[Floats, Floats]:
+        if group not in self._rules:
+            self._rules[group] = factor_rule(
+                None if group is None else self._portfolio.groups[group]
+            )
+        return self._rules[group]
+
+    def _averaged(self, given: Tail, group: str | None) -> Tail:
+        weights = self._rule(group)[1]
+        return given._replace(sf=lambda x: weights @ given.sf(x))
+
+    @cached_property
+    def _catalogue(self) -> Catalogue:
+        """With every line's own share, which the portfolio's denies a line with annual terms."""
+        catalogue, lines = self._portfolio.catalogue, self._portfolio.lines
+        assert catalogue is not None
+        if not self._portfolio.struck_with_annual_terms:
+            return catalogue
+        accounts = catalogue.accounts.items()
+        shared = {i: account._replace(share=lines[i].annual.share) for i, account in accounts}
+        return Catalogue(catalogue.ids, catalogue.rates, shared)
+
+    def _events_with(self, index: int) -> Tail:
+        """The rate above each amount changes only by the events that the candidate touches."""
+        catalogue, copies = self._catalogue, self._held.copy()
+        copies[index] = self._portfolio.copies[index]
+        if (change := catalogue.change(self._held, copies)) is None:
+            return _largest_event(catalogue.paid(copies))
+        book, (before, after) = catalogue.paid(self._held), change
+
+        def sf(x: Floats) -> Floats:
+            others = book.rate * book.claim.sf(x) - before.rate * before.claim.sf(x)
+            return floats(-np.expm1(-others.clip(min=0) - after.rate * after.claim.sf(x)))
+
+        return largest_of([self._parts[Events], Tail.of(after.claim)])._replace(sf=sf)
+
+    @cached_property
+    def _shares(self) -> Floats:
+        return floats([line.annual.share for line in self._portfolio.lines])
+
+    @cached_property
+    def _occurrences(self) -> Floats:
+        """Each one's loss over the book's lines and copies."""
+        assert self._portfolio.year_events is not None
+        return floats((self._held * self._shares) @ self._portfolio.year_events.losses)
+
+    @cached_property
+    def _maxima(self) -> Floats:
+        return self._by_year(self._occurrences)
+
+    def _by_year(self, occurrences: Floats) -> Floats:
+        table = self._portfolio.year_events
+        assert table is not None
+        maxima = np.zeros(table.periods)
+        np.maximum.at(maxima, table.years, occurrences)
+        return maxima
+
+    def _years_with(self, index: int) -> Tail:
+        """Only the candidate's own rows can raise a year's largest. A gain may lower it."""
+        table = self._portfolio.year_events
+        assert table is not None
+        struck, losses = table.rows(index)
+        losses = losses * (self._portfolio.copies[index] * self._shares[index])
+        if losses.min() < 0:
+            added = np.bincount(struck, losses, len(table.years))
+            return _largest_listed(self._by_year(self._occurrences + added))
+        maxima = self._maxima.copy()
+        np.maximum.at(maxima, table.years[struck], self._occurrences[struck] + losses)
+        return _largest_listed(maxima)
+
+
+def _largest_listed(maxima: Floats) -> Tail:
+    """Of equally likely years, whose probabilities are exact."""
+    years = Discrete(maxima)
+    return Tail(years.sf, years.values, years.values, np.inf, is_discrete=True, precision=0.0)
+
+
+def _largest_event(paid: PaidEvents) -> Tail:
+    """1 - exp(-rate S(x))."""
+    return Tail.of(paid.claim)._replace(sf=lambda x: -np.expm1(-paid.rate * paid.claim.sf(x)))
