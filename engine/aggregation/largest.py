@@ -7,7 +7,7 @@ its year-event table. Each is worked once, so a candidate costs only the part th
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -31,9 +31,15 @@ from engine.events.catalogue import Catalogue
 from engine.events.claim import PaidEvents
 from engine.events.tables import Events, Occurrences
 
+_ALLOWED_FOR = {"lines", "groups", "mixing", "copula", "scenario_weights", "periods"}
+"""Any other part of a portfolio may change its largest occurrence, which is then not given."""
+
 
 def why_no_largest(portfolio: Portfolio, copies: Floats) -> str | None:
     """What keeps the largest occurrence of these copies from being known, if anything."""
+    for field in fields(portfolio):
+        if field.name not in _ALLOWED_FOR and getattr(portfolio, field.name):
+            return f"the largest occurrence is not worked out for a book with `{field.name}`"
     held = [portfolio.lines[index] for index in np.flatnonzero(copies)]
     if annual := [n.name for n in held if not isinstance(n.loss, Claims | Events | Occurrences)]:
         return f"only an annual loss is known of {listed(annual)}"
