@@ -28,7 +28,7 @@ LINES = {
 TREATIES = [{"share": 0.5}, {"attachment": 40, "premium": 3}, {"attachment": 1e9, "limit": 5}]
 EXTRAS = ["shift", "crossings", "curves", "tests"]
 QUESTIONS = {
-    "/aggregate": {"include": ["matrices", "density", "exceedance"]},
+    "/aggregate": {"include": ["matrices", "density", "exceedance", "ep_curves", "ept"]},
     "/capital": {"criteria": [VAR], "assets": [30], "include": ["exceedance"]},
     "/portfolio-effect": {"measure": "ruin", "standards": [0.1], "target": 0.01},
     "/solvency": {"company": {"opening_capital": 50, "minimum_capital": 0}},
@@ -84,7 +84,7 @@ def test_on_the_other_routes(client):
     gains = book({"scenarios": [-9, -5, -4, -1]})
     for path, sent in {
         "/dominance": {"outcome": "loss", "options": options, "include": EXTRAS},
-        "/quote": shared | {"candidates": [{"name": "hedge", **hedge}]},
+        "/quote": shared | {"candidates": [{"name": "hedge", **hedge}], "return_periods": [2]},
         "/allocate": shared
         | {"portfolio": gains, "include": ["methods", "standalone", "exceedance"]},
         "/dependence/fit": {"history": {"a": [1, 2, 3, 4, 5], "b": [2, 3, 5, 7, 9]}},
