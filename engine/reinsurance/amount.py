@@ -8,12 +8,17 @@ polylines of such sums.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import reduce
+from operator import add
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from engine.arrays import Flags, Floats
 from engine.distributions.mapped import Polyline
+
+if TYPE_CHECKING:
+    from engine.reinsurance.formulas import Algebra
 
 _DIGITS = 10
 """Weights that agree to so many decimals are the same, as are shares in a program."""
@@ -39,6 +44,14 @@ class Term(NamedTuple):
         return np.asarray(self.weights.any(axis=0))
 
 
+class Summand(NamedTuple):
+    """A multiple of an amount, in the terms of another book if it has an `algebra`."""
+
+    factor: float
+    amount: "Amount"
+    algebra: "Algebra | None" = None
+
+
 def plus(a: Floats, b: Floats) -> Floats:
     """The sum of two tables of weights, with nothing left where they cancel."""
     return np.where(np.abs(a + b) > 10.0**-_DIGITS * np.abs(a), a + b, 0.0)
@@ -56,6 +69,8 @@ class Amount:
     is_loose: bool = False
     """If so, its best and worst cases are unknown too, and what has no formula may be as large as
     any light-tailed loss. Only a heavy tail can be read from it."""
+    summands: tuple[Summand, ...] = ()
+    """What it is made of, if some part that has no formula in this book has one in another."""
 
     @classmethod
     def of(cls, weights: Floats, constant: float, terms: Iterable[Term]) -> "Amount":
@@ -76,15 +91,32 @@ class Amount:
         weights, constant = plus(self.weights, other.weights), self.constant + other.constant
         total = Amount.of(weights, constant, self.terms + other.terms)
         is_whole, is_loose = self.is_whole and other.is_whole, self.is_loose or other.is_loose
-        return replace(total, is_whole=is_whole, is_loose=is_loose)
+        summands = self._summands + other._summands if self.summands or other.summands else ()
+        return replace(total, is_whole=is_whole, is_loose=is_loose, summands=summands)
 
     def __mul__(self, factor: float) -> "Amount":
         terms = (Term(term.weights, term.function * factor) for term in self.terms)
         scaled = Amount.of(self.weights * factor, self.constant * factor, terms)
-        return replace(scaled, is_whole=self.is_whole, is_loose=self.is_loose)
+        summands = tuple(each._replace(factor=each.factor * factor) for each in self.summands)
+        return replace(scaled, is_whole=self.is_whole, is_loose=self.is_loose, summands=summands)
 
     def __sub__(self, other: "Amount") -> "Amount":
         return self + other * -1.0
+
+    @property
+    def _summands(self) -> tuple[Summand, ...]:
+        return self.summands or (Summand(1.0, self),)
+
+    @property
+    def elsewhere(self) -> "tuple[Algebra, Amount] | None":
+        """The same amount in another book's terms, if all of it that varies lies in that book."""
+        varying = [s for s in self.summands if s.amount.lines.any() or not s.amount.is_whole]
+        if len({s.algebra for s in varying}) != 1 or (algebra := varying[0].algebra) is None:
+            return None
+        total = reduce(add, (s.amount * s.factor for s in varying))
+        return algebra, replace(
+            total, constant=sum(s.factor * s.amount.constant for s in self.summands)
+        )
 
     @property
     def lines(self) -> Flags:
@@ -128,12 +160,12 @@ class Amount:
             shift = float(np.vdot(weights, added))
             constant += float(function(shift))
             terms.append(Term(weights, Polyline(function.kinks - shift, function.slopes)))
-        return replace(self, constant=constant, terms=tuple(terms))
+        return replace(self, constant=constant, terms=tuple(terms), summands=())
 
     def on(self, lines: Flags) -> "Amount":
         """The part that is due to these lines, which no term may straddle."""
         terms = tuple(term for term in self.terms if (term.lines & lines).any())
-        return replace(self, weights=self.weights * lines, constant=0.0, terms=terms)
+        return replace(self, weights=self.weights * lines, constant=0.0, terms=terms, summands=())
 
     def absorbed(self) -> list[Term]:
         """All but the constant, as terms. Each takes in as much of the weights as it can."""

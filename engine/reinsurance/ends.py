@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.aggregation.portfolio import Claims, Portfolio, Scenarios
+from engine.aggregation.portfolio import Claims, Portfolio
 from engine.arrays import Flags, Floats, floats
 from engine.caching import cached_property
 from engine.distributions.discrete import SAME_AMOUNT
@@ -13,6 +13,7 @@ from engine.dominance.concordance import reaches_corners
 from engine.dominance.extremes import count_range, line_range, tail_of
 from engine.dominance.growth import BOUNDED, UNKNOWN, Growth
 from engine.dominance.tails import Tail
+from engine.events.tables import Events
 from engine.reinsurance.amount import Amount
 from engine.reinsurance.losses import Losses, claim_of
 from engine.reinsurance.subject import Schedule, Years
@@ -75,7 +76,7 @@ class Ends:
 
     def are_reached(self, amount: Amount) -> bool:
         """Whether an amount has its least and greatest values at the corners."""
-        if amount.is_loose:
+        if amount.is_loose or len(self.portfolio.tables) > 1:
             return False
         is_joint = self.portfolio.copies[amount.lines & self.losses.is_tied].sum() > 1
         return (amount.is_rising or not amount.is_whole) and (self._are_reached or not is_joint)
@@ -87,7 +88,8 @@ class Ends:
         rows = np.flatnonzero(portfolio.row_masses) if portfolio.table else np.zeros(1, int)
         losses = np.repeat(slices.sum(axis=0)[:, None], len(rows), axis=1)
         for index, column in portfolio.table.items():
-            losses[index] = np.nan_to_num(self._mixed(column[rows], side), posinf=far, neginf=-far)
+            own = self._mixed(portfolio.copies[index] * column[rows], side)
+            losses[index] = np.nan_to_num(own, posinf=far, neginf=-far)
         in_layers = {
             index: {
                 band: np.full(len(rows), slices[band.holds(edges[:-1]), index].sum())
@@ -105,8 +107,13 @@ class Ends:
     def _slices(self, portfolio: Portfolio, side: int) -> Floats:
         slices, edges = np.zeros(self.losses.gross.shape), self.losses.edges
         for index, line in enumerate(portfolio.lines):
-            if isinstance(line.loss, Scenarios):
-                slices[-1, index] = side * (side * self._mixed(portfolio.table[index], side)).max()
+            if table := next((each for each in portfolio.tables if index in each.columns), None):
+                column = self._mixed(line.copies * table.columns[index], side)
+                slices[-1, index] = side * (side * column).max()
+            elif isinstance(line.loss, Events):
+                pays = line.annual.share and line.loss.rates @ line.loss.means and side > 0
+                most = line.copies * line.annual.share * line.annual.limit if pays else 0.0
+                slices[-1, index] = self._mixed(floats(most), side)
             elif index in self.losses.layers and isinstance(line.loss, Claims):
                 claims = line.copies * count_range(line.loss.count)[side > 0]
                 size = self._mixed(floats(claim_of(line).support[side > 0]), side)

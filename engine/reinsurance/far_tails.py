@@ -30,7 +30,7 @@ class FarTails:
 
     def offset(self, a: Amount, b: Amount, ours: Tail, theirs: Tail) -> float:
         """How far A's bad tail finally lies beyond B's, where their classes do not say; or NaN."""
-        if a.is_loose or b.is_loose:
+        if a.is_loose or b.is_loose or ((a.lines | b.lines) & self.losses.in_catalogue).any():
             return math.nan
         if not (ours.end == theirs.end == math.inf and math.isnan(ours.beyond(theirs))):
             return math.nan

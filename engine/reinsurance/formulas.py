@@ -13,12 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from engine.aggregation.portfolio import Portfolio
 from engine.arrays import Flags, Floats, floats
 from engine.distributions.mapped import Polyline, distinct
 from engine.dominance.model import Estimate
-from engine.reinsurance.amount import Amount, Term, plus
+from engine.reinsurance.amount import Amount, Summand, Term, plus
 from engine.reinsurance.cash_flow import COLUMNS, CashFlow, TreatyAccount
 from engine.reinsurance.cession import Stage
+from engine.reinsurance.event_lines import in_layer
 from engine.reinsurance.losses import Losses
 from engine.reinsurance.program import Program
 from engine.reinsurance.subject import Lines, Schedule, Years
@@ -84,6 +86,8 @@ class Algebra:
                     is_whole = not (is_bent & lines).any()
                     seen[k] = _Seen(left * lines, is_whole, bool((is_loose & lines).any()))
                 accounts[k] = self._settled(treaty, seen[k])
+                if treaty.per_occurrence and treaty.lines & self.losses.portfolio.joint:
+                    accounts[k] = self._on_events(program, k, seen[k], accounts[k])
             for k, treaty in stage.items():
                 lines, loss = self._flags(treaty.lines), accounts[k]["loss"]
                 left = plus(left, -loss.far_weights)
@@ -109,6 +113,33 @@ class Algebra:
                 weights += weight * (band.limit == np.inf) * self._flags(lines - is_sliced)
         is_whole &= program.treaties[k].lines <= losses.layers.keys()
         return _Seen(weights, is_whole, is_loose or not is_whole)
+
+    def _on_events(self, program: Program, k: int, seen: _Seen, account: Formulas) -> Formulas:
+        """A treaty on shared events, with its formulas in a book of the loss in its layer."""
+        losses, treaty = self.losses, program.treaties[k]
+        portfolio, is_covered = losses.portfolio, self._flags(treaty.lines)
+        if (
+            portfolio.mixing
+            or (is_covered & losses.is_tied).any()
+            or not self.schedule.pays_alike(treaty.lines)
+            or any(k in claims.yearly for claims in program.net_claims.values())
+            or (lines := in_layer(portfolio, program, k)) is None
+        ):
+            return account
+        if (weights := seen.weights * self._flags(treaty.lines - portfolio.joint)).any():
+            lines += losses.weighted(weights).lines
+        paid = self.schedule.paid_shares[:, [min(treaty.lines)] * len(lines)]
+        schedule = Schedule(np.zeros(len(lines)), self.schedule.premium_pattern, paid)
+        book = Losses(Portfolio(tuple(lines), portfolio.groups), {}, losses.numerics)
+        algebra, premium = Algebra(book, schedule, self.flow), treaty.premiums(self._subject).sum()
+        fixed = replace(
+            treaty, lines=frozenset([0]), premium=premium, premium_rate=0, ceded_before=()
+        )
+        own = algebra._settled(fixed, _Seen(book.gross))
+        return {
+            name: replace(amount, summands=(Summand(1.0, own[name], algebra),))
+            for name, amount in account.items()
+        }
 
     def _stacked(
         self, stacks: dict[Lines, _Seen], stage: Stage, seen: dict[int, _Seen]
@@ -206,11 +237,16 @@ class Algebra:
         """Minus the NPV, given the expected `loss_years` on which capital is held."""
         outgo = account["present_loss"] + account["present_expense"] - account["present_premium"]
         cost = outgo * (1 - self.flow.tax_rate)
-        return replace(cost, constant=cost.constant + self.flow.capital_cost(loss_years))
+        return cost + replace(self.nothing, constant=self.flow.capital_cost(loss_years))
 
     def mean(self, amount: Amount) -> Estimate | None:
         """Means add, whatever ties the lines. An unlimited term's straight part is moved among
         the weights where it has no mean, so that it can cancel there."""
+        if amount.summands:
+            means = [(s.factor, (s.algebra or self).mean(s.amount)) for s in amount.summands]
+            known = floats([(f * m.value, abs(f) * m.error) for f, m in means if m]).reshape(-1, 2)
+            is_known = len(known) == len(means) and np.isfinite(known).all()
+            return Estimate(*known.sum(axis=0).tolist()) if is_known else None
         if not amount.is_whole or len(amount.terms) > _MOST_TERMS:
             return None
         weights, terms = amount.weights, amount.terms
@@ -225,6 +261,8 @@ class Algebra:
 
     def std_dev(self, amount: Amount) -> Estimate | None:
         """Where the amount is a sum of independent terms, whose variances add."""
+        if other := amount.elsewhere:
+            return other[0].std_dev(other[1])
         if (terms := self.independent_terms(amount)) is None:
             return None
         if None in (moments := [self._moments(term) for term in terms]):

@@ -19,6 +19,7 @@ from engine.distributions.mapped import Pieces, Polyline, mapped
 from engine.distributions.moments import Moments
 from engine.dominance.model import Estimate, Model, modelled
 from engine.errors import ModelError
+from engine.events.tables import Events
 from engine.reinsurance.amount import Term
 from engine.reinsurance.net_claims import slice_starts
 from engine.reinsurance.subject import Band
@@ -239,6 +240,8 @@ class Losses:
         portfolio, kept = self.portfolio, weights.any(axis=0)
         is_joint = portfolio.copies[kept & self.is_tied].sum() > 1
         kept = kept | (self.is_tied & is_joint)
+        if (kept & self.in_catalogue).any():
+            kept = kept | self.in_catalogue  # an event's uncertainty is that of all its lines
         lines = [
             self._line(portfolio.lines[k], weights[:, k], factor) for k in np.flatnonzero(kept)
         ]
@@ -264,10 +267,15 @@ class Losses:
 
     @cached_property
     def families(self) -> list[Flags]:
-        """The lines of the table, and of each group."""
+        """The lines of the tables, of the catalogue, and of each group."""
         lines = self.portfolio.lines
-        table = np.isin(np.arange(len(lines)), [*self.portfolio.table])
-        return [table, *(np.array([n.group == g for n in lines]) for g in self.portfolio.groups)]
+        tables = np.isin(np.arange(len(lines)), [*self.portfolio.joint]) & ~self.in_catalogue
+        groups = (np.array([n.group == g for n in lines]) for g in self.portfolio.groups)
+        return [tables, self.in_catalogue, *groups]
+
+    @cached_property
+    def in_catalogue(self) -> Flags:
+        return np.array([isinstance(line.loss, Events) for line in self.portfolio.lines])
 
 
 def _moments(book: Book) -> dict[str, Figure]:

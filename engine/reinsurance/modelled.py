@@ -9,10 +9,9 @@ from scipy.special import ndtr, ndtri
 
 from engine.aggregation.fourier.ladder import Resolution
 from engine.aggregation.numerics import Numerics
-from engine.aggregation.portfolio import Claims, Line, Portfolio
+from engine.aggregation.portfolio import Claims, Line, Portfolio, Scenarios
 from engine.aggregation.sampling import Draw, Sampler
 from engine.aggregation.structure import Marginals
-from engine.aggregation.table import tabulated
 from engine.arrays import Floats, Integers, floats
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
@@ -23,11 +22,13 @@ from engine.errors import ModelError
 from engine.reinsurance.cash_flow import CashFlow
 from engine.reinsurance.claim_sums import stratified
 from engine.reinsurance.claims import ClaimSizes
+from engine.reinsurance.event_lines import shares_of
 from engine.reinsurance.ledger import Ledger
+from engine.reinsurance.listing import Listing
 from engine.reinsurance.losses import claim_of, expected_claims
 from engine.reinsurance.occurrences import Occurrences
 from engine.reinsurance.program import Program, placed
-from engine.reinsurance.subject import Band, Schedule, Years
+from engine.reinsurance.subject import Band, Lines, Schedule, Years
 from engine.sobol import Scramble, scrambles
 from engine.workers import checkpoint
 
@@ -51,13 +52,12 @@ def ledger_of(
 ) -> Ledger:
     """All the programs on the same scenarios."""
     layers = occurrence_layers(portfolio, programs)
-    listed = None if layers or numerics.method == "simulation" else _listed(portfolio)
-    if listed is not None:
-        losses, weights = listed
-        starts = range(0, losses.shape[1], _BATCH)
-        batches = [Years(schedule, losses[:, start : start + _BATCH], {}) for start in starts]
-        ledgers = numerics.workers.map_here(lambda years: Ledger.of(years, programs, flow), batches)
-        return Ledger.joined(list(ledgers)).weighted(weights)
+    may_list = not layers and numerics.method != "simulation"
+    if may_list and (listing := Listing.of(portfolio, schedule, _struck(portfolio, programs))):
+        ledgers = numerics.workers.map_here(
+            lambda batch: Ledger.of(listing.years(batch), programs, flow), listing.batches
+        )
+        return Ledger.joined(list(ledgers)).weighted(listing.weights)
     if numerics.method == "transform":
         raise ModelError(
             "Cash flows on this portfolio need scenarios. Use the method 'auto' or 'simulation'.",
@@ -130,7 +130,8 @@ class YearSampler:
 
     Those lines enter the portfolio's own sampler with claims of 1, so that what comes out is
     their count, under the same group factors as every other line. The `listed` lines also give
-    their claims as `Occurrences`, one by one above the size given.
+    their claims as `Occurrences`, one by one above the size given, and so do the `struck` lines
+    of a catalogue or a year-event table.
     """
 
     def __init__(
@@ -139,8 +140,11 @@ class YearSampler:
         schedule: Schedule,
         layers: Mapping[int, list[Band]],
         listed: Mapping[int, float] | None = None,
+        struck: Lines = frozenset(),
     ) -> None:
         self.schedule, self.detailed, listed = schedule, {}, listed or {}
+        self._struck, self._copies = struck, portfolio.copies
+        self._shares = shares_of(portfolio, struck)
         copula, lines = portfolio.copula_of_copies, list(portfolio.lines)
         for index, own in layers.items():
             line = lines[index]
@@ -163,7 +167,8 @@ class YearSampler:
     ) -> "YearSampler":
         """With all the detail that these programs need."""
         layers = occurrence_layers(portfolio, programs)
-        return cls(portfolio, schedule, layers, _listed_lines(portfolio, programs, layers))
+        listed = _listed_lines(portfolio, programs, layers)
+        return cls(portfolio, schedule, layers, listed, _struck(portfolio, programs))
 
     def draw(self, uniforms: Floats, generator: np.random.Generator) -> Years:
         draw = self.sampler.draw(uniforms, generator)
@@ -172,6 +177,12 @@ class YearSampler:
             losses[index], layered, claims = line.draw(draw, index, generator)
             listed += claims
             in_layers[index] = dict(zip(line.layers, layered, strict=True))
+        tables = (
+            (draw.occurrences, draw.events and draw.events.under(self._copies))
+            if self._struck
+            else ()
+        )
+        listed += [Occurrences.of(t, self._struck, self._shares, draw.mixing) for t in tables if t]
         return Years(
             self.schedule, losses, in_layers, Occurrences.joined(listed) if listed else None
         )
@@ -221,21 +232,9 @@ def _heavy(portfolio: Portfolio, layers: Mapping[int, list[Band]]) -> dict[int, 
     return found
 
 
-def _listed(portfolio: Portfolio) -> tuple[Floats, Floats | None] | None:
-    """Every joint outcome as [lines, outcomes] with its probability, if they can be listed."""
-    mixing = portfolio.mixing
-    if (mixing and not mixing.is_discrete) or (table := tabulated(portfolio)) is None:
-        return None
-    losses, masses = table[0].losses, table[1]
-    if mixing is None:
-        return losses, masses
-    factors, chances = mixing.distribution.atoms()
-    masses = np.ones(losses.shape[1]) if masses is None else masses
-    return floats(np.kron(factors, losses)), floats(np.kron(chances, masses))
-
-
 def occurrence_layers(portfolio: Portfolio, programs: Sequence[Program]) -> dict[int, list[Band]]:
-    """The layers of each line's gross claims that make up what any program's treaties see."""
+    """The layers of each line's gross claims that make up what any program's treaties see.
+    Lines that share events have none, since a treaty sees their events whole."""
     layers: dict[int, set[Band]] = {}
     for place, _, program in placed(programs):
         for k, treaty in enumerate(program.treaties):
@@ -248,9 +247,15 @@ def occurrence_layers(portfolio: Portfolio, programs: Sequence[Program]) -> dict
                     )
         for lines, claims in program.net_claims.items():
             bands = {band for own in claims.layers.values() for band, _ in own}
-            for index in lines if claims.layers else ():
+            for index in lines - portfolio.joint if claims.layers else ():
                 layers.setdefault(index, set()).update(bands)
     return {index: sorted(layers[index]) or [Band()] for index in sorted(layers)}
+
+
+def _struck(portfolio: Portfolio, programs: Sequence[Program]) -> Lines:
+    """The lines that share events and are under an occurrence treaty."""
+    covers = (t.lines for program in programs for t in program.treaties if t.per_occurrence)
+    return portfolio.joint & frozenset().union(*covers)
 
 
 def _listed_lines(
@@ -281,11 +286,14 @@ def _listed_lines(
 
 
 def _why_no_claims(line: Line) -> str | None:
-    if not isinstance(line.loss, Claims):
-        return "has no claims model. Give it `frequency` and `severity`, use the basis 'aggregate'"
+    if isinstance(line.loss, Distribution | Scenarios):
+        return (
+            "has no claims model. Give it `frequency` and `severity`, `events` or `occurrences`, "
+            "use the basis 'aggregate'"
+        )
     if not line.annual.is_proportional:
         return "has annual terms, which leave the cost of one claim undefined. Remove them"
-    if expected_claims(line) > _MOST_CLAIMS:
+    if isinstance(line.loss, Claims) and expected_claims(line) > _MOST_CLAIMS:
         return f"expects more than {_MOST_CLAIMS:g} claims. Lower its frequency"
     return None
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.arrays import Floats, Integers, floats
+from engine.events.years import YearEvents
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,20 @@ class Occurrences:
     """After the line's own terms, for all its copies."""
     count: Floats
     """How many like claims the row stands for; 1 for an event."""
+
+    @classmethod
+    def of(
+        cls, years: YearEvents, lines: frozenset[int], shares: Floats, mixing: Floats | None
+    ) -> "Occurrences":
+        """These lines' rows, each multiplied by its line's share and its year's mixing."""
+        table = years.losses
+        line = np.repeat(np.arange(table.shape[0]), np.diff(table.indptr))
+        columns = line, table.indices.astype(np.int64), table.data * shares[line]
+        is_kept = columns[2] > 0
+        line, occurrence, loss = columns if is_kept.all() else (each[is_kept] for each in columns)
+        scenario = years.years[occurrence]
+        loss = loss if mixing is None else loss * mixing[scenario]
+        return cls(lines, line, scenario, occurrence, loss, np.broadcast_to(1.0, len(loss)))
 
     @classmethod
     def joined(cls, parts: Sequence["Occurrences"]) -> "Occurrences":

@@ -116,6 +116,10 @@ class Schedule(NamedTuple):
         paid = np.cumsum([padded(floats(shares), years) for shares in payment_patterns], axis=1).T
         return cls(floats(premiums), padded(floats(premium_pattern), years), paid / paid[-1])
 
+    def pays_alike(self, lines: Lines) -> bool:
+        """Whether these lines have one payment pattern."""
+        return not np.ptp(self.paid_shares[:, sorted(lines)], axis=1).any()
+
 
 @dataclass(frozen=True, eq=False)
 class Years(Subject):

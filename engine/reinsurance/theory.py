@@ -293,18 +293,20 @@ class Theory:
         if not (one := self._one_loss(cost)) or not len(probabilities):
             return None
         total, (_, function) = one
+        fixed = (cost.elsewhere or (None, cost))[1].constant
         nudge = _PAST_A_STEP * np.minimum(np.minimum(probabilities, 1 - probabilities), 1e-3)
         found = total.read(partial(_at_tails, function, probabilities - nudge))
         if found is None:
             return None
-        error = found[1] + _PAST_A_STEP * np.abs(found[0]) + 8 * EPSILON * abs(cost.constant)
-        return -cost.constant - found[0], error
+        error = found[1] + _PAST_A_STEP * np.abs(found[0]) + 8 * EPSILON * abs(fixed)
+        return -fixed - found[0], error
 
     def _one_loss(self, amount: Amount) -> tuple[Total, Term] | None:
+        algebra, amount = amount.elsewhere or (self.algebra, amount)
         terms = amount.separated()
         if not terms or len(terms) > 1 or not terms[0].function.is_rising:
             return None
-        total = self.losses.total(terms[0])
+        total = algebra.losses.total(terms[0])
         return (total, terms[0]) if total else None
 
 

@@ -1,6 +1,6 @@
 """/reinsurance: programs compared on their cash flows, from both sides."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Annotated, Any, Self
 
@@ -11,6 +11,7 @@ from engine.arrays import floats
 from engine.dominance.bootstrap import Bootstrap
 from engine.errors import ModelError, located
 from engine.reinsurance import program
+from engine.reinsurance.event_lines import pooled
 from engine.reinsurance.ledger import Ledger
 from engine.reinsurance.modelled import ledger_of, tail_index
 from engine.reinsurance.position import Exhibit
@@ -118,6 +119,8 @@ class ReinsuranceRequest(Request):
         lines = self.portfolio.lines
         years = max(years, *(max(len(n.payment_pattern or ()), (n.lag or 0) + 1) for n in lines))
         columns = [len(line.scenarios) for line in lines if line.scenarios is not None]
+        if all(line.occurrences for line in lines):
+            columns = [self.portfolio.periods or 1] * len(lines)
         exact = len(columns) == len(lines) and self.portfolio.mixing is None
         if exact and self.numerics.method != "simulation":
             return self.portfolio.workload(self.numerics), max(columns), years
@@ -156,6 +159,7 @@ class ReinsuranceRequest(Request):
             if getattr(self.portfolio, "treaties", None):
                 message = "Send these treaties in each of the `programs`."
                 raise ModelError(message, "portfolio", "treaties")
+            portfolio, schedule, programs = pooled(portfolio, schedule, programs)
             ledger = ledger_of(portfolio, schedule, programs, flow, numerics)
             if ledger.scrambles:
                 theory = Theory(portfolio, schedule, programs, flow, numerics, ledger)
@@ -189,7 +193,7 @@ class ReinsuranceRequest(Request):
             }
         )
 
-    def _programs(self, positions: dict[str, int] | None) -> list[program.Program]:
+    def _programs(self, positions: dict[str, int] | None) -> Sequence[program.Program]:
         programs: dict[str, program.Program] = {}
         for position, each in enumerate(self.programs):
             with located("programs", position):

@@ -4,6 +4,7 @@ from itertools import product
 from math import inf, prod
 
 import numpy as np
+from scipy.stats import poisson
 
 from tests.asking import ask, claims, discrete
 from tests.reinsurance import plain
@@ -97,3 +98,33 @@ def faults(answer, programs, years, names, in_force=()):
 
 def _most(treaty):
     return inf if treaty.get("basis") == "occurrence" else treaty["limit"]
+
+
+EVENTS = [(0.3, {"a": 20.0}), (0.15, {"a": 35.0, "b": 25.0}), (0.05, {"a": 15.0, "b": 95.0})]
+"""Each event's rate and losses."""
+TABLE = [[], [{"a": 20.0}], [], [{"a": 35.0, "b": 25.0}, {"b": 50.0}], [{"a": 15.0, "b": 95.0}] * 2]
+"""Equally likely years."""
+
+
+def events_line(name):
+    rows = [(k, rate, losses[name]) for k, (rate, losses) in enumerate(EVENTS) if name in losses]
+    ids, rates, means = map(list, zip(*rows, strict=True))
+    return {"name": name, "events": {"ids": ids, "rates": rates, "means": means}, "premium": 30}
+
+
+def events_years():
+    """All but a probability of 1e-11."""
+    each = [[([event] * n, poisson.pmf(n, rate)) for n in range(11)] for rate, event in EVENTS]
+    return [year for year in together(*each) if year[1] > 1e-13]
+
+
+def table_line(name):
+    events = [(year, k, event) for year, own in enumerate(TABLE) for k, event in enumerate(own)]
+    rows = [(year, k, event[name]) for year, k, event in events if name in event]
+    periods, ids, losses = map(list, zip(*rows, strict=True))
+    table = {"periods": periods, "ids": ids, "losses": losses}
+    return {"name": name, "occurrences": table, "premium": 30}
+
+
+def table_years():
+    return [(events, 1 / len(TABLE)) for events in TABLE]
