@@ -115,9 +115,25 @@ def million_scenarios(mus: list[float], sigmas: list[float], copula: dict[str, A
     return found
 
 
+def occurrence_loss(file: str, years: float) -> dict[str, float]:
+    """The loss at one return period of the OEP, from the columns of a table of betas."""
+    from prospicio.aggregate import EventLossTable
+
+    rates, means, std_devs, exposures = np.load(file).tolist()
+
+    def loss() -> float:
+        table = EventLossTable(rates, means, std_devs, [0.0] * len(rates), exposures)
+        return float(table.occurrence_pml(1 / years))
+
+    first, _ = timed(loss, 0)
+    seconds, oep = timed(loss, 3)
+    return {"first": first, "seconds": seconds, "oep": oep}
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     logging.disable(logging.CRITICAL)
     job = json.loads(sys.argv[1])
-    work = {f.__name__: f for f in (thirteen_lines, one_line, million_scenarios)}[job.pop("work")]
+    works = (thirteen_lines, one_line, million_scenarios, occurrence_loss)
+    work = {f.__name__: f for f in works}[job.pop("work")]
     print(json.dumps(work(**job)))

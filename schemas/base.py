@@ -71,7 +71,8 @@ class ColumnRole(Schema):
     """Its heading, or its letter where it has none."""
     role: str
     """`loss`, `wealth`, `period`, `event`, `line`, `rate`, `weight`, `sample`, `probability`,
-    `parameter` (of a line), `filter` (named in `where=`) or `ignored`."""
+    `std_dev`, `correlated_std_dev`, `exposure`, `premium`, `parameter` (of a line), `filter`
+    (named in `where=`) or `ignored`."""
 
 
 class TableReading(Schema):
@@ -85,6 +86,10 @@ class TableReading(Schema):
     """The number of years, those without a loss included; null where the table gives none."""
     columns: list[ColumnRole]
     """Every column, in the file's order."""
+    file: str | None = Field(None, exclude_if=lambda file: file is None)
+    """The file's name, if it came as one of several parts of a form."""
+    others: list["TableReading"] = Field([], exclude_if=lambda others: not others)
+    """How each of the form's other files was read: the book's first, then the candidates'."""
 
 
 class Response(Schema):

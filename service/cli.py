@@ -5,6 +5,7 @@ import json
 import os
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,12 @@ from pydantic import ValidationError
 from schemas.base import Route
 from schemas.routes import catalogue
 from service import __version__
+from service.calculation.json_body import opens_as_json
 from service.calculation.uploads import Upload
 from service.refusals import Refused
 from service.settings import Settings, variable
-from service.tables import query_parameters
+from service.tables import form_parts, query_parameters
+from service.tables.files import TableFile
 from service.terminal import calculate, print_refusal
 
 _INTERRUPTED = 130
@@ -46,8 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         elif options.example:
             print(json.dumps(routes[options.command].example, indent=2))
         else:
-            upload = Upload(options.file, "", options.query)
-            calculate(routes[options.command], upload, options.format, settings)
+            calculate(routes[options.command], _upload(options), options.format, settings)
     except Refused as refused:
         print_refusal(refused)
         return 1
@@ -87,15 +89,40 @@ def _parser(routes: dict[str, Route], chosen: str) -> argparse.ArgumentParser:
 
 def _add_options(command: argparse.ArgumentParser, route: Route) -> None:
     source = command.add_mutually_exclusive_group(required=True)
-    source.add_argument("file", nargs="?", type=_read, metavar="FILE", help="request; - for stdin")
+    source.add_argument(
+        "files",
+        nargs="*",
+        type=_read,
+        default=[],
+        metavar="FILE",
+        help="a JSON request, tables, or both; - for stdin",
+    )
     source.add_argument("--example", action="store_true", help="print a request to start from")
     command.add_argument(
         "--format",
         choices=["json", "csv", "html", "table"],
         help="table on a terminal and json in a pipe, unless given",
     )
-    command.set_defaults(query=())
+    command.set_defaults(query=(), candidates=[])
     table = command.add_argument_group("with a CSV, TSV, xlsx or Parquet file")
+    if route.path == "/quote":
+        table.add_argument(
+            "--candidates",
+            action="extend",
+            nargs="+",
+            type=_read,
+            metavar="FILE",
+            help="tables of the candidates",
+        )
+    if form_parts(route.path):
+        table.add_argument(
+            "--only",
+            action=_ParameterOfOne,
+            nargs=3,
+            default=argparse.SUPPRESS,
+            metavar=("FILE", "OPTION", "X"),
+            help="an option for one table, or for all candidates: --only candidates line Account",
+        )
     for parameter in query_parameters(route.path):
         name = parameter["name"]
         table.add_argument(
@@ -115,6 +142,24 @@ class _Parameter(argparse.Action):
         options.query += ((self.dest, value),)
 
 
+class _ParameterOfOne(argparse.Action):
+    """Collects an option as the query parameter for one file or part."""
+
+    def __call__(self, _: Any, options: Any, words: Any, flag: str | None = None) -> None:
+        file, name, value = words
+        options.query += ((f"{Path(file).name}.{name.replace('-', '_')}", value),)
+
+
+def _upload(options: argparse.Namespace) -> Upload:
+    """The files as the parts of a form, in which the first that holds JSON is the request."""
+    files = [*options.files, *(replace(file, part="candidates") for file in options.candidates)]
+    if len(files) == 1:
+        return Upload(files[0].content, "", options.query)
+    request = next((file for file in options.files if opens_as_json(file.content)), None)
+    tables = tuple(file for file in files if file is not request)
+    return Upload(request.content if request else b"", "", options.query, tables)
+
+
 def _port(text: str) -> int:
     if not text.isdecimal() or not 0 < int(text) < 2**16:
         raise argparse.ArgumentTypeError("give a port from 1 to 65535")
@@ -127,9 +172,10 @@ def _count(text: str) -> int:
     return int(text)
 
 
-def _read(name: str) -> bytes:
+def _read(name: str) -> TableFile:
     try:
-        return sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes()
+        content = sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes()
+        return TableFile("file", name, content)
     except OSError as error:
         raise argparse.ArgumentTypeError(f"cannot read {name}: {error.strerror}") from None
 

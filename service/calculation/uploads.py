@@ -1,10 +1,10 @@
-"""What a body holds: JSON or a table, bare or as the file of a form."""
+"""What a body holds: JSON or a table, bare or as the file of a form; or a form of both."""
 
 import re
 import sys
 from dataclasses import dataclass
 from io import BytesIO
-from typing import Any
+from typing import Any, NamedTuple
 from zipfile import BadZipFile, ZipFile
 
 from python_multipart.multipart import Field, File, FormParser, parse_options_header
@@ -14,12 +14,25 @@ from service.calculation.json_body import opens_as_json, read_json
 from service.refusals import refuse, refuse_model
 from service.settings import Settings
 from service.tables import request_from_table
+from service.tables.files import TableFile
 from service.tables.packing import GZIP, is_parquet
 
 Query = tuple[tuple[str, str], ...]
 
 _FILE_NAME = re.compile(rb"@?[^\n,;]{1,200}\.(json|csv|tsv|txt|xlsx|parquet|gz)", re.IGNORECASE)
 _HOW_TO_SEND = "With curl, send a file as --data-binary @FILE or -F file=@FILE."
+_PARTS = ("request", "file", "candidates")
+_MOST_PARTS = 5000
+"""A file for each of the 1,000 candidates that /quote takes, and several times that for a book."""
+_BYTES_A_FILE = 2**16
+"""However short a table is, weighing it takes about as long as reading so many bytes."""
+
+
+class _Part(NamedTuple):
+    name: str
+    file_name: str | None
+    content_type: str
+    content: bytes
 
 
 @dataclass(frozen=True)
@@ -29,26 +42,45 @@ class Upload:
     content: bytes
     content_type: str
     query: Query
+    files: tuple[TableFile, ...] = ()
+    """The tables of a form of several parts. `content` is then its JSON request, or empty."""
 
     def unwrapped(self) -> "Upload":
-        """The file of a form, whose other fields join the parameters. Any other upload is kept."""
+        """The parts of a form, whose other fields join the parameters. Any other upload is kept.
+
+        A lone file is the document, whatever its part is named.
+        """
         kind, options = parse_options_header(self.content_type)
         if kind.lower() != b"multipart/form-data" or opens_as_json(self.content):
             return self
-        fields, files = _read_form(self.content, options.get(b"boundary"))
-        if len(files) != 1:
-            message = f"The form holds {len(files)} files, and should hold one. {_HOW_TO_SEND}"
+        parts, query = list[_Part](), list(self.query)
+        for part in _read_form(self.content, options.get(b"boundary")):
+            if part.file_name is None and part.name not in _PARTS:
+                query.append((part.name, _text(part.content)))
+            elif part.content or part.file_name:  # a browser sends an input left empty too
+                parts.append(part)
+        if len(parts) == 1:
+            return Upload(parts[0].content, parts[0].content_type, tuple(query))
+        requests = [part.content for part in parts if part.name == "request"]
+        if not parts or len(requests) > 1 or any(part.name not in _PARTS for part in parts):
+            message = (
+                f"The form holds {len(parts)} files. Send one; or name a JSON part request, each "
+                f"table file, and each table of candidates candidates. {_HOW_TO_SEND}"
+            )
             raise refuse(422, "form_invalid", message)
-        file = files[0].file_object
-        file.seek(0)
-        extra = [(_text(field.field_name), _text(field.value)) for field in fields]
-        return Upload(file.read(), files[0].content_type or "", (*self.query, *extra))
+        files = [
+            TableFile(p.name, p.file_name or "", p.content) for p in parts if p.name != "request"
+        ]
+        return Upload(b"".join(requests), "", tuple(query), tuple(files))
 
     def unpacked_size(self) -> int:
         """The bytes there are to read, which for a packed file are more than were sent.
 
         Only unpacking shows the true size of a gzip or Parquet file, so it counts as large.
         """
+        if self.files:
+            sizes = (Upload(file.content, "", ()).unpacked_size() for file in self.files)
+            return len(self.content) + sum(max(size, _BYTES_A_FILE) for size in sizes)
         if self.content.startswith(GZIP) or is_parquet(self.content):
             return sys.maxsize
         if not self.content.startswith(b"PK"):
@@ -60,6 +92,8 @@ class Upload:
 
     def read(self, path: str, settings: Settings) -> tuple[dict[str, Any], list[str]]:
         """The fields of the request to this route, and warnings on how they were read."""
+        if self.files:
+            return self._read_parts(path, settings)
         if not self.content or self.content.isspace():
             raise refuse(422, "missing", f"The body is empty. {_HOW_TO_SEND}")
         if _FILE_NAME.fullmatch(self.content):
@@ -76,20 +110,60 @@ class Upload:
         except ModelError as error:
             raise refuse_model(error) from None
 
+    def _read_parts(self, path: str, settings: Settings) -> tuple[dict[str, Any], list[str]]:
+        from service.tables.forms import request_from_form  # Arrow is slow to import
 
-def _read_form(body: bytes, boundary: bytes | None) -> tuple[list[Field], list[File]]:
-    fields: list[Field] = []
-    files: list[File] = []
+        if _FILE_NAME.fullmatch(self.content):
+            message = "The part is only a file's name. With curl, send -F request=@FILE."
+            raise refuse(422, "missing", message, "body", "request")
+        if self.content and not opens_as_json(self.content):
+            message = "The part named request holds a JSON object. Name a table's part file."
+            raise refuse(422, "json_invalid", message, "body", "request")
+        for file in self.files:
+            _check_is_table(file)
+        written = read_json(self.content, settings) if self.content else None
+        try:
+            limit = settings.max_unpacked_bytes
+            return request_from_form(path, written, self.files, self.query, limit)
+        except ModelError as error:
+            raise refuse_model(error) from None
+
+
+def _check_is_table(file: TableFile) -> None:
+    at = ("body", file.name or file.part)
+    if not file.content or file.content.isspace():
+        raise refuse(422, "missing", f"The file '{at[1]}' is empty. Send a table.", *at)
+    if _FILE_NAME.fullmatch(file.content):
+        message = f"The part is only a file's name. With curl, send -F {file.part}=@FILE."
+        raise refuse(422, "missing", message, *at)
+    if opens_as_json(file.content):
+        message = f"'{at[1]}' holds JSON, where a table belongs. Send it as the part named request."
+        raise refuse(422, "form_invalid", message, *at)
+
+
+def _read_form(body: bytes, boundary: bytes | None) -> list[_Part]:
+    parts: list[_Part] = []
+
+    def add(sent: Field | File) -> None:
+        if len(parts) == _MOST_PARTS:
+            message = f"The form has more than {_MOST_PARTS:,} parts. Put more lines in each table."
+            raise refuse(413, "form_too_large", message)
+        name, content_type = _text(sent.field_name), getattr(sent, "content_type", None) or ""
+        if isinstance(sent, Field):
+            parts.append(_Part(name, None, content_type, sent.value or b""))
+        else:
+            sent.file_object.seek(0)
+            parts.append(_Part(name, _text(sent.file_name), content_type, sent.file_object.read()))
+            sent.file_object.truncate(0)
+
     in_memory = {"MAX_MEMORY_FILE_SIZE": sys.maxsize}
     try:
-        parser = FormParser(
-            "multipart/form-data", fields.append, files.append, boundary=boundary, config=in_memory
-        )
+        parser = FormParser("multipart/form-data", add, add, boundary=boundary, config=in_memory)
         parser.write(body)
         parser.finalize()
     except ValueError:
         raise refuse(422, "form_invalid", f"The form cannot be read. {_HOW_TO_SEND}") from None
-    return fields, files
+    return parts
 
 
 def _text(sent: bytes | None) -> str:

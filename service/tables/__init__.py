@@ -2,16 +2,19 @@
 
 A body passes once through: `delimited`, `workbook` or `parquet` (cells), `notation` (numbers),
 `header` and `footer` (where the data lie), `weighing` (its kind and its columns' roles), then
-the module that builds that kind.
+the module that builds that kind. `forms` puts several tables and a JSON request together.
 """
 
 from collections.abc import Sequence
 
 from engine.errors import ModelError
 from service.tables.origins import TableRequest
-from service.tables.query import QUERIES, parse_query, query_parameters
+from service.tables.query import QUERIES, form_parts, parse_query, query_parameters
 
-__all__ = ["TableRequest", "query_parameters", "request_from_table"]
+__all__ = ["NEEDING_PARTS", "TableRequest", "form_parts", "query_parameters", "request_from_table"]
+
+NEEDING_PARTS = {"/quote": " -F candidates=@accounts.csv", "/reinsurance": ""}
+"""The routes for which one table is too little, and what else their forms hold."""
 
 
 def request_from_table(
@@ -31,6 +34,12 @@ def request_from_table(
             f"Tables go to {', '.join(QUERIES)}.",
             "body",
         )
+    if path in NEEDING_PARTS:
+        raise ModelError(
+            f"{path} needs more than one table can say. Send a form, as with curl "
+            f"-F request=@request.json -F file=@book.csv{NEEDING_PARTS[path]}.",
+            "body",
+        )
     asked = parse_query(QUERIES[path], query)
 
     # Arrow takes longer to import than the rest of the service, so it waits for the first table.
@@ -39,6 +48,7 @@ def request_from_table(
 
     table = load_table(body, asked, max_unpacked_bytes)
     fields = asked.request(request_part(table, asked))
+    asked.check_whole(fields)
     parameters = set(QUERIES[path].model_fields)
     request = TableRequest(fields, table.origins, parameters, table.account.reading())
     return request, list(dict.fromkeys(table.warnings))

@@ -9,18 +9,19 @@ from engine.errors import ModelError
 from service.tables import names
 from service.tables.roles import figure_columns
 from service.tables.table import Column, Table
-from service.tables.wording import listed, spelt_list, vocabulary
+from service.tables.wording import listed, vocabulary
 
 EVENTS = vocabulary("eventid event eventno eventnumber eventnum")
 RATES = vocabulary(
     "rate eventrate annualrate occurrencerate frequency freq annualfrequency eventfrequency lambda"
 )
-LOSSES = vocabulary("loss losses meanloss eventloss expectedloss perspvalue mean")
+LOSSES = vocabulary("loss losses meanloss eventloss expectedloss perspvalue positionvalue mean")
 SUMMARIES = vocabulary("summaryid")
 SAMPLE_TYPES = vocabulary("sampletype")
 PERIODS = vocabulary("period periodno periodid")
 PERIOD_WEIGHTS = vocabulary("periodweight")
 SAMPLES = vocabulary("sampleid sidx sample")
+MODELS = vocabulary("modelcode")
 SPREADS = vocabulary(
     """sdloss sd std stdev stddev stddevi stddevc sdevi sdevc sdi sdc standarddeviation lossstddev
     losssd variance standardabweichung ecarttype desviacion desviacionestandar"""
@@ -62,16 +63,6 @@ def loss_columns(table: Table, picked: list[str]) -> list[Column]:
     return figure_columns(table, picked, parts_of_a_whole=True)
 
 
-def several_losses(columns: list[Column]) -> ModelError:
-    headings = [column.name for column in columns]
-    return ModelError(
-        f"Each of {listed(headings)} could be the events' loss. Name one, as with "
-        f"columns={spelt_list(headings[-1:])}, or several to add them up.",
-        "query",
-        "columns",
-    )
-
-
 def keep_rows(table: Table, kept: Flags) -> Table:
     rows = np.flatnonzero(kept)
     return replace(table, columns=[column.take(rows) for column in table.columns])
@@ -97,9 +88,12 @@ def sample_type_rows(table: Table, sample: int | None) -> Flags:
     return kept
 
 
-def note_spread(table: Table) -> None:
-    if spreads := [column.name for column in table.columns if column.key in SPREADS]:
+def note_spread(table: Table, spreads: list[Column] | None = None, remedy: str = "") -> None:
+    """Warn that these deviations, by default those with a usual name, are not modelled."""
+    spreads = [c for c in table.columns if c.key in SPREADS] if spreads is None else spreads
+    if spreads:
         table.warnings.append(
-            f"Each event's loss is taken as certain. The spread in {listed(spreads)} is not "
-            "modelled, so the tail is understated."
+            f"Each event's loss is taken as certain. The spread in "
+            f"{listed(column.name for column in spreads)} is not modelled, so the tail is "
+            f"understated.{remedy}"
         )

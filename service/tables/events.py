@@ -1,97 +1,156 @@
-"""An event-loss table as one line: a Poisson count of events, each with its own loss.
-
-Independent Poisson events at rates r_i are one Poisson stream at rate sum r_i, in which each
-event is number i with probability r_i / sum r_i.
-"""
+"""An event-loss table as `events` lines, which share the events that they both list."""
 
 from typing import Any
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.arrays import Floats, Integers
 from engine.errors import ModelError
+from service.tables import evidence
 from service.tables.catastrophe import (
     EVENTS,
     RATES,
     SUMMARIES,
     keep_rows,
     loss_columns,
-    note_spread,
     sample_type,
     sample_type_rows,
-    several_losses,
 )
+from service.tables.grid import check_size
+from service.tables.identifiers import Identifiers
 from service.tables.joint import PROBABILITIES, joint_values
 from service.tables.settings import PortfolioReading
+from service.tables.split import Split
 from service.tables.table import Column, Table
-from service.tables.wording import quoted
+from service.tables.uncertainty import uncertainties
+from service.tables.wording import listed, quoted
+
+Losses = dict[str, Floats]
+"""The means, and any deviations and exposures, under their names in `events`."""
+
+_OWN_EVENTS = "If each row is an event of its own, send event=none."
 
 
 def event_portfolio(table: Table, reading: PortfolioReading) -> dict[str, Any]:
-    table = keep_rows(table, sample_type_rows(table, reading.sample))
-    rate = table.chosen(reading.rate, "rate", RATES) or table.find(PROBABILITIES)
-    if rate is None:
-        raise ModelError("Name the column of annual rates with rate=.", "query", "rate")
+    table, rate, means = _rows_used(table, reading)
     event, line = table.chosen(reading.event, "event", EVENTS), table.chosen(reading.line, "line")
-    rest = table.without([rate, event, line, table.find(SUMMARIES), sample_type(table)])
-    columns = loss_columns(rest, reading.columns)
-    if len(columns) > 1 and not reading.columns:
-        raise several_losses(columns)
-    for column in columns:
-        column.refuse(column.numbers() < 0, "is negative. Send each event's loss as 0 or more.")
-    parts, kept = joint_values(table, columns, reading)
-    rows = np.flatnonzero(kept)
-    rate, event, line = rate.take(rows), event and event.take(rows), line and line.take(rows)
-    rates, losses = rate.non_negative(), np.sum(list(parts.values()), axis=0)
-    owners, names = np.zeros(len(rows), dtype=np.int64), [" + ".join(parts)[:200]]
-    if line and _has_own_events(table, line, event):
-        owners, names = line.labels, line.texts()
-        table.assign("line", line)
-    if event:
-        losses = _by_event(table, event, rate, losses)
-        rates, owners = rates[event.firsts], owners[event.firsts]
-    if not rates.any():
-        raise rate.refusal(0, "all the rates are 0. Make at least one positive.")
+    premium = table.chosen(reading.premium, "premium")
+    summary = None if line else table.find(SUMMARIES)
+    summary = summary if summary and not evidence.is_constant(summary) else None
+    split = Split.of(line, summary if reading.split else None, len(rate.rows))
+    ids = _ids(table, event, rate)
+    rates = _rates(rate, event, ids)
+
+    table.account.record("events", len(rate.rows))
+    for role, column in {"rate": rate, "event": event, "line": line, "premium": premium}.items():
+        table.assign(role, column)
+    table.assign("line", summary if reading.split else None)
+    table.assign("loss", *means)
     table.warnings.append(
         f"Read as an event-loss table: {len(rates):,} independent Poisson events at the annual "
         f"rates in {quoted(rate.name)}, {rates.sum():.6g} a year in all."
     )
-    note_spread(table)
-    table.account.record("events", len(rows))
-    table.assign("rate", rate)
-    table.assign("event", event)
-    table.assign("loss", *columns)
-    groups = np.split(np.argsort(owners, stable=True), np.cumsum(np.bincount(owners))[:-1])
-    return {"lines": [_line(n, rates[g], losses[g]) for n, g in zip(names, groups, strict=True)]}
+    spreads = uncertainties(table, means, reading)
+    losses = {c.name: {"means": means[c], **s} for c, s in zip(means, spreads, strict=True)}
+    if not reading.split and (summary or len(losses) > 1):
+        parts = f"each {quoted(summary.name)}" if summary else listed(losses)
+        table.warnings.append(f"Added the losses of {parts} together. split=true keeps them apart.")
+        losses = {" + ".join(losses)[:200]: _side_by_side(list(losses.values()))}
+    check_size(len(split.labels), len(losses), table.most_cells)
+
+    # Rows of one event in one line, say for its regions, strike together.
+    in_pair = evidence.joint_labels(split.index, ids.index)
+    firsts = evidence.firsts(in_pair)
+    if len(firsts) < len(in_pair):
+        assert event
+        losses = {name: _grouped(lists, in_pair) for name, lists in losses.items()}
+        table.warnings.append(
+            f"Added up the losses of rows with the same {quoted(event.name)}. {_OWN_EVENTS}"
+        )
+    of_label = Split(split.labels, split.index[firsts]).rows()
+    premiums = split.premiums(premium, len(losses))
+    lines = []
+    for heading, lists in losses.items():
+        names = split.names(heading, len(losses))
+        for name, pairs, terms in zip(names, of_label, premiums, strict=True):
+            rows = firsts[pairs]
+            events = {"ids": ids.at(rows), "rates": rates[ids.index[rows]]}
+            events |= {field: values[pairs] for field, values in lists.items()}
+            lines.append({"name": name, "events": events, **terms})
+            table.origins.items.append(rate.rows[rows])
+    table.origins.headings = {("rates",): rate.name}
+    return {"lines": lines}
 
 
-def _line(name: str, rates: Floats, losses: Floats) -> dict[str, Any]:
-    severity = {"family": "discrete", "values": losses, "weights": rates if rates.any() else None}
-    return {"name": name, "frequency": {"mean": float(rates.sum())}, "severity": severity}
+def _rows_used(
+    table: Table, reading: PortfolioReading
+) -> tuple[Table, Column, dict[Column, Floats]]:
+    """The table less any second estimate and skipped row, with its rates and its mean losses."""
+    table = keep_rows(table, sample_type_rows(table, reading.sample))
+    rate = table.chosen(reading.rate, "rate", RATES) or table.find(PROBABILITIES)
+    if rate is None:
+        raise ModelError("Name the column of annual rates with rate=.", "query", "rate")
+    keys = [table.chosen(reading.event, "event", EVENTS), table.chosen(reading.line, "line")]
+    rest = table.without([rate, *keys, table.find(SUMMARIES), sample_type(table)])
+    columns = loss_columns(rest, reading.columns)
+    for column in columns:
+        column.refuse(column.numbers() < 0, "is negative. Send each event's loss as 0 or more.")
+    means, kept = joint_values(table, columns, reading)
+    table = keep_rows(table, kept)
+    shortened = {column.position: column for column in table.columns}
+    return table, shortened[rate.position], {shortened[c.position]: means[c.name] for c in columns}
 
 
-def _has_own_events(table: Table, line: Column, event: Column | None) -> bool:
-    """Whether no event strikes two lines. Only then are they independent Poisson lines."""
-    line.refuse(~line.cells.filled, "names no line. Fill it in.")
-    if event is None or (line.labels == line.labels[event.firsts][event.labels]).all():
-        return True
-    table.warnings.append(
-        f"The lines in {quoted(line.name)} share events, so they were added into one line, which "
-        "keeps the total right."
-    )
-    return False
+def _ids(table: Table, event: Column | None, rate: Column) -> Identifiers:
+    """Each row's event. Without ids it is named by its row, and so is shared with no other file."""
+    if event is None:
+        file = f" of {table.origins.file}" if table.origins.file else ""
+        names = np.array([f"row {row + 1}{file}" for row in rate.rows.tolist()], dtype=object)
+        return Identifiers(names, np.arange(len(names)))
+    event.refuse(~event.cells.filled, f"names no event. Fill it in. {_OWN_EVENTS}")
+    return Identifiers.of(event)
 
 
-def _by_event(table: Table, event: Column, rate: Column, losses: Floats) -> Floats:
-    """Rows of one event, say for its regions, strike together: their losses add at one rate."""
-    remedy = "If each row is an event of its own, send event=none."
-    event.refuse(~event.cells.filled, f"names no event. Fill it in. {remedy}")
-    if not event.repeats:
-        return losses
-    rates = rate.cells.values
-    differs = rates != rates[event.firsts][event.labels]
-    rate.refuse(differs, f"differs from this event's earlier rate. {remedy}")
-    table.warnings.append(
-        f"Added up the losses of rows with the same {quoted(event.name)}. {remedy}"
-    )
-    return np.bincount(event.labels, losses).astype(np.float64)
+def _rates(rate: Column, event: Column | None, ids: Identifiers) -> Floats:
+    """The one rate of each event."""
+    if not rate.has_numbers and rate.key == "eventrate":
+        raise rate.refusal(
+            0,
+            "no event has a rate, as when Oasis is run without them. Send the run's period-loss "
+            "table (SPLT or MPLT) instead.",
+        )
+    sent, firsts = rate.non_negative(), evidence.firsts(ids.index)
+    if not sent.any():
+        raise rate.refusal(0, "all the rates are 0. Make at least one positive.")
+    if event and (differs := sent != sent[firsts][ids.index]).any():
+        row = differs.argmax()
+        first = firsts[ids.index[row]]
+        raise rate.refusal(
+            row,
+            f"event {quoted(event.cells[row])} has the rate {rate.cells[row]} here and "
+            f"{rate.cells[first]} in row {rate.rows[first] + 1}. Give it one. {_OWN_EVENTS}",
+        )
+    return sent[firsts]
+
+
+def _grouped(losses: Losses, group: Integers) -> Losses:
+    """Each group's loss: independent deviations add in squares, and all else adds plainly."""
+    return {
+        field: np.sqrt(np.bincount(group, values**2))
+        if field == "std_devs"
+        else np.bincount(group, values).astype(np.float64)
+        for field, values in losses.items()
+    }
+
+
+def _side_by_side(columns: list[Losses]) -> Losses:
+    """Each row's loss over several columns. It has an exposure only if they all do."""
+    rows = np.arange(len(columns[0]["means"]))
+    fields = {field for losses in columns for field in losses}
+    if not all("exposures" in losses for losses in columns):
+        fields.discard("exposures")
+    stacked = {
+        field: np.concatenate([losses.get(field, np.zeros(len(rows))) for losses in columns])
+        for field in sorted(fields)
+    }
+    return _grouped(stacked, np.tile(rows, len(columns)))

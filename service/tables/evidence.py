@@ -108,6 +108,11 @@ def joint_labels(first: Integers, second: Integers) -> Integers:
     return labels
 
 
+def firsts(labels: Integers) -> Integers:
+    """Where each label first appears, if they are numbered in that order."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(labels), prepend=-1))
+
+
 def count(labels: Integers) -> int:
     return int(labels.max()) + 1
 

@@ -5,7 +5,7 @@ it only with support from another column, and otherwise raise a question.
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -33,13 +33,17 @@ _LARGEST_RATE = 5
 
 @dataclass(frozen=True)
 class Keys:
-    """The columns that identify and weigh the rows. Any may be absent."""
+    """The columns that identify, weigh and describe the rows. Any may be absent."""
 
     period: Column | None = None
     event: Column | None = None
     line: Column | None = None
     rate: Column | None = None
     weight: Column | None = None
+    premium: Column | None = None
+    std_dev: Column | None = None
+    correlated_std_dev: Column | None = None
+    exposure: Column | None = None
 
     @property
     def columns(self) -> list[Column]:
@@ -48,13 +52,7 @@ class Keys:
 
 def find_keys(table: Table, reading: WeightedReading) -> Keys:
     rate_name = reading.rate if isinstance(reading, PortfolioReading) else None
-    sent = Keys(
-        table.chosen(reading.period, "period"),
-        table.chosen(reading.event, "event"),
-        table.chosen(reading.line, "line"),
-        table.chosen(rate_name, "rate"),
-        table.chosen(reading.weight, "weight"),
-    )
+    sent = Keys(**{role: table.chosen(getattr(reading, role, None), role) for role in vars(Keys())})
     picked = table.picked(reading.columns)
     for first, second in combinations([*sent.columns, None], 2):
         if first and (first is second or first in picked):
@@ -76,7 +74,7 @@ def find_keys(table: Table, reading: WeightedReading) -> Keys:
             c for c in free.columns if c.key in SAMPLES and (rate or c.key != "sample")
         )
     period = sent.period if reading.period else _named_period(free, table, reading, event)
-    return Keys(period, event, sent.line, rate, weight)
+    return replace(sent, period=period, event=event, rate=rate, weight=weight)
 
 
 def _named_event(free: Table) -> Column | None:

@@ -29,8 +29,10 @@ _UNDERSTOOD = {
     "scenarios": {"weight", "blank", "event"},
     "quantiles": {"weight", "blank"},
     "lines": {"line", "premium", "loss_ratio", "cv", "distribution"},
-    "events": {"rate", "event", "line", "sample", "blank"},
-    "periods": {"weight", "period", "event", "line", "periods", "samples", "sample", "blank"},
+    "events": {"rate", "event", "line", "sample", "blank", "premium", "split"}
+    | {"std_dev", "correlated_std_dev", "exposure"},
+    "periods": {"weight", "period", "event", "line", "periods", "samples", "sample", "blank"}
+    | {"premium"},
 }
 """Of the parameters that only some kinds take, those that each does."""
 
@@ -39,7 +41,12 @@ def request_part(table: Table, reading: Reading) -> dict[str, Any]:
     """The part of a request that this table stands for."""
     sent = reading if isinstance(reading, WeightedReading) else HistoryReading(**dict(reading))
     table, settled = weigh(table, sent)
-    _check_all_apply(reading, settled)
+    check_all_apply(reading.model_fields_set, sent, settled)
+    return built(table, settled)
+
+
+def built(table: Table, settled: WeightedReading) -> dict[str, Any]:
+    """The same, for a table that has been weighed."""
     by_period = settled.table == "periods"
     if isinstance(settled, PortfolioReading):
         return _PORTFOLIOS[settled.table](table, settled)
@@ -48,11 +55,12 @@ def request_part(table: Table, reading: Reading) -> dict[str, Any]:
     return period_history(table, settled) if by_period else history(table, settled)
 
 
-def _check_all_apply(sent: Reading, settled: WeightedReading) -> None:
+def check_all_apply(names: set[str], sent: Reading, settled: WeightedReading) -> None:
+    """Refuse any of these parameters that is for another kind of table."""
     kind = settled.table if settled.table in _UNDERSTOOD else "scenarios"
     understood = _UNDERSTOOD[str(kind)] | ({"line"} if isinstance(sent, OptionsReading) else set())
     special = set[str]().union(*_UNDERSTOOD.values()) - understood
-    for name in sorted(sent.model_fields_set & special):
+    for name in sorted(names & special):
         if str(getattr(sent, name)).lower() != "none":
             raise ModelError(
                 f"This is read as a table of {kind}, to which {name} does not apply. Leave it "

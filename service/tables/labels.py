@@ -8,11 +8,12 @@ import numpy as np
 from engine.arrays import Integers
 from engine.errors import ModelError
 from service.tables import evidence, names, views
-from service.tables.catastrophe import SAMPLES, SUMMARIES, is_detail, sample_type
+from service.tables.catastrophe import MODELS, SAMPLES, SUMMARIES, is_detail, sample_type
 from service.tables.keys import Keys
 from service.tables.notation import CURRENCY
 from service.tables.settings import PortfolioReading, WeightedReading
 from service.tables.table import Column, Table
+from service.tables.uncertainty import describing_columns
 from service.tables.wording import key, listed, quoted, spelt, vocabulary, words
 
 _WHOLES = names.TOTALS | vocabulary("all allperils alllines combined overall portfolio alle tous")
@@ -126,6 +127,7 @@ def stacking_column(table: Table, keys: Keys) -> Column | None:
 def _label_columns(table: Table, keys: Keys, losses: list[Column]) -> list[Column]:
     """Columns with a few values, each of which stands in several rows."""
     known = [*keys.columns, *losses, sample_type(table), table.find(SUMMARIES)]
+    known += describing_columns(table)
     return [
         column
         for column in table.without(known).columns
@@ -153,6 +155,7 @@ def _row_labels(table: Table, keys: Keys) -> Integers:
     event = keys.event if _is_event_given(keys) else None
     columns = [keys.period, event, keys.line, sample_type(table), table.find(SUMMARIES)]
     columns.append(table.find(SAMPLES) if keys.period else None)
+    columns.append(table.find(MODELS) if keys.period and event else None)
     count = len(table.columns[0].rows)
     labels = np.zeros(count, dtype=np.int64) if keys.period or event else np.arange(count)
     for column in filter(None, columns):

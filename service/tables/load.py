@@ -28,6 +28,11 @@ _OTHER_FORMATS = {
 
 
 def load_table(body: bytes, reading: Reading, most_bytes: int) -> Table:
+    return narrowed(whole_table(body, reading, most_bytes), reading)
+
+
+def whole_table(body: bytes, reading: Reading, most_bytes: int) -> Table:
+    """Every column and row of data."""
     warnings: list[str] = []
     if body.startswith(GZIP):
         body = gunzip(body, most_bytes)
@@ -42,7 +47,11 @@ def load_table(body: bytes, reading: Reading, most_bytes: int) -> Table:
     ]
     columns = [column for column in columns if column.heading or column.cells.filled.any()]
     account = Account({column.position: column.name for column in columns})
-    table = Table(columns, warnings, max(most_bytes // BYTES_PER_CELL, len(body)), account=account)
+    return Table(columns, warnings, max(most_bytes // BYTES_PER_CELL, len(body)), account=account)
+
+
+def narrowed(table: Table, reading: Reading) -> Table:
+    """The table after `where=`, `scale=` and `ignore=`."""
     table = rescaled(matching_rows(table, reading.where), reading.scale)
     table = table.without(table.picked(reading.ignore, "ignore"))
     if not table.columns:

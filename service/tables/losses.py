@@ -13,7 +13,6 @@ from service.tables.catastrophe import (
     SUMMARIES,
     is_detail,
     sample_type,
-    several_losses,
 )
 from service.tables.evidence import ENOUGH_ROWS
 from service.tables.keys import Keys, is_peril
@@ -22,6 +21,7 @@ from service.tables.roles import TERMS, counts_rows, figure_columns, leave_out
 from service.tables.settings import OptionsReading, PortfolioReading, WeightedReading
 from service.tables.subtotals import without_subtotals
 from service.tables.table import Column, Table
+from service.tables.uncertainty import describing_columns
 from service.tables.views import check_named_views, check_nested_views, view_of
 from service.tables.wording import listed, quoted, spelt, spelt_list, vocabulary
 
@@ -87,6 +87,9 @@ def event_losses(table: Table, reading: WeightedReading, keys: Keys) -> list[Col
     is_portfolio = isinstance(reading, PortfolioReading)
     samples = table.find(SAMPLES) if keys.period else None
     known = [*keys.columns, samples, sample_type(table), table.find(SUMMARIES)]
+    described = describing_columns(table)
+    if keys.rate:  # the builder says which of these it leaves out
+        known += described
     rest = _unfiltered(table).without(known)
     figures = [column for column in rest.columns if column.has_numbers]
     details = _details(figures, is_portfolio=True)
@@ -98,6 +101,7 @@ def event_losses(table: Table, reading: WeightedReading, keys: Keys) -> list[Col
         or (names.is_period(column.key) and column.is_whole)
         or (names.is_event(column.key) and keys.event and column.is_whole)
         or column in details
+        or column in described
     ]
     figures = [column for column in figures if column not in unused]
     if is_portfolio:
@@ -129,8 +133,6 @@ def event_losses(table: Table, reading: WeightedReading, keys: Keys) -> list[Col
         total = np.sum(lines, axis=0)
         doubted += [column for column in strangers if _may_be_exposure(column, total)]
     _check_codes([column for column in columns if column in doubted], columns)
-    if keys.rate and len(columns) > 1:
-        raise several_losses(columns)
     return columns
 
 

@@ -52,6 +52,10 @@ is_part_column = _identifier(
     "business sub",
 )
 """Headings of labels that divide a loss into parts, which add up."""
+is_account_column = _identifier(
+    "account acc candidate submission contract policy cedant insured treaty name", "ref"
+)
+"""Headings under which each row names the candidate that it belongs to."""
 is_option_column = _identifier(
     "option program programme structure strategy alternative variante opcion name", "reinsurance ri"
 )
@@ -71,9 +75,9 @@ is_development = _identifier(
 )
 
 _LOSS = re.compile(
-    "loss|claims?$|amount|damage|incurred|payout|perspvalue|schaden|schaeden|verlust|betrag|aufwand"
-    "|perte|sinistre|montant|perdida|siniestr|importe|monto|perdit|sinistr|danno|schade|perda"
-    "|skade|skada|szkod|hasar|убыт|损失|損失|損害"
+    "loss|claims?$|amount|damage|incurred|payout|perspvalue|positionvalue|schaden|schaeden|verlust"
+    "|betrag|aufwand|perte|sinistre|montant|perdida|siniestr|importe|monto|perdit|sinistr"
+    "|danno|schade|perda|skade|skada|szkod|hasar|убыт|损失|損失|損害"
 )
 _LOSS_WORDS = vocabulary("cost cout charge dano danos impact gul")
 _LINES = vocabulary(

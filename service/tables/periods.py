@@ -1,11 +1,12 @@
-"""A table of losses by year, such as Oasis's ORD SPLT, as weighted scenarios.
+"""Tables of losses by year, such as Oasis's ORD SPLT: their rows, and each year's sums.
 
 A row is one event's loss to one line in one sample of one period. A scenario is one sample of one
-period. All those without a row had no loss, and share a single scenario of zeros.
+period, and those without a row had no loss.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,11 +25,15 @@ from service.tables.catastrophe import (
     sample_type_rows,
 )
 from service.tables.grid import check_size
+from service.tables.identifiers import Identifiers, united
 from service.tables.joint import joint_values
 from service.tables.options import reading_role
-from service.tables.period_count import period_labels, period_weights
+from service.tables.origins import of_file
+from service.tables.period_count import Periods, period_labels, period_weights
 from service.tables.settings import OptionsReading, PortfolioReading, WeightedReading
+from service.tables.split import Split
 from service.tables.table import Column, Table
+from service.tables.uncertainty import unused_spreads
 from service.tables.units import is_ratio
 from service.tables.wording import listed, quoted, vocabulary
 
@@ -36,139 +41,206 @@ YEARS = vocabulary("year yearid simyear simulationyear trial")
 
 
 @dataclass(frozen=True)
-class _Years:
-    """Each line's loss in each scenario. The last stands for all that have no row."""
+class YearRows(Periods):
+    """The rows of one table that are read: not its statistics, nor a second estimate."""
 
-    losses: dict[str, Floats]
+    labels: Identifiers
+    """The period of every row, read or not."""
+    event: Column | None
+    line: Column | None
+    used: Integers
+    """The rows that are read. What follows has an item for each."""
+    losses: dict[Column, Floats]
+    split: Split
+    samples: Integers
+    sample_count: int
+    terms: list[dict[str, Any]]
+    """What else the table says of each label's line."""
+
+    @classmethod
+    def read(cls, table: Table, reading: WeightedReading, role: str = "loss") -> Self:
+        period = table.chosen(reading.period, "period", PERIODS) or table.find(YEARS)
+        if period is None:
+            raise ModelError(
+                "No column is seen to hold the years. Name it with period=, one of "
+                f"{listed(column.name for column in table.columns)}. If each row is a year and "
+                "none is missing, send table=scenarios and no periods=.",
+                "query",
+                "period",
+            )
+        weight = table.chosen(reading.weight, "weight", PERIOD_WEIGHTS | {"weight"})
+        event = table.chosen(reading.event, "event", EVENTS)
+        named = table.chosen(reading.line, "line")
+        line = named or table.find(SUMMARIES)
+        sample = table.without([period]).find(SAMPLES)
+        premium = table.chosen(getattr(reading, "premium", None), "premium")
+        roles = {"period": period, "event": event, "line": line, "weight": weight}
+        roles |= {"sample": sample, "premium": premium}
+        known = [*roles.values(), sample_type(table)]
+        columns = loss_columns(table.without(known), reading.columns)
+        values, kept = joint_values(table, columns, reading)
+        chosen, samples, sample_count = _samples(table, sample, reading)
+        losses = {column: values[column.name][chosen[kept]] for column in columns}
+        used = np.flatnonzero(chosen & kept)
+        for name, column in roles.items():
+            table.assign(name, column)
+        table.assign(role, *columns)
+        labels, split = period_labels(period), Split.of(named, line, len(chosen))
+        return cls(
+            table,
+            period,
+            weight,
+            labels,
+            event,
+            line,
+            used,
+            losses,
+            Split(split.labels, split.index[used], split.are_summaries),
+            samples[used],
+            sample_count,
+            split.premiums(premium, len(columns)),
+        )
+
+
+@dataclass(frozen=True)
+class Years:
+    """The scenarios in which the rows of one or more tables fall."""
+
+    tables: Sequence[YearRows]
+    scenarios: list[Identifiers]
+    """Each table's rows. A scenario is labelled by its period, if each was sampled once."""
     weights: Floats
-    are_equal: bool
-    """Whether the periods are equally likely, so that the weights count them."""
+    """Of each scenario that has a row, and last of all the others together."""
+    count: int | None
+    """How many scenarios there are, if they are equally likely."""
+    samples: int
 
-    def in_full(self, most_cells: int) -> dict[str, Floats]:
-        """A figure for every one of the equally likely scenarios."""
-        check_size(int(self.weights.sum()), len(self.losses), most_cells)
-        counts = self.weights.astype(np.int64)
-        return {name: np.repeat(values, counts) for name, values in self.losses.items()}
+    @classmethod
+    def of(cls, tables: Sequence[YearRows], periods: int | None) -> Self:
+        labels = united([rows.labels for rows in tables])
+        of_period, count = period_weights(tables, labels, periods)
+        samples = _sample_count(tables)
+        in_period = [own.index[rows.used] for own, rows in zip(labels, tables, strict=True)]
+        if samples == 1:
+            scenarios = [Identifiers(labels[0].distinct, index) for index in in_period]
+            weights = of_period
+        else:
+            drawn = united([Identifiers(*np.unique(r.samples, False, True)) for r in tables])
+            stride = max(len(drawn[0].distinct), 1)
+            cells = (p * stride + own.index for p, own in zip(in_period, drawn, strict=True))
+            scenarios = united([Identifiers(*np.unique(c, False, True)) for c in cells])
+            weights = of_period[scenarios[0].distinct // stride]
+        weights = np.append(weights, max((count or 1) * samples - weights.sum(), 0.0))
+        years = cls(tables, scenarios, weights, count and count * samples, samples)
+        covered = f"{count:,} periods" if count else "weighted periods"
+        sampled = f", each sampled {samples:,} times" if samples > 1 else ""
+        for number, rows in enumerate(tables):
+            ratios = [column.name for column in rows.losses if is_ratio(column)]
+            if ratios and years.repeat(number):
+                raise of_file(_ratios_added(ratios, rows.period), rows.table.origins.file)
+            rows.table.warnings.append(
+                f"Read as a period-loss table of {covered}{sampled}. Rows were added up by "
+                f"{quoted(rows.period.name)}, and periods without a row count as zero."
+            )
+            note_spread(rows.table, unused_spreads(rows.table))
+            rows.table.account.record("periods", len(rows.used), count)
+        return years
+
+    def cells(self, number: int) -> Integers:
+        """One number for the rows of this table that have the same label and scenario."""
+        return self.tables[number].split.index * len(self.weights) + self.scenarios[number].index
+
+    def repeat(self, number: int) -> bool:
+        """Whether some line of this table has several rows in one scenario."""
+        return not np.diff(np.sort(self.cells(number))).all()
+
+    def sums(self, number: int) -> dict[str, Floats]:
+        """The loss of each line of this table, in each scenario that has a weight."""
+        rows, cells = self.tables[number], self.cells(number)
+        shape = len(rows.split.labels), len(self.weights)
+        check_size(shape[1], shape[0] * len(rows.losses), rows.table.most_cells)
+        return {
+            name: sums.astype(np.float64)
+            for column, values in rows.losses.items()
+            for name, sums in zip(
+                rows.split.names(column.name, len(rows.losses)),
+                np.bincount(cells, values, shape[0] * shape[1]).reshape(shape),
+                strict=True,
+            )
+        }
 
 
 def period_portfolio(table: Table, reading: PortfolioReading) -> dict[str, Any]:
-    years = _add_up(table, reading, "loss")
-    lines = [{"name": name, "scenarios": values} for name, values in years.losses.items()]
-    return {"lines": lines, "scenario_weights": years.weights}
+    from service.tables.occurrences import year_lines  # which builds on this module
+
+    (lines,), fields = year_lines([YearRows.read(table, reading)], reading.periods)
+    return {"lines": lines, **fields}
 
 
 def period_options(table: Table, reading: OptionsReading) -> dict[str, Any]:
-    years = _add_up(table, reading, reading_role(reading))
-    losses = years.in_full(table.most_cells) if years.are_equal else years.losses
-    weights = {} if years.are_equal else {"weights": years.weights}
-    return {"options": [{"name": name, "values": v, **weights} for name, v in losses.items()]}
+    losses, weights = _series(table, reading, reading_role(reading))
+    weighted = {} if weights is None else {"weights": weights}
+    return {"options": [{"name": name, "values": v, **weighted} for name, v in losses.items()]}
 
 
 def period_history(table: Table, reading: WeightedReading) -> dict[str, Any]:
-    years = _add_up(table, reading, "loss")
-    if not years.are_equal:
+    losses, weights = _series(table, reading, "loss")
+    if weights is not None:
         raise ModelError(
             "The periods' weights differ, and the fit gives every year the same. To weigh all "
             "alike, send weight=none and their number with periods=.",
             "query",
             "weight",
         )
-    return {"history": years.in_full(table.most_cells)}
+    return {"history": losses}
 
 
-def _add_up(table: Table, reading: WeightedReading, role: str) -> _Years:
-    period = table.chosen(reading.period, "period", PERIODS) or table.find(YEARS)
-    if period is None:
-        raise ModelError(
-            "No column is seen to hold the years. Name it with period=, one of "
-            f"{listed(column.name for column in table.columns)}. If each row is a year and none "
-            "is missing, send table=scenarios and no periods=.",
-            "query",
-            "period",
-        )
-    weight = table.chosen(reading.weight, "weight", PERIOD_WEIGHTS | {"weight"})
-    event = table.chosen(reading.event, "event", EVENTS)
-    line = table.chosen(reading.line, "line") or table.find(SUMMARIES)
-    sample = table.without([period]).find(SAMPLES)
-    known = [period, weight, event, line, sample, sample_type(table)]
-    columns = loss_columns(table.without(known), reading.columns)
-    losses, kept = joint_values(table, columns, reading)
-    chosen, samples, sample_count = _samples(table, sample, reading)
-    losses = {name: values[chosen[kept]] for name, values in losses.items()}
-    chosen &= kept
+def _series(
+    table: Table, reading: WeightedReading, role: str
+) -> tuple[dict[str, Floats], Floats | None]:
+    """Each line's loss in every scenario, and their weights unless they are equally likely."""
+    rows = YearRows.read(table, reading, role)
+    years = Years.of([rows], reading.periods)
+    losses, weights = years.sums(0), years.weights
+    if rows.line and not rows.event and not years.repeat(0):
+        lines_in = np.bincount(years.scenarios[0].index, minlength=len(weights) - 1)
+        full = np.append(np.isin(lines_in, [0, len(rows.split.labels)]), True)
+        weights = _without_gaps(weights, full, rows.line, reading)
+    if years.count is None:
+        return losses, weights
+    check_size(int(weights.sum()), len(losses), table.most_cells)
+    counts = weights.astype(np.int64)
+    return {name: np.repeat(values, counts) for name, values in losses.items()}, None
 
-    in_period = period_labels(period)
-    of_period, count = period_weights(table, period, in_period, weight, reading.periods)
-    _, in_sample = np.unique(samples[chosen], return_inverse=True)
-    stride = int(in_sample.max(initial=0)) + 1
-    scenarios, in_scenario = np.unique(in_period[chosen] * stride + in_sample, return_inverse=True)
-    weights = of_period[scenarios // stride]
-    weights = np.append(weights, max((count or 1) * sample_count - weights.sum(), 0.0))
 
-    labels, in_line = _lines(line, reading, len(chosen))
-    check_size(len(weights), len(labels) * len(losses), table.most_cells)
-    cell = in_line[chosen] * len(weights) + in_scenario
-    rows_in = np.bincount(cell, minlength=len(labels) * len(weights)).reshape(len(labels), -1)
-    if rows_in.max() > 1:
-        _check_amounts(columns, period)
-    sums = {
-        _name(name, label, len(losses), reading): row.astype(np.float64)
-        for name, values in losses.items()
-        for label, row in zip(
-            labels, np.bincount(cell, values, rows_in.size).reshape(rows_in.shape), strict=True
-        )
-    }
-    if line and not event and rows_in.max() == 1 and not isinstance(reading, PortfolioReading):
-        weights = _without_gaps(weights, rows_in, line, reading)
+def _sample_count(tables: Sequence[YearRows]) -> int:
+    """A table with fewer samples had no loss in the last. One with none cannot stand beside it."""
+    most = max(tables, key=lambda rows: rows.sample_count)
+    for rows in tables:
+        if most.sample_count > 1 and not (rows.samples > 0).all():
+            error = ModelError(
+                f"This table has no samples, and {quoted(most.table.origins.file)} has "
+                f"{most.sample_count:,} of each period. Send both with their samples, or pick one "
+                "with sample=; sample=-1 is the analytical mean.",
+                "query",
+                "sample",
+            )
+            raise of_file(error, rows.table.origins.file)
+    return most.sample_count
 
-    covered = f"{count:,} periods" if count else "weighted periods"
-    sampled = f", each sampled {sample_count:,} times" if sample_count > 1 else ""
-    table.warnings.append(
-        f"Read as a period-loss table of {covered}{sampled}. Rows were added up by "
-        f"{quoted(period.name)}, and periods without a row count as zero."
+
+def _ratios_added(ratios: list[str], period: Column) -> ModelError:
+    return ModelError(
+        f"{quoted(period.name)} repeats, but {listed(ratios)} holds ratios, which do not add "
+        "up over a year's rows. Name the column that tells those rows apart with line=, or "
+        "send table=scenarios if each row is an outcome.",
+        "query",
+        "line",
     )
-    note_spread(table)
-    table.account.record("periods", int(chosen.sum()), count)
-    roles = {"period": period, "event": event, "line": line, "weight": weight, "sample": sample}
-    for name, column in roles.items():
-        table.assign(name, column)
-    table.assign(role, *columns)
-    return _Years(sums, weights, count is not None)
 
 
-def _lines(line: Column | None, reading: WeightedReading, rows: int) -> tuple[list[str], Integers]:
-    """The lines' labels, and which of them each row has. Oasis's summaries go by number."""
-    if line is None:
-        return [""], np.zeros(rows, dtype=np.int64)
-    if reading.line and reading.line.lower() != "none":
-        line.refuse(~line.cells.filled, "names no line. Fill it in.")
-        return line.texts(), line.labels
-    ids, in_line = np.unique(line.whole(), return_inverse=True)
-    return [f"Summary {number}" for number in ids], in_line
-
-
-def _name(column: str, label: str, columns: int, reading: WeightedReading) -> str:
-    if not label or columns == 1:
-        return label or column
-    return f"{column}, {label if reading.line else label.lower()}"
-
-
-def _check_amounts(columns: list[Column], period: Column) -> None:
-    if ratios := [column.name for column in columns if is_ratio(column)]:
-        raise ModelError(
-            f"{quoted(period.name)} repeats, but {listed(ratios)} holds ratios, which do not add "
-            "up over a year's rows. Name the column that tells those rows apart with line=, or "
-            "send table=scenarios if each row is an outcome.",
-            "query",
-            "line",
-        )
-
-
-def _without_gaps(
-    weights: Floats, rows_in: Integers, line: Column, reading: WeightedReading
-) -> Floats:
+def _without_gaps(weights: Floats, full: Flags, line: Column, reading: WeightedReading) -> Floats:
     """In a long history, a line without a row may have had no loss, or no business."""
-    full: Flags = np.append(rows_in[:, :-1].all(axis=0), True)
     if full.all() or reading.periods or reading.blank == "zero":
         return weights
     if reading.blank == "skip" and full[:-1].any():

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from functools import cache
 from itertools import product
-from typing import Any, Literal, get_origin
+from typing import Any, ClassVar, Literal, TypeVar, get_origin
 
 from pydantic import FiniteFloat, ValidationError
 
@@ -20,6 +20,8 @@ from service.tables.settings import (
 )
 from service.tables.wording import quoted
 
+Parameters = TypeVar("Parameters", bound=Reading)
+
 _MOST_CRITERIA = 100
 _REPEATED = ("where", "scale")
 """Lists that are not separated by commas, since their items may hold some."""
@@ -29,6 +31,9 @@ _THOUSANDS = re.compile(r"\d,0\d\d(?![\d.])")
 class Query(Reading):
     """The parameters of one route."""
 
+    needed: ClassVar[dict[str, tuple[str, str]]] = {}
+    """For each field that the request must have, the parameter that gives it, and an example."""
+
     def request(self, part: dict[str, Any]) -> dict[str, Any]:
         """The whole request, given the part that the table supplies."""
         return part
@@ -36,6 +41,12 @@ class Query(Reading):
     def sent(self, *names: str) -> dict[str, Any]:
         """Those of these parameters that were sent. The request's own defaults fill the rest."""
         return {name: getattr(self, name) for name in names if name in self.model_fields_set}
+
+    def check_whole(self, request: dict[str, Any]) -> None:
+        """Ask for the parameter behind any field that the request still lacks."""
+        for field, (name, example) in self.needed.items():
+            if field not in request:
+                self.require(name, example)
 
     def require(self, name: str, example: str) -> None:
         if name not in self.model_fields_set:
@@ -62,8 +73,9 @@ class DominanceQuery(OptionsReading, Query):
     resamples: int | None = None
     """For tests: how many bootstrap resamples to draw."""
 
+    needed = {"outcome": ("outcome", "outcome=wealth if more is better, or ?outcome=loss")}
+
     def request(self, part: dict[str, Any]) -> dict[str, Any]:
-        self.require("outcome", "outcome=wealth if more is better, or ?outcome=loss")
         return part | self.sent(*DominanceQuery.__annotations__)
 
 
@@ -114,11 +126,13 @@ class AggregateQuery(PortfolioQuery):
     """The probabilities at which to give quantiles and TVaR."""
     points: list[FiniteFloat] = []
     """The losses at which to tabulate the distribution."""
+    return_periods: list[FiniteFloat] = []
+    """The return periods, in years, at which to give AEP, OEP and their TVaRs."""
     include: list[str] = []
     """Costly extras to add to the answer."""
 
     def question(self) -> dict[str, Any]:
-        return self.sent("probabilities", "points", "include")
+        return self.sent("probabilities", "points", "return_periods", "include")
 
 
 class CriteriaQuery(PortfolioQuery):
@@ -159,9 +173,7 @@ class CapitalQuery(CriteriaQuery):
         return _unless_empty(criteria=self.criteria()) | self.sent("assets", "include")
 
 
-class AllocateQuery(CriteriaQuery):
-    allocation: str | None = None
-    """How capital is shared out, such as marginal or euler."""
+class PricingQuery(CriteriaQuery):
     capital: FiniteFloat | None = None
     """The amount to share out, in place of the required capital."""
     risk_free_rate: FiniteFloat | None = None
@@ -171,16 +183,35 @@ class AllocateQuery(CriteriaQuery):
     expense_ratio: FiniteFloat | None = None
     """Expenses as a share of premium."""
 
+    needed = {"criterion": ("measure", "measure=tvar&level=0.99")}
+
     def question(self) -> dict[str, Any]:
-        self.require("measure", "measure=tvar&level=0.99")
-        criterion, *others = self.criteria()
+        criterion, *others = self.criteria() or [{}]
         if others:
             several = next(name for name in criterion if len(getattr(self, name)) > 1)
             raise ModelError("Capital is allocated by one criterion. Send one.", "query", several)
         pricing = self.sent("risk_free_rate", "target_return", "expense_ratio")
-        return _unless_empty(criterion=criterion, pricing=pricing) | self.sent(
-            "allocation", "capital", "include"
-        )
+        return _unless_empty(criterion=criterion, pricing=pricing) | self.sent("capital", "include")
+
+
+class AllocateQuery(PricingQuery):
+    allocation: str | None = None
+    """How capital is shared out, such as marginal or euler."""
+
+    def question(self) -> dict[str, Any]:
+        return super().question() | self.sent("allocation")
+
+
+class QuoteQuery(PricingQuery):
+    return_periods: list[FiniteFloat] = []
+    """The return periods, in years, at which to give what each candidate adds to AEP and OEP."""
+
+    needed = PricingQuery.needed | {
+        "pricing": ("target_return", "risk_free_rate=0.03&target_return=0.1")
+    }
+
+    def question(self) -> dict[str, Any]:
+        return super().question() | self.sent("return_periods")
 
 
 class PortfolioEffectQuery(PortfolioQuery):
@@ -218,6 +249,8 @@ QUERIES: dict[str, type[Query]] = {
     "/aggregate": AggregateQuery,
     "/capital": CapitalQuery,
     "/allocate": AllocateQuery,
+    "/quote": QuoteQuery,
+    "/reinsurance": PortfolioQuery,
     "/dominance": DominanceQuery,
     "/dependence/fit": HistoryQuery,
     "/portfolio-effect": PortfolioEffectQuery,
@@ -226,11 +259,18 @@ QUERIES: dict[str, type[Query]] = {
 }
 
 
+def form_parts(path: str) -> tuple[str, ...]:
+    """The names under which a route takes tables beside a JSON request."""
+    if not issubclass(QUERIES.get(path, Query), PortfolioQuery | DominanceQuery):
+        return ()
+    return ("file", "candidates") if path == "/quote" else ("file",)
+
+
 def _unless_empty(**parts: Any) -> dict[str, Any]:
     return {name: part for name, part in parts.items() if part}
 
 
-def parse_query(model: type[Query], pairs: Sequence[tuple[str, str]]) -> Query:
+def parse_query(model: type[Parameters], pairs: Sequence[tuple[str, str]]) -> Parameters:
     """The checked parameters. A list is separated by commas, or its parameter is repeated."""
     sent: dict[str, Any] = {}
     for name, text in pairs:

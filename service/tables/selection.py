@@ -21,7 +21,8 @@ def matching_rows(table: Table, conditions: list[str]) -> Table:
         return table
     matches: dict[Column, Flags] = {}
     for condition in dict.fromkeys(conditions):
-        column, value = _parts(table, condition)
+        name, value = condition_parts(table, condition)
+        column = table.named(name, "where")
         found = _matching(column, value)
         if not found.any() and not (found := _matching(column, unquote_plus(value))).any():
             raise ModelError(
@@ -42,13 +43,13 @@ def matching_rows(table: Table, conditions: list[str]) -> Table:
     )
 
 
-def _parts(table: Table, condition: str) -> tuple[Column, str]:
-    """The column and the value, either of which may hold a colon of its own."""
+def condition_parts(table: Table, condition: str) -> tuple[str, str]:
+    """The column's name and the value, either of which may hold a colon of its own."""
     for column in table.columns:
         if ":" in column.name and condition.casefold().startswith(f"{column.name.casefold()}:"):
-            return column, condition[len(column.name) + 1 :]
+            return column.name, condition[len(column.name) + 1 :]
     name, _, value = condition.partition(":")
-    return table.named(name.strip(), "where"), value
+    return name.strip(), value
 
 
 def _matching(column: Column, value: str) -> Flags:

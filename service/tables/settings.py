@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from schemas.base import Input
+from service.tables.wording import vocabulary
 
 
 def _or_symbol(names: dict[str, str]) -> BeforeValidator:
@@ -56,6 +57,10 @@ Delimiter = Annotated[
         {",": "comma", ";": "semicolon", "\t": "tab", "\\t": "tab", "|": "pipe", " ": "space"}
     ),
 ]
+COLUMN_PARAMETERS = vocabulary(
+    "period event line rate weight premium loss_ratio cv std_dev correlated_std_dev exposure"
+)
+"""Those that name one column."""
 
 
 class Reading(Input):
@@ -131,8 +136,19 @@ class PortfolioReading(WeightedReading):
     """The kind of table. `scenarios` takes each row as a year, whatever the table looks like."""
     rate: str | None = None
     """The column of annual rates in an event-loss table."""
+    std_dev: str | None = None
+    """The column of events' deviations (the independent ones, if there are two), or `none`."""
+    correlated_std_dev: str | None = None
+    """The column of events' correlated deviations, or `none`."""
+    exposure: str | None = None
+    """The column of the most that each event can lose, or `none`."""
+    secondary_uncertainty: bool = True
+    """`false` takes each event's loss as certain, whatever deviations the table gives."""
+    split: bool | None = None
+    """Whether an event-loss table's summaries, and the columns in `columns`, are separate lines.
+    By default they are added in a lone table, and kept apart in a form of several parts."""
     premium: str | None = None
-    """The column of premiums in a table of lines."""
+    """The column of premiums in a table of lines, or of each line's premium beside its events."""
     loss_ratio: str | None = None
     """The column of expected loss ratios in a table of lines."""
     cv: str | None = None

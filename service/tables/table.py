@@ -198,12 +198,9 @@ class Table:
 
     def named(self, name: str, parameter: str) -> Column:
         """The column that a query parameter names, in any letter case."""
-        for spelling, columns in zip(_SPELLINGS, self._spellings, strict=True):
-            found = columns.get(spelling(name)) or columns.get(spelling(unquote_plus(name)), [])
-            if len(found) > 1:
-                check_distinct(found)
-            elif found:
-                return found[0]
+        if found := self._called(name):
+            check_distinct(found)
+            return found[0]
         names = [column.name for column in self.columns]
         raise ModelError(
             f"There is no column {quoted(name)}. The nearest is "
@@ -211,6 +208,18 @@ class Table:
             "query",
             parameter,
         )
+
+    def position_of(self, name: str) -> int | None:
+        """Where the column of this name stands in the file, if there is one."""
+        return next((column.position for column in self._called(name)), None)
+
+    def _called(self, name: str) -> list[Column]:
+        """The one column of this name, in the strictest spelling that finds one; or its twins."""
+        for spelling, columns in zip(_SPELLINGS, self._spellings, strict=True):
+            found = columns.get(spelling(name)) or columns.get(spelling(unquote_plus(name)), [])
+            if len(found) == 1 or len({column.name for column in found}) < len(found):
+                return found
+        return []
 
     def chosen(self, name: str | None, parameter: str, keys: Collection[str] = ()) -> Column | None:
         """The column that a parameter names, which may be `none`; else one with a usual name."""

@@ -75,11 +75,14 @@ def weigh(table: Table, reading: Asked) -> tuple[Table, Asked]:
     check_units(table, reading, losses)
     if kind == "scenarios" and isinstance(reading, OptionsReading) and not reading.weight:
         keys = replace(keys, weight=None)  # naming it would overrule each option's own weights
-    settled = {
+    settled: dict[str, str | bool] = {
         role: column.name
         for role, column in vars(keys).items()
         if column and role in type(reading).model_fields
     }
+    if isinstance(reading, PortfolioReading) and reading.split is None:
+        # What columns= names, and Oasis's summaries, have always made one line of events.
+        settled["split"] = bool(keys.line) or (len(losses) > 1 and not reading.columns)
     columns = [column.name for column in losses]
     return table, reading.model_copy(update={**settled, "table": kind, "columns": columns})
 
@@ -96,11 +99,11 @@ def _names_one(parameter: str | None) -> bool:
 
 def _lists_lines(table: Table, reading: WeightedReading) -> bool:
     is_portfolio = isinstance(reading, PortfolioReading)
+    has_events = any(names.is_event(column.key) for column in table.columns)
     if isinstance(reading, PortfolioReading) and (
-        reading.premium or reading.loss_ratio or reading.cv
+        (reading.premium and not has_events) or reading.loss_ratio or reading.cv
     ):
         return True
-    has_events = any(names.is_event(column.key) for column in table.columns)
     if reading.periods or has_events or table.has(PERIOD_WEIGHTS) or not describes_lines(table):
         return False
     if not is_portfolio and not reading.columns:

@@ -11,7 +11,7 @@ from schemas.base import Route, Schema
 from service import __version__
 from service.calculation.job import Format
 from service.refusals import Refusal
-from service.tables import query_parameters
+from service.tables import NEEDING_PARTS, form_parts, query_parameters
 from service.web.replies import NDJSON
 
 _ABOUT = """\
@@ -32,6 +32,19 @@ _REFUSALS = {
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _BINARY = (_XLSX, "application/vnd.apache.parquet", "application/gzip")
 _FILE = {"type": "string", "format": "binary"}
+_FORM = (
+    "One table, or a JSON request and any number of tables. A query parameter applies to each "
+    "table that has its column; `candidates.line=` or `book.csv.line=` to that part or file alone."
+)
+_PARTS = {
+    "request": "The JSON request, as text or a file, less what the tables and parameters give. A "
+    "line with a name and no loss gives its terms to the table's line of that name.",
+    "file": "Tables whose lines are added to the portfolio.",
+    "candidates": "Tables whose lines are added to the candidates.",
+}
+_PARTS_OF_OPTIONS = {
+    "file": "Tables of options; or of lines, if an option has a portfolio that holds none.",
+}
 _OPTIONAL_KEY: list[dict[str, list[str]]] = [{}, {"key": []}]
 
 
@@ -92,8 +105,8 @@ def _calculation(route: Route, schemas: dict[Any, Any]) -> dict[str, Any]:
         Format.JSON.value: {"schema": schemas[route.request], "example": route.example}
     }
     if parameters:
-        form = {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}
-        bodies["multipart/form-data"] = {"schema": form}
+        bodies["multipart/form-data"] = _form(route.path)
+    if parameters and route.path not in NEEDING_PARTS:
         bodies |= {"text/csv": {"schema": {"type": "string"}}}
         bodies |= {media_type: {"schema": _FILE} for media_type in _BINARY}
     answer = _content("The answer, in the form asked for.", Format.JSON, schemas[route.response])
@@ -112,6 +125,16 @@ def _calculation(route: Route, schemas: dict[Any, Any]) -> dict[str, Any]:
         "requestBody": {"required": True, "content": bodies},
         "security": _OPTIONAL_KEY,
     }
+
+
+def _form(path: str) -> dict[str, Any]:
+    if not (names := form_parts(path)):
+        return {"schema": {"type": "object", "properties": {"file": _FILE}, "required": ["file"]}}
+    parts: dict[str, Any] = {"request": {"type": "string", "contentMediaType": Format.JSON.value}}
+    parts |= {name: {"type": "array", "items": _FILE} for name in names}
+    told = _PARTS | (_PARTS_OF_OPTIONS if path == "/dominance" else {})
+    described = {name: schema | {"description": told[name]} for name, schema in parts.items()}
+    return {"schema": {"type": "object", "description": _FORM, "properties": described}}
 
 
 def _operation(path: str, summary: str, responses: dict[str, Any]) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Made-up exports, each with the annual losses that it stands for, added up the plain way."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import numpy as np
 
@@ -22,11 +22,26 @@ def by_year(years, amounts, count):
     return sorted([*sums.values(), *[0] * (count - len(sums))])
 
 
+def joint_years(portfolio):
+    """The weight of each joint outcome of the lines, counting equally likely years as 1."""
+    lines, weights = portfolio["lines"], Counter()
+    if "periods" in portfolio:
+        years = defaultdict(lambda: [0] * len(lines))
+        for place, table in enumerate(line["occurrences"] for line in lines):
+            for year, loss in zip(table["periods"].tolist(), table["losses"].tolist(), strict=True):
+                years[year][place] += loss
+        weights.update(map(tuple, years.values()))
+        weights[(0,) * len(lines)] += portfolio["periods"] - len(years)
+        return +weights
+    rows = list(zip(*(line["scenarios"].tolist() for line in lines), strict=True))
+    for row, weight in zip(rows, portfolio.get("scenario_weights", [1] * len(rows)), strict=True):
+        weights[row] += weight
+    return +weights
+
+
 def annual(portfolio):
     """The total of each equally likely year, in order."""
-    totals = np.sum([line["scenarios"] for line in portfolio["lines"]], axis=0)
-    counts = portfolio.get("scenario_weights", np.ones(len(totals)))
-    return sorted(np.repeat(totals, counts.astype(int)).tolist())
+    return sorted(sum(row) for row, n in joint_years(portfolio).items() for _ in range(int(n)))
 
 
 def advice(message, parameter):

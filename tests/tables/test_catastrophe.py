@@ -4,6 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.tables.exports import joint_years as outcomes
+
 SPLT = "Period,PeriodWeight,EventId,Year,SummaryId,SampleId,Loss,ImpactedExposure\n"
 
 
@@ -13,15 +15,6 @@ def splt(rows, weight="0.100000"):
         f"{period},{weight},{event},{period},{summary},{sample},{loss},900\n"
         for event, (period, summary, sample, loss) in enumerate(rows, 1)
     )
-
-
-def outcomes(portfolio):
-    """The weight of each joint outcome."""
-    weights = Counter()
-    rows = zip(*(line["scenarios"].tolist() for line in portfolio["lines"]), strict=True)
-    for row, weight in zip(rows, portfolio["scenario_weights"].tolist(), strict=True):
-        weights[row] += weight
-    return +weights
 
 
 @given(
@@ -102,45 +95,74 @@ def test_a_year_event_table_needs_its_number_of_years(tables):
     assert tables.refusal(body, "/aggregate?periods=1")[0] == ("query", "periods")
 
 
-def events(tables, body, query=""):
-    (line,) = tables.portfolio(body, query)["lines"]
-    severity = line["severity"]
-    assert line["frequency"] == {"mean": severity["weights"].sum()}
-    return dict(zip(severity["values"].tolist(), severity["weights"].tolist(), strict=True))
+def occurrences(tables, body, query="periods=10"):
+    """Each occurrence's loss over all lines. A line's nth row of an event meets others' nth."""
+    sums = defaultdict(float)
+    for place, line in enumerate(tables.portfolio(body, query)["lines"]):
+        table, seen = line["occurrences"], Counter()
+        for row, loss in enumerate(table["losses"]):
+            key = table["periods"][row], table["ids"][row] if "ids" in table else (place, row)
+            seen[key] += 1
+            sums[key, seen[key]] += loss
+    return sorted(sums.values())
 
 
 @pytest.mark.parametrize(
-    ("header", "query"),
+    ("body", "expected"),
     [
-        ("EventId,Rate,Loss", ""),
-        ("EVENT ID,annual_rate,Mean loss (USD)", ""),
-        ("id,Frequency,Gross", ""),
-        ("Event,p,Loss", "rate=p"),
+        ("Year,Event,Wind,Flood\n1,11,5,2\n1,12,6,0\n3,11,2,8\n", [6, 7, 10]),
+        ("Year,Wind,Flood\n1,5,2\n1,6,0\n3,2,8\n", [6, 7, 10]),
+        ("Year,Event,Line,Loss\n1,11,A,5\n1,12,A,6\n1,11.0,B,2\n", [6, 7]),
+        ("Year,Event,Line,Loss\n1,H1,A,5\n1,,A,6\n1,H1,B,2\n1,,B,1\n", [1, 6, 7]),
+        ("Year,Line,Loss\n1,A,5\n1,A,6\n1,B,2\n", [2, 5, 6]),
+        # The same event twice in a year, and one event in two regions.
+        ("Year,EventId,Loss\n1,11,5\n1,11,6\n2,12,1\n", [1, 5, 6]),
+        (
+            "Year,EventId,Line,Region,Loss\n1,11,A,North,5\n1,11,A,South,6\n2,12,B,North,1\n",
+            [1, 11],
+        ),
+        # Verisk: each model numbers its own events.
+        (
+            "YearID,EventID,ModelCode,PerilSetCode,GrossLoss,GrossSD\n"
+            "1,7,21,1,50,9\n1,7,21,4,30,9\n1,7,52,1,200,9\n2,9,52,1,4,9\n",
+            [4, 80, 200],
+        ),
+        # RMS: one occurrence may pay on two dates.
+        (
+            "PeriodId,EventId,EventDate,LossDate,Loss\n1,7,2030-02-01,2030-02-01,5\n"
+            "1,7,2030-02-01,2030-02-09,6\n1,7,2030-09-01,2030-09-01,20\n",
+            [11, 20],
+        ),
+        # Oasis: the second summary meets only the event's second occurrence.
+        (
+            "Period,PeriodWeight,EventId,Month,SummaryId,SampleId,Loss\n"
+            "1,0.1,7,2,1,1,5\n1,0.1,7,9,1,1,20\n1,0.1,7,9,2,1,100\n",
+            [5, 120],
+        ),
+        (splt([(1, 1, 1, 5)]) + "1,0.1,1,1,1,2,8,900\n1,0.1,1,1,2,2,1,900\n", [5, 9]),
     ],
+    ids=lambda value: value.split("\n")[0] if isinstance(value, str) else "",
 )
-def test_an_event_table_is_a_poisson_line(tables, header, query):
-    assert events(tables, f"{header}\n1,0.5,100\n2,0.25,900\n", query) == {100: 0.5, 900: 0.25}
+def test_rows_are_one_occurrence_only_if_they_are_of_one_event(tables, body, expected):
+    assert occurrences(tables, body) == expected
 
 
-def test_rows_of_one_event_strike_together(tables):
-    body = (
-        "EventId,SummaryId,EventRate,MeanLoss,SDLoss\n1,1,0.5,100,3\n1,2,0.5,20,3\n2,1,0.25,9,1\n"
-    )
-    assert events(tables, body) == {120: 0.5, 9: 0.25}
-    assert "SDLoss" in tables.warnings(body)
-    assert events(tables, body, "ignore=EventId") == {100: 0.5, 20: 0.5, 9: 0.25}
+def test_annual_totals_are_not_passed_off_as_occurrences(tables):
+    body = "Year,Line,Loss\n2,A,5\n2,B,6\n1,B,2\n1,A,1\n"
+    assert tables.scenarios(body) == {"A": [1, 5], "B": [2, 6]}
+    assert "annual totals" in tables.warnings(body, "/aggregate?periods=5")
 
 
-def test_several_loss_columns_are_settled_by_the_sender(tables):
-    body = "Rate,Gross,Net\n0.5,100,70\n0.25,900,200\n"
-    assert tables.refusal(body)[0] == ("query", "columns")
-    assert events(tables, body, "columns=Net") == {70: 0.5, 200: 0.25}
+def test_a_negative_loss_offsets_its_year(client):
+    body = "Year,Event,Loss\n1,1,50\n1,2,-20\n2,3,-4\n"
+    assert client.post("/aggregate?periods=4", content=body).json()["mean"] == 6.5
 
 
-def test_bad_events_are_refused_by_row(tables):
-    assert tables.refusal("Rate,Loss\n0.5,1\n-0.1,5\n")[0] == ("body", "row 3", "Rate")
-    assert tables.refusal("Rate,Loss\n0.5,1\n0.1,(5)\n")[0] == ("body", "row 3", "Loss")
+def test_a_billion_sampled_years_take_no_memory(tables):
+    portfolio = tables.portfolio(splt([(1, 1, 1, 5)], "0.000001"), "periods=1000000&samples=1000")
+    assert outcomes(portfolio) == {(5,): 1, (0,): 10**9 - 1}
 
 
-def test_events_are_not_options(tables):
-    assert "/aggregate" in tables.refusal("Rate,Loss\n0.5,1\n0.1,5\n", tables.OPTIONS)[1]
+def test_the_first_period_too_many_is_named_with_its_row(tables):
+    body = "Year,Event,Loss\n9,1,5\n9,2,5\n4,3,5\n6,4,5\n"
+    assert "'6', in row 5" in tables.refusal(body, "/aggregate?periods=2")[1]

@@ -62,8 +62,9 @@ def test_a_bad_parameter_is_named(tables, address, parameter, mention):
 
 
 def test_a_route_without_tables_says_where_they_go(tables):
-    assert "/allocate" in tables.refusal(BODY, "/quote")[1]
-    assert query_parameters("/quote") == []
+    assert "/allocate" in tables.refusal(BODY, "/risk-load")[1]
+    assert query_parameters("/risk-load") == []
+    assert "-F candidates=@" in tables.refusal(BODY, "/quote")[1]
 
 
 @pytest.mark.parametrize("path", QUERIES)

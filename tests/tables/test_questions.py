@@ -61,8 +61,8 @@ def test_views_in_rows_are_settled_by_where(tables, header, labels):
     rates, amounts = np.repeat(np.arange(1, 13) / 100, 2), np.column_stack([whole, gross]).ravel()
     body = csv(header, np.repeat(range(700, 712), 2), labels * 12, rates, amounts)
     (line,) = tables.portfolio(body, advice(tables.refusal(body)[1], "where"))["lines"]
-    assert line["severity"]["values"].tolist() == whole.tolist()
-    assert line["frequency"]["mean"] == pytest.approx(0.78)
+    assert line["events"]["means"].tolist() == whole.tolist()
+    assert line["events"]["rates"].sum() == pytest.approx(0.78)
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def test_other_estimates_of_an_event_are_not_added(tables, header, key, labels):
 def test_the_samples_of_an_event_are_neither_years_nor_parts(tables):
     body = "EventId,SampleId,EventRate,Loss\n1,1,0.5,4\n1,2,0.5,6\n2,1,0.5,10\n2,2,0.5,30\n"
     (line,) = tables.portfolio(body, advice(tables.refusal(body)[1], "where"))["lines"]
-    assert line["severity"]["values"].tolist() == [4, 10]
+    assert line["events"]["means"].tolist() == [4, 10]
 
 
 def test_a_curve_may_run_across(tables):
@@ -202,18 +202,7 @@ def test_dated_events_are_pointed_to_their_dates(tables):
 def test_rates_under_another_name_are_pointed_out(tables, header):
     body = csv(header, [31, 77, 40], [0.02, 0.1, 0.004], [5000, 900, 72_000])
     (line,) = tables.portfolio(body, advice(tables.refusal(body)[1], "rate"))["lines"]
-    assert line["severity"]["values"] @ line["severity"]["weights"] == pytest.approx(478)
-
-
-def test_lines_with_events_of_their_own_stay_apart(tables):
-    body = "EventId,Peril,Rate,Loss\n1,Wind,0.5,10\n2,Quake,0.1,90\n3,Wind,0.25,30\n"
-    lines = tables.portfolio(body, "line=Peril")["lines"]
-    assert {line["name"]: line["frequency"]["mean"] for line in lines} == {
-        "Wind": 0.75,
-        "Quake": 0.1,
-    }
-    (line,) = tables.portfolio(body + "1,Quake,0.5,5\n", "line=Peril")["lines"]
-    assert line["severity"]["values"].tolist() == [15, 90, 30]
+    assert line["events"]["means"] @ line["events"]["rates"] == pytest.approx(478)
 
 
 HULL, CARGO = losses(1, 6).tolist(), losses(2, 6).tolist()

@@ -6,6 +6,7 @@ import html
 import pytest
 
 from service.cli import main
+from service.tables import NEEDING_PARTS
 from service.tables.query import QUERIES
 from tests.tables.exports import annual
 
@@ -31,7 +32,7 @@ QUESTIONS = {
 }
 
 
-@pytest.mark.parametrize("path", QUERIES)
+@pytest.mark.parametrize("path", [path for path in QUERIES if path not in NEEDING_PARTS])
 def test_every_route_takes_the_roles_and_gives_the_reading(client, path):
     address = f"{path}?{ROLES}&periods=4&where=Land:DE&where=Land:fr&{QUESTIONS.get(path, '')}"
     response = client.post(address, content=gzip.compress(BODY.encode()))
@@ -67,7 +68,7 @@ def test_every_route_takes_the_roles_and_gives_the_reading(client, path):
             "events",
             1,
             None,
-            "event rate loss ignored",
+            "event rate loss std_dev",
         ),
         (
             "LoB,GWP,ELR,CV\nHull,9,0.6,0.1\n",

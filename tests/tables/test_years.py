@@ -105,10 +105,6 @@ def long_table(header, labels):
     return csv(header, years, labels * 10, amounts), lines
 
 
-def lines_of(tables, body, query=""):
-    return {name: values[:-1] for name, values in tables.scenarios(body, query).items()}
-
-
 @pytest.mark.parametrize(
     ("header", "labels"),
     [
@@ -121,20 +117,20 @@ def lines_of(tables, body, query=""):
 )
 def test_a_long_table_has_its_lines_in_order_of_appearance(tables, header, labels):
     body, lines = long_table(header, labels)
-    assert list(lines_of(tables, body).items()) == list(lines.items())
+    assert list(tables.scenarios(body).items()) == list(lines.items())
 
 
 def test_labels_that_may_be_lines_or_alternatives_are_a_question(tables):
     body, lines = long_table("Year,Laji,Loss", ["Palo & muu", "Meri"])
     message = tables.refusal(body)[1]
-    assert lines_of(tables, body, advice(message, "line")) == lines
-    assert lines_of(tables, body, advice(message, "where")) == {"Loss": lines["Palo & muu"]}
+    assert tables.scenarios(body, advice(message, "line")) == lines
+    assert tables.scenarios(body, advice(message, "where")) == {"Loss": lines["Palo & muu"]}
 
 
 def test_a_total_among_the_lines_is_not_counted_twice(tables):
     body, lines = long_table("Year,Line,Loss", ["Cargo", "Hull", "Total"])
     parts = tables.refusal(body)[1].split(" or ")[-1]
-    assert list(lines_of(tables, body, advice(parts, "where"))) == list(lines)[:2]
+    assert list(tables.scenarios(body, advice(parts, "where"))) == list(lines)[:2]
 
 
 @pytest.mark.parametrize("header", ["Year,Rate,Loss", "Jahr,Häufigkeit,Schaden", "Sim,Prob,Net"])
@@ -142,9 +138,8 @@ def test_a_total_among_the_lines_is_not_counted_twice(tables):
 def test_years_that_carry_a_rate_are_not_poisson_events(tables, header, rate):
     portfolio = tables.portfolio(csv(header, range(1, 31), [rate] * 30, losses(1, 30)))
     (line,) = portfolio["lines"]
-    weights = portfolio["scenario_weights"]
-    assert line["scenarios"][weights > 0].tolist() == losses(1, 30).tolist()
-    assert np.ptp(weights[weights > 0]) == 0
+    assert line["scenarios"].tolist() == losses(1, 30).tolist()
+    assert np.ptp(portfolio.get("scenario_weights", 1)) == 0
 
 
 def test_a_rate_gives_the_number_of_years(tables):
@@ -160,7 +155,7 @@ def test_one_event_on_each_new_year_is_a_year(tables):
 
 def test_past_events_with_rates_of_their_own_stay_events(tables):
     body = "EventId,Year,Rate,Loss\n1,1992,0.02,500\n2,2005,0.01,900\n3,2005,0.05,70\n"
-    assert tables.portfolio(body)["lines"][0]["frequency"]["mean"] == pytest.approx(0.08)
+    assert tables.portfolio(body)["lines"][0]["events"]["rates"].sum() == pytest.approx(0.08)
     body = body.replace("1992", "1").replace("2005", "2")
     assert annual(tables.portfolio(body, advice(tables.refusal(body)[1], "period"))) == [500, 970]
 
@@ -179,7 +174,7 @@ def test_past_events_with_rates_of_their_own_stay_events(tables):
 def test_six_decimals_of_weight_are_believed_only_with_support(tables, weight, last, periods):
     body = f"Period,PeriodWeight,Loss\n9,{weight},5\n{last},{weight},7\n"
     if periods:
-        assert tables.portfolio(body)["scenario_weights"].sum() == periods
+        assert tables.portfolio(body)["periods"] == periods
     else:
         assert tables.refusal(body)[0] == ("query", "periods")
 
