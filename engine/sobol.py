@@ -31,8 +31,9 @@ class Scramble:
     index: int
     size: int
 
-    def chunks(self, dimension: int) -> Iterator[Floats]:
-        """The points as [dimension, scenarios] pieces small enough to stay in cache.
+    def chunks(self, dimension: int, batch: int | None = None) -> Iterator[Floats]:
+        """The points as [dimension, scenarios] pieces small enough to stay in cache, or else
+        of `batch` scenarios, a power of 2.
 
         Point n is the exclusive-or of the direction numbers that n's bits pick out, so every
         chunk is the first one with a constant folded in. Each point lies at the middle of its
@@ -40,7 +41,7 @@ class Scramble:
         """
         bits = (self.size - 1).bit_length()
         directions, shift = self._scrambled(_directions(max(dimension, 1), bits)[:dimension])
-        within = min(bits, max(8, int(np.log2(_CHUNK_VALUES / max(dimension, 1)))))
+        within = min(bits, max(8, int(np.log2(batch or _CHUNK_VALUES / max(dimension, 1)))))
         first = np.empty((dimension, 1 << within), np.uint32)
         first[:, :1] = shift
         for bit in range(within):

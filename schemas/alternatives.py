@@ -1,16 +1,20 @@
 """Other views of a book's dependence, in full or by the shorthands of Isaacs' stress tests."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 from pydantic import Discriminator, Tag, model_validator
 
 from engine.aggregation.portfolio import Portfolio
+from engine.dependence import base
 from engine.dependence.matching import gaussian_like
-from engine.errors import ModelError, located
+from engine.dependence.tree import side_by_side
+from engine.errors import ModelError
 from engine.workers import Workers
 from schemas.base import Input, Name, Number
-from schemas.copula import Copula, refuse_unknown
+from schemas.copula import Copula
+from schemas.subtotals import Subtotal, resolved_copulas
 
 Shift = Annotated[
     Annotated[Number, Tag("number")] | Annotated[list[Number], Tag("list")],
@@ -25,9 +29,9 @@ class Alternative(Input):
     name: Name
     """A name for its result."""
     copula: Copula | None = None
-    """The copula in full."""
+    """The book's own copula in full. Those inside subtotals stay as they are."""
     stress: Literal["independent", "gaussian"] | None = None
-    """In its place: no copula, or the Gaussian with the same rank correlations."""
+    """In its place: no copula at all, or for each the Gaussian with its rank correlations."""
     shift: Shift | None = None
     """In its place: an amount to add to every theta or correlation, or one for each link."""
 
@@ -38,31 +42,56 @@ class Alternative(Input):
         return self
 
     def resolve(
-        self, portfolio: Portfolio, own: Copula | None, workers: Workers
+        self,
+        portfolio: Portfolio,
+        own: Copula | None,
+        workers: Workers,
+        subtotals: Sequence[Subtotal] = (),
     ) -> tuple[Portfolio, list[str]]:
-        """The book under this alternative, and warnings; `own` is the book's copula as sent."""
-        names, warnings = tuple(portfolio.position), []
+        """The book under this alternative, and warnings; `own` and `subtotals` are as sent."""
         if self.copula is not None:
-            with located("copula"):
-                copula = self.copula.resolve(names)
-                refuse_unknown(copula.lines, names, "lines")
-            return replace(portfolio, copula=copula), []
+            copulas = resolved_copulas(portfolio, self.copula, subtotals)
+            return replace(portfolio, copula=side_by_side(copulas)), []
         if self.stress == "independent":
             return replace(portfolio, copula=None), []
-        field = "stress" if self.stress else "shift"
-        if own is None or portfolio.copula is None:
+        field, warnings = "stress" if self.stress else "shift", list[str]()
+        if portfolio.copula is None:
             raise ModelError("The portfolio has no copula to change. Send `copula` instead.", field)
         try:
             if self.shift is None:
-                copula, moved = gaussian_like(portfolio.copula, workers)
-                if moved > _NOTABLE_MOVE:
-                    warnings.append(
-                        "no Gaussian copula has these rank correlations, so the nearest was used; "
-                        f"it moves a correlation by {moved:.2g}."
-                    )
+                copulas = [_gaussian(x, workers, warnings) for x in portfolio.copula.components]
             else:
-                copula = own.shifted(self.shift, warnings).resolve(names)
-            book = replace(portfolio, copula=copula)
+                copulas = resolved_copulas(
+                    portfolio, *_shifted(own, subtotals, self.shift, warnings)
+                )
+            book = replace(portfolio, copula=side_by_side(copulas))
         except ModelError as error:
             raise ModelError(str(error), field) from None
         return book, [f"'{self.name}': {warning}" for warning in warnings]
+
+
+def _gaussian(copula: base.Copula, workers: Workers, warnings: list[str]) -> base.Copula:
+    matched, moved = gaussian_like(copula, workers)
+    if moved > _NOTABLE_MOVE:
+        warnings.append(
+            "no Gaussian copula has these rank correlations, so the nearest was used; "
+            f"it moves a correlation by {moved:.2g}."
+        )
+    return matched
+
+
+def _shifted(
+    own: Copula | None,
+    subtotals: Sequence[Subtotal],
+    shift: float | list[float],
+    warnings: list[str],
+) -> tuple[Copula | None, Sequence[Subtotal]]:
+    """One amount moves every copula, and a list only the links of the book's own."""
+    if isinstance(shift, list):
+        if own is None:
+            raise ModelError("The book has no tree of its own to take a list. Send one number.")
+        return own.shifted(shift, warnings), subtotals
+    return own and own.shifted(shift, warnings), [
+        each.model_copy(update={"copula": each.copula and each.copula.shifted(shift, warnings)})
+        for each in subtotals
+    ]

@@ -7,17 +7,23 @@ from typing import Annotated
 from pydantic import Field
 
 from engine.aggregation import portfolio
+from engine.aggregation.subtotals.sharing import refuse_split, with_candidates_placed
+from engine.aggregation.subtotals.tree import Subtotals
 from engine.dependence.base import Copula as JointCopula
+from engine.dependence.tree import side_by_side
 from engine.distributions.discrete import Discrete
 from engine.errors import ModelError, located
 from schemas.arrays import Weights
 from schemas.base import Input, Name, Workload
-from schemas.copula import Copula, refuse_unknown
+from schemas.copula import Copula
 from schemas.frequency import Factor
 from schemas.line import Line
 from schemas.numerics import Numerics
+from schemas.subtotals import Subtotal, resolved_copulas, tree_of
 
 _ONE_FACTOR = ("independent", "gaussian", "gumbel", "clayton", "frank", "joe")
+_DRAWS_TO_REORDER = 10
+"""Sorting a subtotal's years and picking among them costs about as much as so many lines."""
 
 
 class Portfolio(Input):
@@ -30,15 +36,24 @@ class Portfolio(Input):
     mixing: Factor | None = None
     """Multiplies every line's final loss: the uncertainty of inflation, say."""
     copula: Copula | None = None
-    """Joins the annual losses of lines that are neither in a group nor given as scenarios."""
+    """Joins annual losses: of subtotals, and of lines that share no group, table or events."""
+    subtotals: list[Subtotal] = []
+    """Parts of the book, each with its own copula, whose totals a copula can join."""
     scenario_weights: Weights | None = None
     """The weight of each row of the scenario lines; equal by default."""
     periods: Annotated[int, Field(strict=True, ge=1, le=10**8)] | None = None
     """The number of equally likely years behind the `occurrences`, empty ones included."""
 
+    @property
+    def copulas(self) -> list[Copula]:
+        """The book's own and its subtotals'."""
+        return list(filter(None, [self.copula, *(each.copula for each in self.subtotals)]))
+
     def resolve(self) -> portfolio.Portfolio:
         """The engine's portfolio. A `ModelError` is located from this object."""
-        return self._assembled(resolved_lines(self.lines, "lines"), self._copula())
+        book = self._untied(resolved_lines(self.lines, "lines"))
+        copula = side_by_side(resolved_copulas(book, self.copula, self.subtotals))
+        return replace(book, copula=copula) if copula else book
 
     def resolve_with(self, candidates: Sequence[Line]) -> tuple[portfolio.Portfolio, list[str]]:
         """The portfolio followed by the candidates, and any warning of how they join it.
@@ -47,8 +62,8 @@ class Portfolio(Input):
         candidates too, as it would if they were written.
         """
         with located("portfolio"):
-            lines, copula = resolved_lines(self.lines, "lines"), self._copula()
-            self._assembled(lines, copula)
+            book = self._untied(lines := resolved_lines(self.lines, "lines"))
+            copula, *inner = resolved_copulas(book, self.copula, self.subtotals)
         added, warnings = resolved_lines(candidates, "candidates"), []
         if copula is not None and self.copula is not None and not copula.is_independent:
             free = tuple(c.name for c in candidates if c.group is None and not c.is_joint)
@@ -58,10 +73,15 @@ class Portfolio(Input):
                 warnings.append(
                     "Candidates are independent of the copula, unless it joins all lines alike "
                     "with no `lines` listed and they are not in a group, scenarios or events."
+                    if not self.subtotals
+                    else "A candidate that shares a subtotal's group, table or events moves with "
+                    "its lines. Any other is independent of the copulas, unless the book's own "
+                    "joins all its members alike with no `lines` listed."
                 )
             copula = joined or copula
         try:
-            return self._assembled(lines + added, copula), warnings
+            whole = self._assembled(lines + added, side_by_side([copula, *inner]), book.subtotals)
+            return with_candidates_placed(whole, len(lines)) if self.subtotals else whole, warnings
         except ModelError as error:
             match error.location:
                 case ("lines", int(index), *field) if index >= len(lines):
@@ -70,17 +90,15 @@ class Portfolio(Input):
                     error.location = ("portfolio", *error.location)
             raise
 
-    def _copula(self) -> JointCopula | None:
-        if self.copula is None:
-            return None
-        names = tuple(dict.fromkeys(line.name for line in self.lines))
-        with located("copula"):
-            copula = self.copula.resolve(names)
-            refuse_unknown(copula.lines, names, "lines")
-        return copula
+    def _untied(self, lines: list[portfolio.Line]) -> portfolio.Portfolio:
+        """The book with its subtotals, before any copula."""
+        book = self._assembled(lines, None, tree_of(self.subtotals, lines))
+        if self.subtotals:
+            refuse_split(book)
+        return book
 
     def _assembled(
-        self, lines: list[portfolio.Line], copula: JointCopula | None
+        self, lines: list[portfolio.Line], copula: JointCopula | None, subtotals: Subtotals
     ) -> portfolio.Portfolio:
         groups = {}
         for name, factor in self.groups.items():
@@ -95,7 +113,9 @@ class Portfolio(Input):
             if weights is None or len(weights) == len(only.loss.values):
                 separate = replace(only, loss=Discrete(only.loss.values, weights))
                 lines, weights = [separate if line is only else line for line in lines], None
-        return portfolio.Portfolio(tuple(lines), groups, mixing, copula, weights, self.periods)
+        return portfolio.Portfolio(
+            tuple(lines), groups, mixing, copula, weights, self.periods, subtotals=subtotals
+        )
 
     def cautions(self, candidates: Sequence[Line] = ()) -> list[str]:
         """What is valid here but may not be what was meant."""
@@ -108,32 +128,32 @@ class Portfolio(Input):
 
     def simulates(self, numerics: Numerics) -> bool:
         """Whether this book is likely to need simulation."""
-        if numerics.method != "auto" or self.copula is None:
+        if numerics.method != "auto" or not (copulas := self.copulas):
             return numerics.method == "simulation"
-        return self.copula.family not in _ONE_FACTOR or self.copula.size() > 1
+        is_one_factor = all(each.family in _ONE_FACTOR and each.size() == 1 for each in copulas)
+        return bool(self.subtotals) or not is_one_factor
 
     def workload(
         self, numerics: Numerics, variants: int = 0, added: Sequence[Line] = ()
     ) -> Workload:
         """The rough cost of evaluating the book, and that many variants of it."""
-        lines = [*self.lines, *added]
+        lines, is_tied = [*self.lines, *added], bool(self.copulas)
         rows = max((len(line.scenarios) for line in lines if line.scenarios is not None), default=0)
         inner = sum(
             40 if line.group else 1
             for line in lines
             if line.frequency
-            and (line.has_annual_terms or self.copula or numerics.method == "simulation")
+            and (line.has_annual_terms or is_tied or numerics.method == "simulation")
         )
         seconds = 3e-4 * len(lines) + 2e-4 * variants + 0.03 * inner + 1e-7 * rows * (1 + variants)
         seconds += 2e-3 * (len(lines) + variants) * (self.mixing is not None)
-        seconds += 2.0 * bool(self.copula and inner) + (numerics.tolerance < 1e-7)
+        seconds += 2.0 * bool(is_tied and inner) + (numerics.tolerance < 1e-7)
         memory = 4e4 * (len(lines) + variants) + 24.0 * rows * len(lines)
         if not self.simulates(numerics):
-            return Workload(
-                len(lines), 0, 0, seconds + 0.01 * len(lines) * bool(self.copula), memory
-            )
+            return Workload(len(lines), 0, 0, seconds + 0.01 * len(lines) * is_tied, memory)
         count = numerics.count()
-        draws = sum(line.copies if self.copula else min(line.copies, 4) for line in lines)
+        draws = sum(line.copies if is_tied else min(line.copies, 4) for line in lines)
+        draws += _DRAWS_TO_REORDER * len(self.subtotals)
         seconds += count * (4e-8 * (draws + 2) + 3e-8 * variants) + 5e-3 * variants
         return Workload(len(lines), 0, count, seconds, memory + 64.0 * min(count, 2**24) + 2e8)
 

@@ -158,24 +158,25 @@ _NO_LEAST = "at a return period of 1, since no least loss is known. Ask for 1.01
 class PeriodLosses:
     """The return periods of a book whose answer has its `aep` figures."""
 
+    portfolio: Portfolio
     answer: Answer
     periods: Floats
     tolerance: float
 
     @cached_property
     def _obstacle(self) -> str | None:
-        return why_no_largest(self.answer.book.portfolio, self.answer.book.held)
+        return why_no_largest(self.portfolio, self.portfolio.copies)
 
     @cached_property
     def _largest(self) -> Largest | None:
-        book = self.answer.book
-        return None if self._obstacle else LargestOccurrence(book.portfolio, book.held).of_book()
+        book = self.portfolio
+        return None if self._obstacle else LargestOccurrence(book, book.copies).of_book()
 
     def rows(self) -> list[ReturnPeriod]:
         values, errors = dict(self.answer.values), self.answer.errors
         oep = tvar = _unknown(self.periods)
         if self._largest is not None:
-            curve = OccurrenceCurve(self.periods, self.answer.book.portfolio.mixing, self.tolerance)
+            curve = OccurrenceCurve(self.periods, self.portfolio.mixing, self.tolerance)
             oep = curve.losses(self._largest)
             tvar = curve.tail_means(self._largest, oep.value)
         values |= {"oep": oep.value, "oep_tvar": tvar.value}
@@ -194,18 +195,18 @@ class PeriodLosses:
     def curves(self) -> list[CurvePoint]:
         """Evenly in the logarithm, as far as the usual periods or those asked for."""
         book = self.answer.book
-        longest = max(min(max(_USUAL[-1], self.periods.max()), _years(book.portfolio)), 2)
+        longest = max(min(max(_USUAL[-1], self.periods.max()), _years(self.portfolio)), 2)
         periods = np.geomspace(1, longest, _CURVE_POINTS + 1)[1:]
         aep, oep = upper_quantiles(book.total, 1 / periods), _unknown(periods)
         if self._largest is not None:
-            oep = OccurrenceCurve(periods, book.portfolio.mixing, np.inf).losses(self._largest)
+            oep = OccurrenceCurve(periods, self.portfolio.mixing, np.inf).losses(self._largest)
         return [
             CurvePoint(return_period=period, aep=total, oep=figure(largest))
             for period, total, largest in zip(periods, aep.value, oep.value, strict=True)
         ]
 
     def warnings(self, rows: list[ReturnPeriod]) -> list[str]:
-        found = _beyond_table(self.answer.book.portfolio, self.periods)
+        found = _beyond_table(self.portfolio, self.periods)
         if self._obstacle:
             found.append(f"`oep` and `oep_tvar` are null: {self._obstacle}.")
         if any(row.aep is None for row in rows):

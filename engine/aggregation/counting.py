@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.aggregation.portfolio import Claims, Line, Portfolio
+from engine.aggregation.subtotals.levels import tied_blocks
 from engine.arrays import Floats, floats
 from engine.events.tables import Events
 
@@ -54,10 +55,12 @@ def count_covariance(portfolio: Portfolio) -> Floats:
     if portfolio.catalogue is not None:  # known only where no event is shared
         lines = portfolio.catalogue.lines
         covariance[np.ix_(lines, lines)] = np.nan
-    copula = portfolio.copula_of_copies
-    tied = np.isin(list(portfolio.position), copula.lines if copula else ())
-    covariance[np.outer(tied, tied)] = np.nan
-    np.fill_diagonal(covariance, np.where(tied & (portfolio.copies > 1), np.nan, variances))
+    tied = np.zeros(covariance.shape, np.int32)
+    for sign, lines in tied_blocks(portfolio):
+        tied[np.ix_(lines, lines)] += sign
+    covariance[tied > 0] = np.nan
+    is_unknown = (np.diag(tied) > 0) & (portfolio.copies > 1)
+    np.fill_diagonal(covariance, np.where(is_unknown, np.nan, variances))
     return floats(covariance)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from engine.aggregation.importance import FAR, Importance, Profile, shares_of
 from engine.aggregation.portfolio import Portfolio
-from engine.aggregation.sampling import Sampler
+from engine.aggregation.sampling import Sampling
 from engine.arrays import Flags, Floats
 
 _MINOR = 0.9
@@ -20,7 +20,9 @@ _COMMON_COORDINATES = 8
 class Design:
     """`spread` is roughly the distance between the quartiles of the book's smooth lines."""
 
-    def __init__(self, portfolio: Portfolio, held: Floats, means: Floats, sampler: Sampler) -> None:
+    def __init__(
+        self, portfolio: Portfolio, held: Floats, means: Floats, sampler: Sampling
+    ) -> None:
         self._sampler, self._sources = sampler, list(sampler.sources())
         known = {id(source.drawn): source.drawn for source in self._sources}
         profiles = {key: Profile.of(drawn) for key, drawn in known.items()}
@@ -54,22 +56,19 @@ class Design:
             if profile.is_remote:
                 least = 0.0 if line is not None and self._is_free[line] else ordinary
                 sizes[coordinate] += max(0.0 if line is None else profile.far, least)
-        tied = sampler.copula_coordinates
-        common = slice(tied.start, min(tied.stop, tied.start + _COMMON_COORDINATES))
-        sizes[common] = sizes[tied].max(initial=0.0)
+        for tied in sampler.copula_spans:
+            sizes[tied][:_COMMON_COORDINATES] = sizes[tied].max(initial=0.0)
         return Importance(shares_of(sizes, ordinary), np.flatnonzero(is_stepped))
 
 
 def _is_independent(portfolio: Portfolio) -> Flags:
     """For each line, whether its copies are independent of one another and of all else."""
-    copula = portfolio.copula_of_copies
-    tied = set(copula.lines if copula else ())
     return np.array(
         [
             not (
                 portfolio.mixing
                 or line.group is not None
-                or line.name in tied
+                or portfolio.is_tied[index]
                 or index in portfolio.joint
             )
             for index, line in enumerate(portfolio.lines)

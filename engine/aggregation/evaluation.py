@@ -19,11 +19,11 @@ from engine.aggregation.lumped import MOST_VARIANTS, Parted
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.simulation import SimulatedBook, Simulation
+from engine.aggregation.subtotals.merging import merged
 from engine.aggregation.table import TableBook, YearOutcomes, tabulated
 from engine.aggregation.transform import Series, TransformBook
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
-from engine.distributions.base import Distribution
 from engine.errors import ModelError
 
 Method = Literal["transform", "scenarios", "simulation"]
@@ -79,6 +79,19 @@ def evaluate(
     return numerics.workers.run(partial(_evaluate, portfolio, leading, numerics), question)
 
 
+def evaluate_total(portfolio: Portfolio, numerics: Numerics, question: Question) -> Answer:
+    """`evaluate`, for a question that reads only the total. The book may then have other lines:
+    each subtotal that a copula joins becomes a single one, if its own total is exact."""
+    return numerics.workers.run(partial(_evaluate_total, portfolio, numerics), question)
+
+
+def _evaluate_total(portfolio: Portfolio, numerics: Numerics, question: Question) -> Answer:
+    if portfolio.is_in_joined_subtotal.any():
+        with suppress(OutOfReach):
+            return _evaluate(merged(portfolio), None, numerics, question)
+    return _evaluate(portfolio, None, numerics, question)
+
+
 def _evaluate(
     portfolio: Portfolio, leading: Variants | None, numerics: Numerics, question: Question
 ) -> Answer:
@@ -95,7 +108,6 @@ def _evaluate(
         )
         return _last(passes, numerics)
     try:
-        _check_reach(portfolio, numerics)
         return _transformed(portfolio, held, leading, numerics, question)
     except OutOfReach as refusal:
         if numerics.method == "transform":
@@ -138,26 +150,6 @@ def _transformed(
                 )
                 return _last(lumped, numerics)
     return _last(chain(first, passes), numerics)
-
-
-def _check_reach(portfolio: Portfolio, numerics: Numerics) -> None:
-    for index in portfolio.struck_with_annual_terms:
-        raise OutOfReach(
-            f"Line '{portfolio.lines[index].name}' has annual terms and shares its events, which "
-            "one transform cannot hold. Use the method 'auto' or 'simulation'."
-        )
-    copula = portfolio.copula_of_copies
-    if copula is not None and (copula.common_factor is None or copula.common_factor.spread < 0.03):
-        raise OutOfReach(
-            "This copula has no single common factor that the transform can condition on. "
-            "Use the method 'auto' or 'simulation'."
-        )
-    losses = [line.loss for line in portfolio.lines if isinstance(line.loss, Distribution)]
-    if portfolio.copies.sum() > 1 and any(loss.lower_tail_index < 3.5 for loss in losses):
-        raise OutOfReach(
-            "A line's gains have too heavy a tail for the transform. "
-            "Use the method 'auto' or 'simulation'."
-        )
 
 
 def _resolution(numerics: Numerics, terms: int) -> Resolution:

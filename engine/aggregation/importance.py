@@ -106,11 +106,13 @@ class Importance:
     def is_weighted(self) -> bool:
         return bool(self.shares.any())
 
-    def chunks(self, scramble: Scramble) -> Iterator[tuple[Floats, Floats | None]]:
+    def chunks(
+        self, scramble: Scramble, batch: int | None = None
+    ) -> Iterator[tuple[Floats, Floats | None]]:
         """The scramble's points, with their weights unless all are 1."""
         turns = scramble.generator(2).random(len(self.shares))[self.rotated, None]
         chosen = np.flatnonzero(self.shares)
-        for uniforms in scramble.chunks(len(self.shares)):
+        for uniforms in scramble.chunks(len(self.shares), batch):
             if len(turns):
                 turned = uniforms[self.rotated] + turns
                 turned -= turned >= 1

@@ -31,7 +31,7 @@ from engine.events.catalogue import Catalogue
 from engine.events.claim import PaidEvents
 from engine.events.tables import Events, Occurrences
 
-_ALLOWED_FOR = {"lines", "groups", "mixing", "copula", "scenario_weights", "periods"}
+_ALLOWED_FOR = {"lines", "groups", "mixing", "copula", "scenario_weights", "periods", "subtotals"}
 """Any other part of a portfolio may change its largest occurrence, which is then not given."""
 
 
@@ -43,9 +43,9 @@ def why_no_largest(portfolio: Portfolio, copies: Floats) -> str | None:
     held = [portfolio.lines[index] for index in np.flatnonzero(copies)]
     if annual := [n.name for n in held if not isinstance(n.loss, Claims | Events | Occurrences)]:
         return f"only an annual loss is known of {listed(annual)}"
-    names = {line.name for line in held}
-    copula = portfolio.copula_of_copies
-    if len(tied := [name for name in copula.lines if name in names] if copula else []) > 1:
+    lines = np.flatnonzero(portfolio.is_tied & (copies > 0))
+    if portfolio.copies[lines].sum() > 1:
+        tied = [portfolio.lines[index].name for index in lines]
         return (
             f"a copula ties the annual losses of {listed(tied)}, and so their largest claims in a "
             "way that no formula gives. A group or `mixing` ties lines and keeps it"

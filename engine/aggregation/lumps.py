@@ -56,15 +56,15 @@ class Lumps:
         """
         self._portfolio = portfolio
         rows = len(portfolio.row_masses) if portfolio.table else 1
-        self.table = portfolio.table if rows <= _MOST_ROWS else {}
+        is_free = not portfolio.is_tied[list(portfolio.table)].any()
+        self.table = portfolio.table if is_free and rows <= _MOST_ROWS else {}
         self.of_one_copy: dict[int, Listing] = {}
         self.thinned: dict[int, Summand] = {}
         """What is left of the lines whose claims at a limit are lumps."""
-        tied = set(portfolio.copula_of_copies.lines if portfolio.copula_of_copies else ())
         sizes = {
             index: size
             for index, line in enumerate(portfolio.lines)
-            if line.name not in tied and (size := _largest_lump(line, is_whole))
+            if not portfolio.is_tied[index] and (size := _largest_lump(line, is_whole))
         }
         most = max(_MOST_OUTCOMES, 4 * rows * bool(self.table))
         joint = self._table_listing(held, with_means=False)

@@ -13,9 +13,10 @@ from engine.aggregation.fourier.summands import Compound
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.sample import Pool, Sample
-from engine.aggregation.sampling import Sampler, checked_marginals
+from engine.aggregation.sampling import checked_marginals
 from engine.aggregation.steps import UNBOUNDED, Bounds, Steps
 from engine.aggregation.structure import structure
+from engine.aggregation.subtotals.reordering import sampler_of
 from engine.aggregation.totals import Drawing, Totals
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, Integers, floats
@@ -50,7 +51,7 @@ class Simulation:
         held = portfolio.copies if leading is None else leading.base
         self.portfolio, self.held, self.numerics = portfolio, held, numerics
         self._marginals = checked_marginals()
-        self.sampler = Sampler(portfolio, (), numerics.copula_room, self._marginals, held)
+        self.sampler = sampler_of(portfolio, (), numerics.copula_room, self._marginals, held)
         self.scrambles = scrambles(numerics.scenarios, numerics.seed)
         self.structure = structure(portfolio, self._marginals, None, held=held)
         self.design = Design(portfolio, held, floats(self.copy_moments.mean), self.sampler)
@@ -59,6 +60,7 @@ class Simulation:
         )
         self.table_error = max(_TABLE_ERROR * self.sampler.has_tables, self.sampler.smear)
         self.is_tied = bool(portfolio.copula_of_copies or portfolio.struck_with_annual_terms)
+        self.rank_error = self.sampler.rank_error(self.scrambles[-1].size)
         self.whole = leading or Variants.only(held)
         """Variants whose first row is the book."""
         self.hits = np.zeros((2, len(held)))
@@ -106,7 +108,7 @@ class Simulation:
 
     def _pool(self, variants: Variants, row: int, each: list[Totals]) -> Pool:
         values, counts = [t.values[row] for t in each], [t.counts for t in each]
-        return Pool(values, counts, *self._formulas(variants, row))
+        return Pool(values, counts, *self._formulas(variants, row), rank_error=self.rank_error)
 
     def _formulas(self, variants: Variants, row: int) -> tuple[Callable[[Floats], Floats], Bounds]:
         """A variant's far tail and the bounds on its quantiles, worked out only if asked for."""

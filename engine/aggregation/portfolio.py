@@ -7,14 +7,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from engine.arrays import Floats, floats
+from engine.aggregation.subtotals.tree import Level, Subtotals
+from engine.arrays import Flags, Floats, floats
 from engine.caching import cached_property
 from engine.dependence.base import Copula
+from engine.dependence.tree import side_by_side
 from engine.distributions.base import Distribution
 from engine.distributions.counts import Contagious, Count
 from engine.distributions.factors import Factor
 from engine.distributions.layer import Terms
-from engine.errors import ModelError
+from engine.errors import ModelError, located
 from engine.events.catalogue import Catalogue
 from engine.events.claim import PaidEvents
 from engine.events.payments import Payments
@@ -22,6 +24,8 @@ from engine.events.tables import Events, Occurrences
 from engine.events.years import YearEvents
 
 Kind = TypeVar("Kind")
+
+_THROUGH_A_SUBTOTAL = "one of `subtotals` and join that, or list the copula's lines without it"
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,17 +118,21 @@ class Portfolio:
     groups: Mapping[str, Factor] = field(default_factory=dict)
     mixing: Factor | None = None
     copula: Copula | None = None
-    """Over the lines' names, once each; `copula_of_copies` has a coordinate for each copy."""
+    """The book's and its subtotals' side by side, over the names of lines and subtotals.
+
+    Each name stands once; `copula_of_copies` has a coordinate for each copy.
+    """
     scenario_weights: Floats | None = None
     periods: int | None = None
     """The number of equally likely years behind the lines of occurrences."""
+    subtotals: Subtotals = field(default_factory=Subtotals, kw_only=True)
 
     def __post_init__(self) -> None:
         self._check_names()
         self._part_unshared_events()
         self._check_groups()
         self._check_table()
-        self._check_copula()
+        _ = self.copula_of_copies
 
     @cached_property
     def copies(self) -> Floats:
@@ -219,15 +227,43 @@ class Portfolio:
 
     @cached_property
     def copula_of_copies(self) -> Copula | None:
-        """The copula with a coordinate for each copy, or None if nothing is tied by one."""
-        if self.copula is None or self.copula.is_independent:
+        """The copula with a coordinate for each copy, or None if nothing is tied by one.
+
+        It may name subtotals, so ask `is_tied` which lines it reaches.
+        """
+        return side_by_side(map(self.over_copies, self.copula.components)) if self.copula else None
+
+    def over_copies(self, copula: Copula) -> Copula | None:
+        """One copula, checked against this book, with a coordinate for each copy."""
+        lines = [name for name in copula.lines if name not in self.subtotals.members]
+        for name in lines:
+            self._check_joined(name)
+        if copula.is_independent:
             return None
-        copies = {name: self.lines[self.position[name]].copies for name in self.copula.lines}
-        try:
-            copula = self.copula.with_copies(copies)
-        except ModelError as error:
-            raise ModelError(str(error), "copula", *error.location) from None
+        with located("copula"):
+            copula = copula.with_copies({n: self.lines[self.position[n]].copies for n in lines})
         return copula if len(copula.lines) > 1 else None
+
+    @cached_property
+    def levels(self) -> list[Level]:
+        """The subtotals that a copula joins, each after those inside it, and then the book."""
+        tying = filter(self.over_copies, self.copula.components) if self.copula else ()
+        return self.subtotals.levels(self.position, side_by_side(tying))
+
+    @cached_property
+    def is_in_joined_subtotal(self) -> Flags:
+        """For each line, whether a copula joins a total of which it is part."""
+        flags = np.zeros(len(self.lines), bool)
+        for level in self.levels[:-1] if self.subtotals.members else ():
+            flags[level.lines] = True
+        return flags
+
+    @cached_property
+    def is_tied(self) -> Flags:
+        """For each line, whether a copula reaches it: by its own name, or through a subtotal."""
+        named = set(self.copula_of_copies.lines if self.copula_of_copies else ())
+        is_named = np.array([name in named for name in self.position], bool)
+        return np.asarray(is_named | self.is_in_joined_subtotal)
 
     @property
     def premium(self) -> float | None:
@@ -238,6 +274,11 @@ class Portfolio:
         return sum(written) if written else None
 
     def _check_names(self) -> None:
+        for name in filter(self.position.__contains__, self.subtotals.members):
+            raise ModelError(
+                f"The name '{name}' is used for a line and a subtotal. Give each its own.",
+                *("lines", self.position[name], "name"),
+            )
         if len(self.position) < len(self.lines):
             name, _ = Counter(line.name for line in self.lines).most_common(1)[0]
             raise ModelError(
@@ -291,17 +332,15 @@ class Portfolio:
             )
         _ = self.year_events
 
-    def _check_copula(self) -> None:
-        for name in self.copula.lines if self.copula else ():
-            if name not in self.position:
-                problem = "is not a line of the portfolio. Check its spelling"
-            elif isinstance(loss := self.lines[self.position[name]].loss, Scenarios):
-                problem = "is given as scenarios. List the copula's lines without it"
-            elif isinstance(loss, Events | EventClaims | Occurrences):
-                problem = "is made of events. List the copula's lines without it"
-            elif self.lines[self.position[name]].group is not None:
-                problem = "is in a group too. Take it out of one, or list the copula's lines"
-            else:
-                continue
-            raise ModelError(f"The copula joins '{name}', which {problem}.", "copula", "lines")
-        _ = self.copula_of_copies
+    def _check_joined(self, name: str) -> None:
+        if name not in self.position:
+            problem = "is not a line of the portfolio. Check its spelling"
+        elif isinstance(loss := self.lines[self.position[name]].loss, Scenarios):
+            problem = f"is given as scenarios. Put the scenario lines in {_THROUGH_A_SUBTOTAL}"
+        elif isinstance(loss, Events | EventClaims | Occurrences):
+            problem = f"is made of events. Put the lines that share them in {_THROUGH_A_SUBTOTAL}"
+        elif self.lines[self.position[name]].group is not None:
+            problem = f"is in a group too. Put the group's lines in {_THROUGH_A_SUBTOTAL}"
+        else:
+            return
+        raise ModelError(f"The copula joins '{name}', which {problem}.", "copula", "lines")

@@ -42,6 +42,8 @@ class Pool:
     bands: dict[float, float] = field(default_factory=dict)
     """The band that the pooled sample chose at each tail probability, which its rivals keep."""
     has_given_quantiles: bool = False
+    rank_error: float = 0.0
+    """The bias allowed for in any tail probability, where subtotals are reordered."""
 
     def joined(self, chosen: Sequence[int]) -> tuple[Floats, Floats | None]:
         """The values and weights of some scrambles."""
@@ -103,7 +105,15 @@ class Sample(Discrete):
         """With no variance a sample misses much of the tail, so the exact mean supplies it."""
         if self._tail_index <= 2:
             return floats(np.maximum(self.moments.mean - super().limited_mean(x), 0.0))
-        return super().excess_mean(x)
+        excess = super().excess_mean(x)
+        if bias := self._rank_bias:
+            return floats(excess * (1 + bias / np.maximum(self.sf(x), abs(bias))))
+        return excess
+
+    @property
+    def _rank_bias(self) -> float:
+        """Only the doubted total has it: variants share it, so it cancels in their differences."""
+        return self.doubt * self.pool.rank_error if self.pool and not self.is_banded else 0.0
 
     @property
     def excess_error(self) -> float:
@@ -147,7 +157,7 @@ class Sample(Discrete):
         own = Discrete.isf(self, q)
         below = self.values.take(self.values.searchsorted(own) - 1, mode="clip")
         error = self.pool.sf_error(np.stack([below, own])).max(axis=0)
-        error = error + self.masses[self.values.searchsorted(own)]
+        error = error + self.masses[self.values.searchsorted(own)] + abs(self._rank_bias)
         moved = isf((q + np.multiply.outer([-1, 1, -3, 3], error)).clip(0, 1))
         distances = np.abs(moved.clip(least, most) - quantile)
         near, far = distances[:2].max(axis=0), distances[2:].max(axis=0)

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from itertools import accumulate
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtri
@@ -15,11 +16,10 @@ from engine.aggregation.joint import CatalogueSampler, Regrouping, TableSampler
 from engine.aggregation.portfolio import Line, Portfolio
 from engine.aggregation.structure import Marginals
 from engine.aggregation.table import Outcomes
-from engine.arrays import Floats, floats
+from engine.arrays import Floats, Integers, floats
 from engine.distributions.factors import Factor
 from engine.distributions.quantiles import Quantiles, ScoreTable, chance_of_loss, quantiles
 from engine.errors import ModelError
-from engine.events.drawing import DrawnEvents
 from engine.events.years import YearEvents
 
 Part = Quantiles | GroupedLoss
@@ -32,6 +32,21 @@ _MOST_TERMS, _MOST_GROUPED_TERMS = 2**17, 2**12
 _RARE = 0.25
 """A line with a loss more often than this is well enough served by the ordinary scenarios."""
 _MOST_DIMENSIONS = 21201
+
+
+class Occurred(Protocol):
+    """Occurrences of events, whose losses depend on which copies of the lines are held."""
+
+    def under(self, copies: Floats) -> YearEvents: ...
+
+
+class Detail(Protocol):
+    """What lies behind one line's annual losses, before mixing: its claims, say."""
+
+    @property
+    def totals(self) -> Floats: ...
+
+    def taken(self, years: Integers) -> "Detail": ...
 
 
 @dataclass(frozen=True)
@@ -48,8 +63,10 @@ class Draw:
     """The losses of the forced lines, drawn again from their top probabilities."""
     occurrences: YearEvents | None = None
     """The years that were drawn from the year-event table, before mixing."""
-    events: DrawnEvents | None = None
+    events: Occurred | None = None
     """The occurrences of the catalogue's events, before mixing."""
+    details: dict[int, list[Detail]] = field(default_factory=dict)
+    """For the lines of joined subtotals that were drawn in detail: parts that add up to each."""
 
 
 class Forced(NamedTuple):
@@ -71,12 +88,40 @@ def checked_marginals() -> CheckedMarginals:
     return CheckedMarginals(Resolution(), _MOST_TERMS)
 
 
+class Sampling(Protocol):
+    """What draws a portfolio: a `Sampler`, or several where copulas join subtotals."""
+
+    dimension: int
+    batch: int | None
+    """How many scenarios to draw at once, where that matters."""
+    copula_spans: list[slice]
+    """The coordinates of each of the copulas that stand side by side."""
+    forced: dict[int, Forced]
+    blur: float
+    smear: float
+
+    @property
+    def has_tables(self) -> bool: ...
+
+    def sources(self) -> Iterator[Source]: ...
+
+    def rank_error(self, scenarios: int) -> float:
+        """The probability between neighbouring years of a pool that so many scenarios pick from."""
+
+    def draw(
+        self, uniforms: Floats, generator: np.random.Generator, forced: Collection[int] = ()
+    ) -> Draw: ...
+
+
 class Sampler:
     """Draws a portfolio's lines by their quantile functions, one coordinate for each.
 
     The common factors take the first coordinates, where Sobol points are at their best. Lines
-    named in `omitted` are left at 0, for the caller to draw claim by claim.
+    named in `omitted` are left at 0, for the caller to draw claim by claim. `sampler_of` also
+    takes a portfolio whose copulas join subtotals.
     """
+
+    batch: int | None = None
 
     def __init__(
         self,
@@ -90,6 +135,7 @@ class Sampler:
 
         One copy of each, or the whole of a candidate, can then be `forced` to have a loss.
         """
+        assert not portfolio.is_in_joined_subtotal.any()
         self.size, self.copula = len(portfolio.lines), portfolio.copula_of_copies
         self._copies, self._years = portfolio.copies, portfolio.year_events
         self._tables = [TableSampler(table, portfolio.copies) for table in portfolio.tables]
@@ -126,7 +172,9 @@ class Sampler:
         )
         self._shared = len(self._groups) + (self._mixing is not None) + len(self._tables)
         self._shared += self._events.dimension if self._events else 0
-        self._copula_end = self._shared + (self.copula.dimension if self.copula else 0)
+        self._copulas = self.copula.components if self.copula else ()
+        ends = list(accumulate((each.dimension for each in self._copulas), initial=self._shared))
+        self.copula_spans, self._copula_end = list(map(slice, ends[:-1], ends[1:])), ends[-1]
         self._free_start = max(self._copula_end, self._shared + copula_room)
         self.dimension = self._free_start + sum(len(parts) for _, _, parts in self._free)
         if self.dimension > _MOST_DIMENSIONS:
@@ -137,7 +185,7 @@ class Sampler:
             )
 
     def sources(self) -> Iterator[Source]:
-        """What each coordinate drives. The copula's last ones are taken to be its lines' own."""
+        """What each coordinate drives. A copula's last ones are taken to be its lines' own."""
         shared = [*filter(None, [self._mixing]), *self._groups.values()]
         for coordinate, factor in enumerate(shared):
             yield Source(coordinate, None, factor)
@@ -145,11 +193,14 @@ class Sampler:
             yield Source(coordinate, min(table.columns), table.total)
         if events := self._events:
             yield Source(len(shared) + len(self._tables), int(events.lines[0]), events.largest)
+        own = [
+            max(coordinate, span.start)
+            for span, copula in zip(self.copula_spans, self._copulas, strict=True)
+            for coordinate in range(span.stop - len(copula.lines), span.stop)
+        ]
         for index, rows, loss in self._tied:
-            assert self.copula is not None
-            for row in range(rows.start, min(rows.stop, rows.start + _FEW_COPIES)):
-                own = self._copula_end - len(self.copula.lines) + row
-                yield Source(max(own, self._shared), index, loss)
+            for coordinate in own[rows][:_FEW_COPIES]:
+                yield Source(coordinate, index, loss)
         parts = ((index, part) for index, _, parts in self._free for part in parts)
         for coordinate, (index, part) in enumerate(parts, self._free_start):
             yield Source(coordinate, index, part)
@@ -158,9 +209,8 @@ class Sampler:
     def has_tables(self) -> bool:
         return any(isinstance(x.drawn, ScoreTable | GroupedLoss) for x in self.sources())
 
-    @property
-    def copula_coordinates(self) -> slice:
-        return slice(self._shared, self._copula_end)
+    def rank_error(self, scenarios: int) -> float:
+        return 0.0
 
     def draw(
         self, uniforms: Floats, generator: np.random.Generator, forced: Collection[int] = ()

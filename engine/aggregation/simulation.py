@@ -9,13 +9,15 @@ from scipy.special import ndtr
 from engine.aggregation.book import Basis, Book, Measure
 from engine.aggregation.conditioning import with_forced, with_minor
 from engine.aggregation.pooling import Simulation
+from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.sample import BANDS, Sample
-from engine.aggregation.sampling import Sampler
+from engine.aggregation.sampling import Sampling
+from engine.aggregation.subtotals.levels import tied_blocks
 from engine.aggregation.table import Outcomes
 from engine.aggregation.totals import Drawing, Totals
 from engine.aggregation.transform import covariances
 from engine.aggregation.variants import Variants
-from engine.arrays import Floats, floats
+from engine.arrays import Floats, Integers, floats
 from engine.caching import cached_property
 from engine.distributions.discrete import Discrete
 from engine.distributions.moments import Moments
@@ -53,7 +55,7 @@ class SimulatedBook(Book):
         self.portfolio, self.held = simulation.portfolio, simulation.held
         self.chosen = range(len(simulation.scrambles)) if chosen is None else chosen
         self._sizes = floats([simulation.scrambles[index].size for index in self.chosen])
-        self.least_probability = UNSEEN / self._sizes.sum()
+        self.least_probability = UNSEEN / self._sizes.sum() + simulation.rank_error
         self.rounding = max(self.rounding, simulation.blur, simulation.table_error)
 
     def _sample(self, variants: Variants, row: int) -> Sample:
@@ -127,22 +129,24 @@ class SimulatedBook(Book):
         return self.simulation.copy_moments
 
     def covariances(self, weights: Floats) -> Floats:
-        """Exact, but for those among the lines that a copula ties."""
-        exact = self.mixed_covariances(
-            covariances(self.simulation.structure, self.held, weights), weights
-        )
-        if not self.simulation.is_tied:
+        """Exact, but for the pairs of lines on which a copula or annual terms have an effect."""
+        exact = self._untied_covariances(weights)
+        is_counted = (self.held > 0) & np.isfinite(self.copy_moments.variance)
+        sampled = tied_blocks(self.portfolio) + _struck_blocks(self.portfolio)
+        blocks = [(sign, lines[is_counted[lines]]) for sign, lines in sampled]
+        if not blocks:
             return exact
-        portfolio, copula = self.portfolio, self.portfolio.copula_of_copies
-        is_tied = np.isin(list(portfolio.position), copula.lines if copula else ())
-        if portfolio.catalogue and portfolio.struck_with_annual_terms:
-            is_tied[portfolio.catalogue.lines] = True
-        is_tied &= (self.held > 0) & np.isfinite(self.copy_moments.variance)
-        own = floats((weights.T * is_tied).T)
-        untied = covariances(self.simulation.structure, self.held, own)
-        means = np.where(is_tied, self.expected_losses, 0.0)
-        tied = self._mean_of(partial(_products, self.simulation.drawing, means, is_tied, own))
-        return floats(exact + ((tied - self.mixed_covariances(untied, own)).T * is_tied).T)
+        means = np.where(is_counted, self.expected_losses, 0.0)
+        change = self._mean_of(partial(_products, self.simulation.drawing, means, blocks, weights))
+        for sign, lines in blocks:
+            own = np.zeros_like(weights)
+            own[lines] = weights[lines]
+            change[lines] -= sign * self._untied_covariances(own)[lines]
+        return floats(exact + change)
+
+    def _untied_covariances(self, weights: Floats) -> Floats:
+        unmixed = covariances(self.simulation.structure, self.held, weights)
+        return self.mixed_covariances(unmixed, weights)
 
     def band(self, ruin: float) -> float:
         return self.total.band(ruin) or super().band(ruin) / (2 if self._doubt else 1)
@@ -179,7 +183,7 @@ class SimulatedBook(Book):
     def rivals(self) -> Iterator[Book]:
         """Each scramble, and then the doubted book if any figure has rested on a quantile."""
         yield from (SimulatedBook(self.simulation, [index]) for index in self.chosen)
-        if self.simulation.has_given_quantiles:
+        if self.simulation.has_given_quantiles or self.simulation.rank_error:
             doubted = SimulatedBook(self.simulation, self.chosen, 1.0)
             doubted.total = self.total.read(False, 1.0)
             yield doubted
@@ -191,11 +195,21 @@ class SimulatedBook(Book):
         return floats(np.maximum(half_width(scrambled, about=value), doubt))
 
 
-def outcomes(sampler: Sampler, scramble: Scramble) -> Iterator[Outcomes]:
+def outcomes(sampler: Sampling, scramble: Scramble) -> Iterator[Outcomes]:
     """The scramble's scenarios, equally likely, a chunk at a time."""
     generator = scramble.generator(1)
-    for uniforms in scramble.chunks(sampler.dimension):
+    for uniforms in scramble.chunks(sampler.dimension, sampler.batch):
         yield sampler.draw(uniforms, generator).outcomes
+
+
+def _struck_blocks(portfolio: Portfolio) -> list[tuple[int, Integers]]:
+    """Each level's lines that share events, if annual terms leave their covariances no formula."""
+    if not (portfolio.catalogue and portfolio.struck_with_annual_terms):
+        return []
+    return [
+        (1, np.intersect1d(portfolio.catalogue.lines, x.lines).astype(int))
+        for x in portfolio.levels
+    ]
 
 
 def _summed(drawing: Drawing, figure: Summed, scramble: Scramble) -> tuple[Floats, float]:
@@ -216,13 +230,16 @@ def _weighted_sums(
 def _products(
     drawing: Drawing,
     means: Floats,
-    counted: np.ndarray,
+    blocks: Sequence[tuple[int, Integers]],
     by: Floats,
     chunk: Outcomes,
     weights: Floats,
 ) -> Floats:
-    centred = np.where(counted[:, None], chunk.losses - means[:, None], 0.0)
-    sums = (centred * weights) @ (centred.T @ by)
+    """The sums of the products of deviations within each signed block of lines, times `by`."""
+    sums, missed = np.zeros_like(by), np.zeros(len(means))
     if drawing.importance.is_weighted:
-        sums += (by.T * drawing.missed_variances(chunk, weights)[0]).T
-    return floats(sums)
+        missed = drawing.missed_variances(chunk, weights)[0]
+    for sign, lines in blocks:
+        centred, own = chunk.losses[lines] - means[lines, None], by[lines]
+        sums[lines] += sign * ((centred * weights) @ (centred.T @ own) + (own.T * missed[lines]).T)
+    return sums

@@ -84,14 +84,13 @@ class Steps:
     @cached_property
     def _tied(self) -> dict[int, Distribution]:
         """The discrete losses in the copula, unless another line has no ceiling."""
-        portfolio, copula = self._portfolio, self._portfolio.copula_of_copies
-        if copula is None or self._range(self._held)[1] == np.inf:
+        portfolio = self._portfolio
+        if portfolio.copula_of_copies is None or self._range(self._held)[1] == np.inf:
             return {}
-        tied = set(copula.lines)
         return {
             index: line.annual.applied_to(line.loss)
             for index, line in enumerate(portfolio.lines)
-            if line.name in tied and isinstance(line.loss, Discrete)
+            if portfolio.is_tied[index] and isinstance(line.loss, Discrete)
         }
 
 

@@ -1,13 +1,20 @@
 """From a portfolio's lines to summands and blocks."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from engine.aggregation.fourier.blocks import Block, Conditioned, Independent, Rule, Table
+from engine.aggregation.fourier.blocks import (
+    Block,
+    Conditioned,
+    Independent,
+    OutOfReach,
+    Rule,
+    Table,
+)
 from engine.aggregation.fourier.inverted import Inverted
 from engine.aggregation.fourier.ladder import Ladder, Resolution
 from engine.aggregation.fourier.reading import Doubt
@@ -33,8 +40,54 @@ _FINER_WITHIN = 4
 _MOST_TERMS_WITHIN = 2**17
 _ALLOWANCE, _ALLOWANCE_BY_LINE = 2**24, 2**18
 """The work that conditioning may take, in all a few seconds and a little more than simulation."""
+_MOST_ALLOWANCES = 4
+"""More copulas than this share so many, lest each subtotal take its few seconds."""
 _MOST_INVERSIONS, _MOST_TERMS_KEPT = 300, 2**21
 """A line with annual terms is inverted and kept at each node: bounds on that time and memory."""
+
+
+_LEAST_SPREAD = 0.03
+"""Under a stronger copula a line is so nearly a step in the factor that the nodes are too many."""
+
+
+def common_factors(portfolio: Portfolio) -> list[CommonFactor]:
+    """Each copula's factor, for the transform to condition on; or why it cannot do the book."""
+    for index in portfolio.struck_with_annual_terms:
+        raise OutOfReach(
+            f"Line '{portfolio.lines[index].name}' has annual terms and shares its events, which "
+            "one transform cannot hold. Use the method 'auto' or 'simulation'."
+        )
+    if portfolio.is_in_joined_subtotal.any():
+        raise OutOfReach(
+            "The lines of a subtotal that a copula joins can only be simulated. "
+            "Use the method 'auto' or 'simulation'."
+        )
+    copula = portfolio.copula_of_copies
+    factors = [each.common_factor for each in copula.components] if copula else []
+    if not all(factor and factor.spread >= _LEAST_SPREAD for factor in factors):
+        raise OutOfReach(
+            "This copula has no single common factor that the transform can condition on. "
+            "Use the method 'auto' or 'simulation'."
+        )
+    losses = [line.loss for line in portfolio.lines if isinstance(line.loss, Distribution)]
+    if portfolio.copies.sum() > 1 and any(loss.lower_tail_index < 3.5 for loss in losses):
+        raise OutOfReach(
+            "A line's gains have too heavy a tail for the transform. "
+            "Use the method 'auto' or 'simulation'."
+        )
+    return list(filter(None, factors))
+
+
+class BookTotal(Inverted):
+    """The total of a subtotal's own book, which `Marginals` invert again at their resolution."""
+
+    def __init__(self, book: Portfolio) -> None:
+        self.book, resolution = book, Resolution()
+        super().__init__(Ladder(self.spectrum_by(Marginals(resolution)), resolution))
+
+    def spectrum_by(self, marginals: "Marginals") -> Spectrum:
+        blocks = structure(self.book, marginals, common_factors(self.book))
+        return Spectrum(blocks, Variants.only(self.book.copies))
 
 
 class Marginals:
@@ -49,7 +102,7 @@ class Marginals:
             resolution, tolerance=resolution.tolerance / 10, terms=self.terms, fades=True
         )
         self._doubt = Doubt()
-        self._totals: dict[tuple[Line, int, float], Inverted] = {}
+        self._totals: dict[tuple[Line, int, float] | tuple[BookTotal, Doubt], Inverted] = {}
 
     def __len__(self) -> int:
         return len(self._totals)
@@ -88,7 +141,16 @@ class Marginals:
         if (line, copies, factor) not in self._totals:
             spectrum = Spectrum(Structure.of(summand), Variants.only(floats([copies])))
             self._totals[line, copies, factor] = self._inverted(spectrum)
-        if (total := self._totals[line, copies, factor]).doubt != self._doubt:
+        return self._read(self._totals[line, copies, factor])
+
+    def _subtotal(self, total: BookTotal) -> Distribution:
+        """It is inverted afresh for a worse reading, since its own lines are then read worse."""
+        if (key := (total, self._doubt)) not in self._totals:
+            self._totals[key] = self._inverted(total.spectrum_by(self))
+        return self._read(self._totals[key])
+
+    def _read(self, total: Inverted) -> Distribution:
+        if total.doubt != self._doubt:
             total = Inverted(total.ladder, 0, self._doubt)
         return Discrete(*total.atoms()) if total.is_discrete else total
 
@@ -100,6 +162,8 @@ class Marginals:
             if factor < 1e-30 or _is_void(loss):
                 return Discrete([0.0])
             loss = self._total(line, 1, factor, Compound(loss.count, loss.payment, scale=factor))
+        elif isinstance(loss, BookTotal):
+            loss = self._subtotal(loss)
         return line.annual.applied_to(loss)
 
     def all_copies(self, line: Line, copies: int, factor: float = 1.0) -> Distribution:
@@ -117,35 +181,39 @@ class Marginals:
 def structure(
     portfolio: Portfolio,
     marginals: Marginals,
-    common: CommonFactor | None,
+    common: CommonFactor | Sequence[CommonFactor] | None,
     patience: float = 1.0,
     thinned: Mapping[int, Summand] | None = None,
     held: Floats | None = None,
 ) -> Structure:
-    """Sort the lines into blocks. With no `common` factor a copula's lines count as independent.
+    """Sort the lines into blocks. With no `common` factor a copula's lines count as independent;
+    copulas that stand side by side have one each.
 
     Lines with the same severity and terms share one payment, whose transform is then taken once.
     `thinned` are independent summands that stand in for some lines. `held` are the book's copies,
     if the portfolio has candidates too.
     """
     copula = portfolio.copula_of_copies
-    tied = set(copula.lines) if copula and common else set()
+    factors = [common] if isinstance(common, CommonFactor) else common or []
+    copulas = copula.components if copula and factors else ()
+    tied = {name: number for number, each in enumerate(copulas) for name in each.lines}
     summands: list[Summand] = []
     alike_claims: dict[tuple[Distribution, Terms], Claims] = {}
-    members: dict[Shared, list[int]] = {}
+    members: dict[Shared | int, list[int]] = {}
     tables = {line: table for table in portfolio.tables for line in table.columns}
     for index, line in enumerate(portfolio.lines):
         checkpoint()
         factor = portfolio.groups[line.group] if line.group is not None else None
-        shared: Shared = None
+        shared: Shared | int = None
         if thinned and index in thinned:
             summand = thinned[index]
         elif table := tables.get(index):
             summand, shared = Annual(Discrete(table.columns[index], table.masses)), table
         elif isinstance(line.loss, Events):
             summand = compound(NO_EVENTS)
-        elif common and line.name in tied:
-            summand, shared = Tied(marginals.one_copy(line), line.name, common), common
+        elif line.name in tied:  # by number, since two copulas' factors may be equal
+            shared = tied[line.name]
+            summand = Tied(marginals.one_copy(line), line.name, factors[shared])
         elif (claims := _plain_claims(line)) is not None:
             alike = alike_claims.setdefault((claims.severity, claims.per_claim), claims)
             summand, shared = Compound(claims.count, alike.payment, factor), factor or shared
@@ -158,10 +226,11 @@ def structure(
             summand = Annual(marginals.one_copy(line), line.copies)
         summands.append(summand)
         members.setdefault(shared, []).append(index)
-    blocks = [
-        _block(shared, np.array(lines), [summands[i] for i in lines], patience)
-        for shared, lines in members.items()
-    ]
+    patience /= max(len(factors) / _MOST_ALLOWANCES, 1)
+    blocks = []
+    for shared, lines in members.items():
+        source = factors[shared] if isinstance(shared, int) else shared
+        blocks.append(_block(source, np.array(lines), [summands[i] for i in lines], patience))
     held = portfolio.copies if held is None else held
     events = Struck(portfolio, held, marginals.one_copy) if portfolio.catalogue else None
     return Structure(summands, blocks, events)

@@ -1,11 +1,13 @@
 """The question that describes a book's total: its moments, quantiles and limited means."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from engine.aggregation.book import Book
-from engine.aggregation.evaluation import Figure
+from engine.aggregation.evaluation import Answer, Figure, Question, evaluate, evaluate_total
+from engine.aggregation.numerics import Numerics
+from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.return_periods import aep_figures
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
@@ -48,6 +50,26 @@ class Summary:
             "cdf": Figure(cdf, self._cdf_scale, least_error=book.least_probability),
             **(aep_figures(book, self.return_periods) if len(self.return_periods) else {}),
         }
+
+
+def summarised(
+    portfolio: Portfolio, numerics: Numerics, question: Question, with_covariances: bool
+) -> tuple[Answer, Book]:
+    """The answer to a question of the total, and a book that gives each line's own moments.
+
+    Joining subtotals moves none of those, so they need no simulation of the subtotals' lines.
+    """
+    copula = portfolio.copula_of_copies
+    ties_copies = copula is not None and len(set(copula.lines)) < len(copula.lines)
+    if with_covariances or ties_copies or not portfolio.is_in_joined_subtotal.any():
+        answer = evaluate(portfolio, numerics, question)
+        return answer, answer.book
+    untied = evaluate(replace(portfolio, copula=None), replace(numerics, method="auto"), _nothing)
+    return evaluate_total(portfolio, numerics, question), untied.book
+
+
+def _nothing(book: Book) -> dict[str, Figure]:
+    return {}
 
 
 def line_variances(book: Book) -> Floats:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.aggregation.importance import POWER, Importance
-from engine.aggregation.sampling import Draw, Sampler
+from engine.aggregation.sampling import Draw, Sampling
 from engine.aggregation.table import Outcomes
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
@@ -33,7 +33,7 @@ class Totals(NamedTuple):
 class Drawing:
     """All that a worker needs to draw a scramble."""
 
-    sampler: Sampler
+    sampler: Sampling
     importance: Importance
     copies: Floats
     copy_moments: Moments
@@ -43,7 +43,7 @@ class Drawing:
     ) -> Iterator[tuple[Draw, Floats | None]]:
         """The scenarios with their weights, a chunk at a time."""
         generator = scramble.generator(1)
-        for uniforms, weights in self.importance.chunks(scramble):
+        for uniforms, weights in self.importance.chunks(scramble, self.sampler.batch):
             yield self.sampler.draw(uniforms, generator, forced), weights
 
     def missed_variances(self, chunk: Outcomes, weights: Floats) -> Floats:

@@ -14,7 +14,7 @@ from engine.aggregation.fourier.spectrum import Spectrum, Structure
 from engine.aggregation.fourier.summands import Annual, Summand
 from engine.aggregation.fourier.window import Plan
 from engine.aggregation.portfolio import Portfolio
-from engine.aggregation.structure import Marginals, structure
+from engine.aggregation.structure import Marginals, common_factors, structure
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, Integers, floats
 from engine.caching import cached_property
@@ -53,8 +53,7 @@ class Series:
         """
         self.portfolio, self.held, self.resolution = portfolio, held, resolution
         self.marginals = Marginals(resolution) if marginals is None else marginals
-        copula = portfolio.copula_of_copies
-        common = copula.common_factor if copula else None
+        common = common_factors(portfolio)
         self.structure = structure(portfolio, self.marginals, common, patience, thinned, held)
         self.leading, self.thinned = leading, thinned
         self._alone: dict[int, Variants] = {}

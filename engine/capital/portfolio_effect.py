@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.aggregation.book import Book
-from engine.aggregation.evaluation import Answer, Figure, evaluate
+from engine.aggregation.evaluation import Answer, Figure, evaluate, evaluate_total
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Line, Portfolio
 from engine.aggregation.variants import Variants
@@ -54,7 +54,7 @@ class PortfolioEffect:
                     figures["required"] = requirement(book, self.criterion(target))
             return figures
 
-        whole = evaluate(self.portfolio, self.numerics, question)
+        whole = evaluate_total(self.portfolio, self.numerics, question)
         values, errors = whole.values | {"assets": assets}, whole.errors | {"assets": doubt}
         if reach.any():
             for name, figure in adequacy(whole.book, assets - reach).items():

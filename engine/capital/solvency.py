@@ -10,13 +10,15 @@ from functools import partial
 import numpy as np
 
 from engine.aggregation.book import Book
-from engine.aggregation.evaluation import Answer, Figure, evaluate
+from engine.aggregation.evaluation import Answer, Figure, evaluate_total
 from engine.aggregation.fourier.ladder import Resolution
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
-from engine.aggregation.sampling import Sampler
+from engine.aggregation.sampling import Sampling
 from engine.aggregation.simulation import outcomes
 from engine.aggregation.structure import Marginals, structure
+from engine.aggregation.subtotals.levels import rescaled
+from engine.aggregation.subtotals.reordering import sampler_of
 from engine.arrays import Floats, floats
 from engine.caching import cached_property
 from engine.capital.requirement import adequacy
@@ -152,7 +154,7 @@ class Company:
             return figures
 
         portfolio = replace(self.portfolio, copula=copula)
-        answer = evaluate(_weighted(portfolio, -surplus.weights), numerics, question)
+        answer = evaluate_total(rescaled(portfolio, -surplus.weights), numerics, question)
         if not is_fixed:
             return self._with_simulated_cover(answer, portfolio, numerics)
         for figures in (answer.values, answer.errors):
@@ -166,7 +168,7 @@ class Company:
     ) -> Answer:
         """A minimum that moves with the losses makes cover a ratio of two totals."""
         count = min(numerics.scenarios, _MOST_COVER_SCENARIOS)
-        work = partial(_standings, self, Sampler(portfolio, copula_room=numerics.copula_room))
+        work = partial(_standings, self, sampler_of(portfolio, copula_room=numerics.copula_room))
         samples = list(numerics.workers.map(work, scrambles(count, numerics.seed)))
         pooled = _quantiles(np.hstack(samples))
         errors = half_width(floats([_quantiles(sample) for sample in samples]), about=pooled)
@@ -175,15 +177,7 @@ class Company:
         return replace(answer, seed=numerics.seed, scenarios=answer.scenarios or count)
 
 
-def _weighted(portfolio: Portfolio, weights: Floats) -> Portfolio:
-    lines = (
-        replace(line, annual=replace(line.annual, share=line.annual.share * weight))
-        for line, weight in zip(portfolio.lines, weights.tolist(), strict=True)
-    )
-    return replace(portfolio, lines=tuple(lines))
-
-
-def _standings(company: Company, sampler: Sampler, scramble: Scramble) -> Floats:
+def _standings(company: Company, sampler: Sampling, scramble: Scramble) -> Floats:
     return np.hstack([company.standing(chunk.losses) for chunk in outcomes(sampler, scramble)])
 
 

@@ -92,6 +92,11 @@ class Copula(ABC):
         """The ties that lead from the line at `index` to each line."""
 
     @property
+    def components(self) -> tuple["Copula", ...]:
+        """The copulas that stand side by side in it, independent of one another; or itself."""
+        return (self,)
+
+    @property
     def common_factor(self) -> CommonFactor | None:
         """The factor to condition on, for a copula that has one and can be integrated exactly."""
         return None

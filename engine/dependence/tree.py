@@ -1,7 +1,7 @@
 """Isaacs' relational structure: links of lines that meet at single lines and form no cycle."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -146,6 +146,26 @@ class Tree(Copula):
     @property
     def is_independent(self) -> bool:
         return all(link.is_independent for link in self.links)
+
+
+class SideBySide(Tree):
+    """Copulas over separate lines, as those of several subtotals are: links that never meet."""
+
+    @property
+    def components(self) -> tuple[Copula, ...]:
+        return self.links
+
+    def with_copies(self, copies: Mapping[str, int]) -> Copula:
+        links = tuple(link.with_copies(copies) for link in self.links)
+        return SideBySide(links, repeated(self.lines, copies))
+
+
+def side_by_side(copulas: Iterable[Copula | None]) -> Copula | None:
+    """One copula for all of these, which share no line."""
+    links = tuple(each for copula in copulas if copula for each in copula.components)
+    if len(links) < 2:
+        return next(iter(links), None)
+    return SideBySide(links, tuple(name for link in links for name in link.lines))
 
 
 def _fill(scores: Floats, steps: tuple[Step, ...], uniforms: Floats) -> Floats:

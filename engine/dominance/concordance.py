@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from engine.aggregation.portfolio import Portfolio
 from engine.arrays import Floats, floats
 from engine.dependence.archimedean import Archimedean, NegativeClaytonTie
 from engine.dependence.base import Copula
@@ -28,11 +29,13 @@ def _is_negative(chain: Chain) -> bool:
 
 
 def has_negative_tie(copula: Copula) -> bool:
-    return any(map(_is_negative, _chains(copula)))
+    return any(_is_negative(chain) for each in copula.components for chain in _chains(each))
 
 
 def reaches_corners(copula: Copula) -> bool:
     """Whether all its lines can be at their least together, and all at their greatest."""
+    if len(copula.components) > 1:
+        return all(map(reaches_corners, copula.components))
     if not has_negative_tie(copula):
         return True
     plain = copula.copula if isinstance(copula, Flipped) else copula
@@ -55,6 +58,8 @@ def rises_together(copula: Copula | None) -> bool:
     """
     if copula is None or isinstance(copula := _unflipped(copula), Comonotonic | Archimedean):
         return True
+    if len(copula.components) > 1:
+        return all(map(rises_together, copula.components))
     if not isinstance(copula, Gaussian):
         return False
     if copula.correlation.common is not None or len(copula.lines) > _MOST_COMPARED:
@@ -63,6 +68,12 @@ def rises_together(copula: Copula | None) -> bool:
     if np.linalg.eigvalsh(matrix)[0] <= SLACK:
         return False
     return bool(np.triu(np.linalg.inv(matrix), 1).max() <= SLACK)
+
+
+def lines_rise_together(portfolio: Portfolio) -> bool:
+    """`rises_together` for a book's single lines. One in a joined subtotal need not rise with that
+    subtotal's total, nor therefore with anything outside it."""
+    return not portfolio.is_in_joined_subtotal.any() and rises_together(portfolio.copula_of_copies)
 
 
 def pulled_up(copula: Copula, name: str, is_sure: bool) -> set[str]:
@@ -75,6 +86,8 @@ def pulled_up(copula: Copula, name: str, is_sure: bool) -> set[str]:
             corners[UPPER] and not (is_sure and corners[LOWER])
         )
 
+    if name not in copula.lines:  # it is in a subtotal, through which nothing is known
+        return {name}
     chains = copula.chains_from(copula.lines.index(name))
     return {
         line for line, chain in zip(copula.lines, chains, strict=True) if all(map(pulls, chain))
@@ -94,6 +107,8 @@ def is_weaker(a: Copula | None, b: Copula | None) -> bool:
         if isinstance(only, Gaussian) and len(only.lines) <= _MOST_COMPARED:
             return bool(np.all(np.triu(_correlations(only), 1) * (1 if b else -1) >= 0))
         return rises_together(b) if a is None else False
+    if len(a.components) == len(b.components) > 1:
+        return all(map(is_weaker, a.components, b.components))
     if isinstance(a, Flipped) and isinstance(b, Flipped):
         a, b = _unflipped(a), _unflipped(b)
     if a.lines != b.lines or type(a) is not type(b):

@@ -18,14 +18,15 @@ from engine.events.tables import Events
 
 def tail_of(portfolio: Portfolio, side: int) -> Tail:
     """The upper (side 1) or lower (side -1) tail of the total."""
-    lines = [line for i, line in enumerate(portfolio.lines) if i not in portfolio.joint]
-    lines += _catalogue_as_lines(portfolio)
+    modelled = [(i, line) for i, line in enumerate(portfolio.lines) if i not in portfolio.joint]
+    modelled += _catalogue_as_lines(portfolio)
+    lines = [line for _, line in modelled]
     end = sum(line.copies * side * line_range(line)[side > 0] for line in lines)
     for table in portfolio.tables:
         rows = floats(sum(portfolio.copies[line] * own for line, own in table.columns.items()))
         end += float((side * rows[table.masses > 0]).max())
     copula, mixing = portfolio.copula_of_copies, portfolio.mixing
-    tied = [line for line in lines if copula and line.name in copula.lines]
+    tied = [line for index, line in modelled if portfolio.is_tied[index]]
     parts = [
         growth.copied(line_growth(portfolio, line, side), line.copies)
         for line in lines
@@ -56,14 +57,18 @@ def tail_of(portfolio: Portfolio, side: int) -> Tail:
     return Tail(end, round(index, 12), growth=total, contact=contact)
 
 
-def _catalogue_as_lines(portfolio: Portfolio) -> list[Line]:
-    """The lines that share events as one sum of claims, and any with annual terms each alone.
-    Enough occurrences take all of those to their limits together."""
+def _catalogue_as_lines(portfolio: Portfolio) -> list[tuple[int, Line]]:
+    """Each level's lines that share events as one sum of claims, and any with annual terms each
+    alone, with the position of one. Enough occurrences take all those to their limits together."""
     if (catalogue := portfolio.catalogue) is None:
         return []
-    rate, claim = catalogue.paid(portfolio.copies)
-    return [Line("", Claims(counts.Contagious(rate, 0.0), claim))] + [
-        replace(portfolio.as_claims(line, portfolio.copies), copies=portfolio.lines[line].copies)
+    found, copies = [], portfolio.copies
+    for level in portfolio.levels:
+        if struck := [line for line in level.lines if line in catalogue.accounts]:
+            rate, claim = catalogue.paid(copies * np.isin(np.arange(len(copies)), struck))
+            found.append((struck[0], Line("", Claims(counts.Contagious(rate, 0.0), claim))))
+    return found + [
+        (line, replace(portfolio.as_claims(line, copies), copies=portfolio.lines[line].copies))
         for line in portfolio.struck_with_annual_terms
     ]
 

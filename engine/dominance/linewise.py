@@ -63,10 +63,13 @@ def linewise(a: Portfolio, b: Portfolio, numerics: Numerics, sign: Sign) -> Gain
     ours, theirs = a.copula_of_copies, b.copula_of_copies
     if len(changed) > _MOST_CHANGED or not (is_weaker(ours, theirs) or is_weaker(theirs, ours)):
         return NO_GAIN, NO_GAIN
+    if not _pass_through_subtotals(a, b):
+        return NO_GAIN, NO_GAIN
     exactly = replace(numerics, method="auto")
     parts = [_of_line(a, b, *pair, exactly, sign) for pair in changed]
     names = {line.name for line, _ in changed}
-    copulas = [each for each in (ours, theirs) if each and names & set(each.lines)]
+    tying = [book for book in (a, b) if any(book.is_tied[book.position[name]] for name in names)]
+    copulas = [book.copula_of_copies for book in tying]
     kept_to = 3 if len(copulas) < 2 else 2 if any(map(rises_together, copulas)) else 1
     found = []
     for way, (own, other) in enumerate([(ours, theirs), (theirs, ours)]):
@@ -75,6 +78,26 @@ def linewise(a: Portfolio, b: Portfolio, numerics: Numerics, sign: Sign) -> Gain
             gains[: 1 if is_weaker(own, other) else 3] = math.inf
         found.append(by_order(np.where(gains <= 0, 0.0, math.inf) if a.mixing else gains))
     return found[0], found[1]
+
+
+def _pass_through_subtotals(a: Portfolio, b: Portfolio) -> bool:
+    """Whether the books join the same subtotals, so that an order between two totals carries on
+    upward as one between two lines does. A weaker copula further in gives only the second order,
+    which needs the copulas above it to rise together."""
+    ours, theirs = a.copula_of_copies, b.copula_of_copies
+    if not (a.is_in_joined_subtotal.any() or b.is_in_joined_subtotal.any()):
+        return True
+    if ours and theirs and _joined(a) != _joined(b):
+        return False
+    copulas = [each for each in (ours, theirs) if each and len(each.components) > 1]
+    return is_same(ours, theirs) or all(map(rises_together, copulas))
+
+
+def _joined(book: Portfolio) -> dict[str | None, set[str]]:
+    return {
+        level.name: {*level.subtotals, *(book.lines[index].name for index in level.lines)}
+        for level in book.levels
+    }
 
 
 def _of_line(

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from engine.aggregation.book import Book
-from engine.aggregation.evaluation import Answer, Figure, evaluate
+from engine.aggregation.evaluation import Answer, Figure, evaluate_total
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.simulation import Sample
@@ -51,7 +51,7 @@ def tabulate(
     A quick table has half the points and is not refined, so its errors are wider.
     """
     question = _FirstReading(sign, 2 if is_quick else 1)
-    answer = evaluate(portfolio, numerics, question)
+    answer = evaluate_total(portfolio, numerics, question)
     if not len(question.points):
         return Tabulation(answer, *np.empty((4, 0)))
     levels, errors = answer.values["level"].copy(), answer.errors["level"].copy()
@@ -59,7 +59,7 @@ def tabulate(
     if len(rough) and not is_quick and answer.method != "simulation":
         places = _with_middles(question.points)[rough]
         scale = max(_LEVEL_SCALE, errors.max() / _MOST_GAIN / numerics.tolerance)
-        finer = evaluate(portfolio, numerics, partial(_levels, places, sign, scale))
+        finer = evaluate_total(portfolio, numerics, partial(_levels, places, sign, scale))
         levels[rough], errors[rough] = finer.values["level"], finer.errors["level"]
     return Tabulation(answer, question.points, question.lumps, levels, errors)
 

@@ -58,7 +58,11 @@ class ClaimYears:
 
     def ranked(self, uniforms: Floats) -> "ClaimYears":
         """For each uniform, the year whose total loss has that rank: how a copula is obeyed."""
-        years = np.argsort(self.totals)[(uniforms * self.counts.shape[1]).astype(np.int64)]
+        ranks = (uniforms * self.counts.shape[1]).astype(np.int64)
+        return self.taken(np.argsort(self.totals)[ranks])
+
+    def taken(self, years: Integers) -> "ClaimYears":
+        """These of the years, in this order; one may come several times."""
         counts = self.counts[-1, years]
         offsets = np.cumsum(self.counts[-1])[years] - np.cumsum(counts)
         large = self.large[np.repeat(offsets, counts) + np.arange(counts.sum())]

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from engine.aggregation.portfolio import Claims, Portfolio
+from engine.aggregation.subtotals.levels import keeps_ranks
 from engine.arrays import Flags, Floats, floats
 from engine.caching import cached_property
 from engine.distributions.discrete import SAME_AMOUNT
@@ -26,6 +27,8 @@ class Ends:
         self.losses, self.portfolio = losses, losses.portfolio
         copula = self.portfolio.copula_of_copies
         self._are_reached = copula is None or reaches_corners(copula)
+        # A table's rows, and some of a subtotal's lines, are not ranked as its total is.
+        self._are_reached &= not self.portfolio.is_in_joined_subtotal.any()
 
     def tail(self, amount: Amount, side: int) -> Tail:
         """Of an amount, without its end if that is finite: `corners` gives scenarios for that."""
@@ -40,7 +43,7 @@ class Ends:
         is_open = np.isinf(self._extremes[side]) & (weights != 0)
         if not is_open.any():
             return Tail(math.nan, growth=BOUNDED)
-        if weights.min() < 0:
+        if weights.min() < 0 or self._may_offset(weights, side):
             return Tail(math.nan, growth=UNKNOWN)
         weights = weights * is_open.any(axis=0)
         if self.portfolio.mixing is None or not np.ptp(weights, axis=0).any():
@@ -53,6 +56,13 @@ class Ends:
         if not least.is_subexponential:
             own = replace(own, growth=Growth(least.bare, most._replace(scale=math.inf)))
         return replace(own, end=math.inf, contact=None)
+
+    def _may_offset(self, weights: Floats, side: int) -> bool:
+        """Part of a joined subtotal may fall as its total rises, even under a positive copula."""
+        is_unbounded = (np.isinf(self._extremes[-side]) & (weights != 0)).any(axis=0)
+        return bool((is_unbounded & self.losses.is_tied).any()) and not keeps_ranks(
+            self.portfolio, weights[-1]
+        )
 
     @cached_property
     def are_open(self) -> Flags:

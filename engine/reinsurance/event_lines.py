@@ -28,6 +28,8 @@ def pooled(
     if portfolio.catalogue is None or portfolio.struck_with_annual_terms:
         return portfolio, schedule, programs
     struck = frozenset(portfolio.catalogue.accounts)
+    if not any(struck.issubset(level.lines) for level in portfolio.levels):
+        return portfolio, schedule, programs  # a copula ties some of its events to others
     treaties = (treaty for program in programs for treaty in program.treaties)
     if any(t.lines & struck not in (struck, set()) for t in treaties) or not schedule.pays_alike(
         struck

@@ -7,10 +7,11 @@ from functools import cache, partial
 import numpy as np
 
 from engine.aggregation.book import Book
-from engine.aggregation.evaluation import Figure, evaluate
+from engine.aggregation.evaluation import Figure, evaluate, evaluate_total
 from engine.aggregation.fourier.blocks import OutOfReach
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Claims, Line, Portfolio
+from engine.aggregation.subtotals.levels import keeps_ranks
 from engine.arrays import Flags, Floats, floats
 from engine.caching import cached_property
 from engine.distributions.base import Distribution
@@ -63,7 +64,7 @@ class Total:
     def _evaluated(self, reading: Reading, scale: Floats | float) -> list[Book]:
         """The book and its rivals; none if it takes a simulation, which is then a token one."""
         numerics = replace(self.numerics, scenarios=_FEWEST_SCENARIOS)
-        answer = evaluate(self.portfolio, numerics, partial(_question, reading, scale))
+        answer = evaluate_total(self.portfolio, numerics, partial(_question, reading, scale))
         return [] if answer.method == "simulation" else [answer.book, *answer.book.rivals()]
 
     @property
@@ -142,9 +143,7 @@ class Losses:
         edges = [edge for own in layers.values() for band in own for edge in (band[0], band.top)]
         self.edges = np.append(slice_starts(edges), np.inf)
         self.gross = np.ones((len(self.edges) - 1, len(portfolio.lines)))
-        copula = portfolio.copula_of_copies
-        names = set(copula.lines if copula else ())
-        self.is_tied = np.array([line.name in names for line in portfolio.lines])
+        self.is_tied = portfolio.is_tied
         self._totals: dict[bytes, Total | None] = {}
         self._mixed_variances: dict[bytes, Estimate | None] = {}
         self._allowance = iter(range(_MOST_REFINEMENTS))
@@ -200,6 +199,7 @@ class Losses:
             is_bent = np.ptp(weights, axis=0) > 0
             is_joint = portfolio.copies[term.lines & self.is_tied].sum() > 1
             is_plain = np.allclose(weights[:, term.lines & self.is_tied], 1.0)
+            is_plain = is_plain and keeps_ranks(portfolio, floats(term.lines))
             is_total = not (is_bent.any() and portfolio.mixing) and (is_plain or not is_joint)
             self._totals[key] = None
             if is_total and weights.min() >= 0:

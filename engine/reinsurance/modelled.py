@@ -1,6 +1,6 @@
 """Scenarios for treaties from a modelled portfolio: a table if it is finite, else a simulation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,8 +10,9 @@ from scipy.special import ndtr, ndtri
 from engine.aggregation.fourier.ladder import Resolution
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Claims, Line, Portfolio, Scenarios
-from engine.aggregation.sampling import Draw, Sampler
+from engine.aggregation.sampling import Draw
 from engine.aggregation.structure import Marginals
+from engine.aggregation.subtotals.reordering import sampler_of
 from engine.arrays import Floats, Integers, floats
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
@@ -21,7 +22,7 @@ from engine.dominance.growth import growth
 from engine.errors import ModelError
 from engine.reinsurance.cash_flow import CashFlow
 from engine.reinsurance.claim_sums import stratified
-from engine.reinsurance.claims import ClaimSizes
+from engine.reinsurance.claims import ClaimSizes, ClaimYears
 from engine.reinsurance.event_lines import shares_of
 from engine.reinsurance.ledger import Ledger
 from engine.reinsurance.listing import Listing
@@ -94,26 +95,30 @@ class _Detailed:
     """One copy's count, if the line is in the copula."""
     is_listed: bool
 
+    def years(self, draw: Draw, index: int, generator: np.random.Generator) -> Iterator[ClaimYears]:
+        """Its claims before mixing. In a copula each copy draws a pool of years, and each scenario
+        takes the one whose total has the rank that the copula asks."""
+        counts = draw.outcomes.losses[index]
+        if self.tied_count is None:
+            mixing = 1.0 if draw.mixing is None else np.where(draw.mixing > 0, draw.mixing, 1.0)
+            yield self.sizes.draw(_whole(counts / mixing), generator)
+            return
+        for scores in draw.scores[self.name]:
+            pool = ndtri(stratified(generator, _pool(len(counts))))
+            years = self.sizes.draw(_whole(self.tied_count.at_score(pool)), generator)
+            yield years.ranked(np.minimum(ndtr(scores), 1 - 1e-12))
+
     def draw(
         self, draw: Draw, index: int, generator: np.random.Generator
     ) -> tuple[Floats, Floats, list[Occurrences]]:
-        """Its annual loss, its loss in each layer, and its claims if they are to be listed.
-
-        In a copula each copy draws a pool of years, and each scenario takes the one whose total
-        has the rank that the copula asks.
-        """
+        """Its annual loss, its loss in each layer, and its claims if they are to be listed. In a
+        joined subtotal the claims are already drawn, since they decided its years' order."""
         size = draw.outcomes.losses.shape[1]
         mixing = np.ones(size) if draw.mixing is None else draw.mixing
         total, layered, listed = np.zeros(size), np.zeros((len(self.layers), size)), []
-        for scores in draw.scores.get(self.name, np.empty((1, 0))):
+        for years in draw.details.get(index) or self.years(draw, index, generator):
             checkpoint()
-            if self.tied_count is None:
-                counts = draw.outcomes.losses[index] / np.where(mixing > 0, mixing, 1.0)
-                years = self.sizes.draw(_whole(counts), generator)
-            else:
-                pool = ndtri(stratified(generator, _pool(size)))
-                years = self.sizes.draw(_whole(self.tied_count.at_score(pool)), generator)
-                years = years.ranked(np.minimum(ndtr(scores), 1 - 1e-12))
+            assert isinstance(years, ClaimYears)
             if self.is_listed:
                 listed.append(years.listed(index, mixing))
                 own = mixing * years.totals
@@ -159,7 +164,8 @@ class YearSampler:
             sizes = ClaimSizes.of(claim_of(line), expected, own, portfolio.mixing, singly_above)
             self.detailed[index] = _Detailed(line.name, own, sizes, count, index in listed)
         tied = [line.name for line in self.detailed.values() if line.tied_count]
-        self.sampler = Sampler(replace(portfolio, lines=tuple(lines)), omitted=tied)
+        detailers = {index: line.years for index, line in self.detailed.items()}
+        self.sampler = sampler_of(replace(portfolio, lines=tuple(lines)), tied, detailers=detailers)
 
     @classmethod
     def of(
@@ -198,7 +204,7 @@ def _simulate(
     generator = scramble.generator(1)
     batches = (
         source.draw(uniforms[:, start : start + _BATCH], generator)
-        for uniforms in scramble.chunks(source.sampler.dimension)
+        for uniforms in scramble.chunks(source.sampler.dimension, source.sampler.batch)
         for start in range(0, uniforms.shape[1], _BATCH)
     )
     is_ranked, ledgers = any(line.tied_count for line in source.detailed.values()), []
@@ -207,7 +213,8 @@ def _simulate(
             line: (layer, years.in_layers[line][layer] if layer[0] else years.losses[line].copy())
             for line, layer in heavy.items()
         }
-        rank_error = is_ranked / _pool(years.losses.shape[1])
+        size = years.losses.shape[1]
+        rank_error = max(is_ranked / _pool(size), source.sampler.rank_error(size))
         ledgers.append(replace(Ledger.of(years, programs, flow), heavy=kept, rank_error=rank_error))
     return Ledger.joined(ledgers)
 

@@ -16,7 +16,7 @@ import numpy as np
 from engine.aggregation.portfolio import Claims, Line, Portfolio
 from engine.arrays import EPSILON, Flags, floats
 from engine.distributions.mapped import Polyline, mapped
-from engine.dominance.concordance import rises_together
+from engine.dominance.concordance import lines_rise_together
 from engine.dominance.gains import NO_GAIN, Gains, added, by_order
 from engine.dominance.judgement import Match
 from engine.dominance.model import Model
@@ -117,6 +117,7 @@ class Referee:
                 terms is not None
                 and len(self._tied_models) < _MOST_TIED_MODELS
                 and losses.portfolio.mixing is None
+                and not losses.portfolio.is_in_joined_subtotal.any()
                 and 1 < copies[losses.is_tied].sum() <= _MOST_TIED
                 and not any(
                     isinstance(line.loss, Claims) for line in compress(lines, losses.is_tied)
@@ -228,7 +229,7 @@ class Referee:
         return (
             a.is_rising
             and excess.is_rising
-            and rises_together(portfolio.copula_of_copies)
+            and lines_rise_together(portfolio)
             and portfolio.copies[is_layered & losses.is_tied].sum() <= 1
             and (table.sum() <= 1 or not (table & touched).any())
             and not (portfolio.mixing and self.ends.has_gains)
@@ -256,7 +257,7 @@ class Referee:
                 is_gross = not np.ptp(sums, axis=1).any()
                 if match is None or losses.portfolio.copies[lines].sum() > 1 or not is_gross:
                     return NO_GAIN, NO_GAIN
-                kept_to = 2 if rises_together(losses.portfolio.copula_of_copies) else 1
+                kept_to = 2 if lines_rise_together(losses.portfolio) else 1
             if match is None and (first := self._model(ours)) and (second := self._model(theirs)):
                 match = Match(first, second)
             if match is None:

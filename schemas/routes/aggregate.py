@@ -7,14 +7,16 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from engine.aggregation.book import Book
 from engine.aggregation.counting import claim_moments, count_covariance
-from engine.aggregation.evaluation import Answer, evaluate
+from engine.aggregation.evaluation import Answer
 from engine.aggregation.summary import (
     Summary,
     correlations,
     density,
     line_covariances,
     line_variances,
+    summarised,
 )
 from engine.arrays import Floats, floats
 from engine.errors import located
@@ -175,7 +177,8 @@ class AggregateRequest(Request):
             periods = usual_periods(portfolio)
         points = None if self.points is None else floats(self.points)
         summary = Summary(floats(self.probabilities), points, periods)
-        answer = evaluate(portfolio, self.numerics.resolve(workers), summary)
+        numerics = self.numerics.resolve(workers)
+        answer, lines = summarised(portfolio, numerics, summary, "matrices" in self.include)
         book, values, errors = answer.book, answer.values, answer.errors
         mean, variance, third = map(float, book.total.moments)
         std_dev, warnings = math.sqrt(variance), self.portfolio.cautions()
@@ -195,7 +198,7 @@ class AggregateRequest(Request):
         if "exceedance" in self.include:
             extras["exceedance"] = exceedance(answer)
         if len(periods):
-            losses = PeriodLosses(answer, periods, self.numerics.tolerance)
+            losses = PeriodLosses(portfolio, answer, periods, self.numerics.tolerance)
             extras["return_periods"] = rows = losses.rows()
             extras["ep_curves"] = losses.curves() if "ep_curves" in self.include else None
             extras["ept"] = ept(rows) if "ept" in self.include else None
@@ -218,7 +221,7 @@ class AggregateRequest(Request):
                 for index, probability in enumerate(self.probabilities)
             ],
             table=_table(answer, summary.points),
-            lines=_lines(answer),
+            lines=_lines(lines),
             **extras,
             **provenance(answer, *warnings),
         )
@@ -255,8 +258,8 @@ def _table(answer: Answer, points: Floats) -> list[TableRow]:
     ]
 
 
-def _lines(answer: Answer) -> list[LineMoments]:
-    book, rows = answer.book, []
+def _lines(book: Book) -> list[LineMoments]:
+    rows = []
     moments = zip(book.expected_losses, line_variances(book), strict=True)
     for line, (mean, variance) in zip(book.portfolio.lines, moments, strict=True):
         claims = claim_moments(book.portfolio, line)

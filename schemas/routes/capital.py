@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from engine.aggregation.book import Book
-from engine.aggregation.evaluation import Figure, evaluate
+from engine.aggregation.evaluation import Figure, evaluate_total
 from engine.capital.requirement import adequacy, requirement
 from engine.errors import located
 from engine.workers import Workers
@@ -98,7 +98,7 @@ class CapitalRequest(Request):
                     figures[str(index)] = requirement(book, criterion.calibrated(book.total))
             return figures
 
-        answer = evaluate(portfolio, self.numerics.resolve(workers), question)
+        answer = evaluate_total(portfolio, self.numerics.resolve(workers), question)
         values, errors, total = answer.values, answer.errors, answer.book.total
         results, premium = [], portfolio.premium
         for index, (sent, criterion) in enumerate(zip(self.criteria, criteria, strict=True)):

@@ -130,13 +130,14 @@ class ReinsuranceRequest(Request):
         for line in lines:
             own = [cover for cover in covers if cover.lines is None or line.name in cover.lines]
             layers = len({(cover.attachment, cover.limit) for cover in own})
-            drawn = line.copies if self.portfolio.copula else 1
+            drawn = line.copies if self.portfolio.copulas else 1
             per_year += drawn * (2e-6 + 5e-7 * layers) if layers else 0.0
         seconds = drawing.seconds + per_year * max(drawing.scenarios, 2**16)
         totals = 1 + len(self.programs) + len(treaties)
         if self.criterion:
             seconds += (1 + len(self.programs)) * seconds
-        unsampled = self.portfolio.model_copy(update={"copula": None}).workload(Numerics())
+        untied = self.portfolio.model_copy(update={"copula": None, "subtotals": []})
+        unsampled = untied.workload(Numerics())
         seconds += totals * (_SECONDS_A_TOTAL + unsampled.seconds)
         return replace(drawing, seconds=seconds), drawing.scenarios, years
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.aggregation.sampling import Sampler
 from engine.aggregation.simulation import outcomes
+from engine.aggregation.subtotals.reordering import sampler_of
 from engine.arrays import Floats
 from engine.errors import ModelError, located
 from engine.sobol import Scramble
@@ -52,7 +52,7 @@ class SimulateRequest(Request):
             raise ModelError("This route simulates. Leave the method out.", "numerics", "method")
         with located("portfolio"):
             portfolio = self.portfolio.resolve()
-        sampler = workers.run(Sampler, portfolio)
+        sampler = workers.run(sampler_of, portfolio)
         chunks = outcomes(sampler, Scramble(self.numerics.seed, 0, self._count))
         return list(portfolio.position), (chunk.losses.T for chunk in chunks)
 

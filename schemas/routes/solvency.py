@@ -82,7 +82,7 @@ class SolvencyRequest(Request):
             simulating = self.numerics.model_copy(update={"method": "simulation"})
             loads += [book.workload(simulating) for book in books]
         matched = sum(alternative.stress == "gaussian" for alternative in self.alternatives)
-        matching = matched * 1e-3 * (copulas[0].size() if copulas[0] else 0) ** 2
+        matching = matched * 1e-3 * sum(copula.size() ** 2 for copula in self.portfolio.copulas)
         largest = max(loads, key=lambda load: (load.scenarios, load.memory))
         return replace(largest, seconds=sum(load.seconds for load in loads) + matching)
 
@@ -95,7 +95,9 @@ class SolvencyRequest(Request):
         books, warnings = [("portfolio", portfolio)], self.portfolio.cautions()
         for index, alternative in enumerate(self.alternatives):
             with located("alternatives", index):
-                book, notes = alternative.resolve(portfolio, self.portfolio.copula, workers)
+                book, notes = alternative.resolve(
+                    portfolio, self.portfolio.copula, workers, self.portfolio.subtotals
+                )
             books.append((alternative.name, book))
             warnings += notes
         copulas = [book.copula_of_copies for _, book in books]

@@ -82,7 +82,7 @@ def _is_negative(line: Line) -> bool:
 def _may_offset(book: Book, line: Line) -> bool:
     """Whether a negative line among positive ones may be a recovery, or an income."""
     if line.scenarios is None:
-        is_tied = book.portfolio.copula is not None
+        is_tied = bool(book.portfolio.copulas)
         return line.severity is None and (is_tied or isinstance(line.loss, distributions.Normal))
     if np.ptp(line.scenarios) == 0:
         return True

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from pydantic import BaseModel
 
+from engine.dependence.base import listed
 from schemas.base import Request
 from schemas.portfolio import Portfolio
 from service.reports.styles import SENT
@@ -33,6 +34,11 @@ def _ties(portfolio: Portfolio) -> Iterator[str]:
         yield "the joint scenarios given"
     if portfolio.copula:
         yield f"the copula {_value(portfolio.copula)}"
+    for subtotal in portfolio.subtotals[:_LONGEST_LIST] if portfolio.copulas else ():
+        own = f" under the copula {_value(subtotal.copula)}" if subtotal.copula else ""
+        yield f"the subtotal '{subtotal.name}' of {listed(subtotal.lines)}{own}"
+    if portfolio.copulas and (more := len(portfolio.subtotals[_LONGEST_LIST:])):
+        yield counted(more, "more subtotal")
     if portfolio.mixing:
         yield f"the mixing factor {_value(portfolio.mixing)}"
     for name, factor in portfolio.groups.items():
