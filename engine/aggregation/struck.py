@@ -118,6 +118,7 @@ class Regrouped(Summand):
 
     def __init__(self, before: PaidEvents, after: PaidEvents) -> None:
         self._before, self._after, self.loss = compound(before), compound(after), after.claim
+        self.undamping = 2 * before.rate
 
     @property
     def support(self) -> tuple[float, float]:
@@ -140,5 +141,5 @@ class Regrouped(Summand):
     def conditional(self, contour: Contour, biased: bool) -> Conditional:
         assert not biased
         rates = floats([self._after.expected_claims, -self._before.expected_claims])
-        logs = rates @ contour.claims_less_one([self._after.loss, self._before.loss])
+        logs = contour.combined_less_one([self._after.loss, self._before.loss], rates)
         return lambda nodes, band: logs[None, band]

@@ -146,9 +146,10 @@ class TransformBook(UnmixedBook):
                 own = self._own_total(variants.copies(rows[0]))
                 values[rows] = measure(self.mix(own or Inverted(ladder, 0, self.doubt)))
                 continue
-            for start in range(0, len(rows), _ROWS_AT_ONCE):
+            step = min(max(_TERMS_IN_ALL // ladder.resolution.terms, _FEW_ROWS), _ROWS_AT_ONCE)
+            for start in range(0, len(rows), step):
                 checkpoint()
-                some = slice(start, start + _ROWS_AT_ONCE)
+                some = slice(start, start + step)
                 values[rows[some]] = measure(self.mix(Inverted(ladder, some, self.doubt)))
         return values
 

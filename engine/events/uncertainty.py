@@ -90,7 +90,8 @@ class Betas(NamedTuple):
     def sf(self, t: Floats) -> Floats:
         """P(T > t), each event at its own t."""
         sf = floats(t < self.means)
-        is_inside = (t > 0) & (t < self.exposures)
+        if not (is_inside := (t > 0) & (t < self.exposures) & ~self.is_certain).any():
+            return sf
         normal, gamma, beta = (np.flatnonzero(is_inside & kind) for kind in self._kinds())
         sf[normal] = special.ndtr((1 - t[normal] / self.means[normal]) / self.take(normal).cvs)
         _, means, a, _ = self.take(gamma)

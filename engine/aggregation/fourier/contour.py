@@ -85,6 +85,15 @@ class Contour:
                 waiting, size = [], 0
         return result if len(rows_of) == len(payments) else result[sources]
 
+    def combined_less_one(self, payments: Sequence[Distribution], weights: Floats) -> Complexes:
+        """The weighted sum of `claims_less_one`. Discrete payments take one transform in all."""
+        if self.part == "zero" or not all(each.is_discrete for each in payments):
+            return complexes(weights @ self.claims_less_one(payments))
+        values, masses = zip(*(each.atoms() for each in payments), strict=True)
+        order = np.argsort(joined := np.concatenate(values), kind="stable")
+        signed = np.concatenate([weight * own for weight, own in zip(weights, masses, strict=True)])
+        return self.atoms_less_one(joined[order], signed[order])
+
     def size_biased(self, loss: Distribution, origin: float, warp: Warp | None = None) -> Complexes:
         """E[Y exp(-s Y)] = integral of (1 - s y) exp(-s y) P(Y > y), for Y = loss - origin."""
         if self.part != "whole" or loss.is_discrete:

@@ -11,7 +11,7 @@ from scipy.fft import next_fast_len
 
 from engine.aggregation.fourier.contour import DAMPING, Contour, Lattice, Masses
 from engine.aggregation.fourier.reading import Doubt, Reading
-from engine.aggregation.fourier.ripple import finest_spacing, ripple
+from engine.aggregation.fourier.ripple import MANY_ATOMS, finest_spacing, ripple
 from engine.aggregation.fourier.spectrum import Spectrum
 from engine.aggregation.fourier.window import Plan, Transform, Window
 from engine.arrays import Complexes, Floats, floats
@@ -27,6 +27,8 @@ _MOST_LINE_TERMS = 2**24
 _LATTICE_PER_TERM = 64
 _NODES_A_DEVIATION = 20
 """A variant that moves the total by a tenth of its deviation meets a factor's nodes anew."""
+_DENSE = 0.25
+"""Atoms are dense if their ripple is below this share of the most that any atoms can leave."""
 _SEEN = 1e-6
 """A ripple in a transform below this share of its size is from a hump too slight to matter."""
 
@@ -189,6 +191,19 @@ class Ladder:
     def _atom_mass(self) -> Floats:
         return floats(np.exp(self._logs(Masses("atoms")).real[:, 0]))
 
+    def _dense(self, plan: Plan) -> Plan | None:
+        """Atoms so many and so scattered that they leave little ripple count as continuous, which
+        spares them the bias of a blur."""
+        spectrum, top = self.spectrum, 2 * np.pi * plan.terms / plan.length
+        if all(len(each.loss.atoms().values) < MANY_ATOMS for each in spectrum.summands):
+            return None
+        zero = np.exp(self._logs(Masses("zero")).real[:, 0])
+        blurred = 2 / top * float(1 - zero.max())
+        unseen = ripple(spectrum, top / 2, zero, _DENSE * blurred / 4)
+        if not unseen < _DENSE * blurred:
+            return None
+        return replace(plan, has_continuous=True, ripple=unseen / float(1 - zero.max()))
+
     def _rough(self, plan: Plan, rung: int) -> Plan:
         """Take out the atoms: all of them if a lattice of bearable size holds them, else zero."""
         spectrum = self.spectrum
@@ -205,6 +220,8 @@ class Ladder:
                 most = min(most, _LATTICE_PER_TERM * plan.terms)
             elif spectrum.rows == 1:
                 most *= 4
+            if max(plan.length, self.length) >= unit * most and (dense := self._dense(plan)):
+                return dense
             if plan.length < unit * most:
                 size = 2 * next_fast_len(int(plan.length / unit / 2) + 3, real=True)
                 plan = replace(plan, lattice=Lattice(unit, size), has_zero=False)

@@ -6,6 +6,7 @@ moves a quantile by at most 2 A / w, and this module bounds A without computing 
 """
 
 import numpy as np
+from scipy.fft import next_fast_len, rfft
 
 from engine.aggregation.fourier.spectrum import Spectrum
 from engine.aggregation.fourier.summands import Compound, Summand
@@ -15,6 +16,13 @@ _RUNGS = np.exp2(np.arange(0, 44) / 2)
 _BANDS = 12
 _HALF_WAVES = np.pi * np.exp2(-np.arange(1, len(_RUNGS) + _BANDS + 1) / 2)
 _COSINE_GAPS = 1 - np.cos(_HALF_WAVES[1 : _BANDS + 1])
+MANY_ATOMS = 256
+"""Fewer come back into phase by chance, so scanning them gains nothing."""
+_SCANNED = 10
+"""Bands, up to 32 times the series' last frequency. A ripple beyond moves a 32nd as much."""
+_RADIANS_A_BIN = 0.4
+"""At the last frequency scanned. Rounding to bins then hides under 1% of a ripple's height."""
+_MOST_BINS = 2**18
 
 
 def ripple(spectrum: Spectrum, frequency: float, known: Floats | float, enough: float) -> float:
@@ -29,12 +37,12 @@ def ripple(spectrum: Spectrum, frequency: float, known: Floats | float, enough: 
     frequencies = max(frequency, np.pi / lump) * _RUNGS
     summands = spectrum.structure.summands
     busiest = sorted(spectrum.present.tolist(), key=lambda line: -_claims(summands[line]))
-    logs, done = np.zeros((len(summands), len(frequencies))), 0
+    logs, done = np.outer([each.undamping for each in summands], np.ones(len(frequencies))), 0
     while True:
         for line in busiest[done : 3 * done + 3]:
-            logs[line] = _log_height(summands[line], frequencies)
+            logs[line] += _log_height(summands[line], frequencies)
         done = 3 * done + 3
-        heights = np.exp(spectrum.variants.sums(logs)[1]) - np.reshape(known, (-1, 1))
+        heights = np.exp(spectrum.variants.sums(logs)[1].clip(max=0)) - np.reshape(known, (-1, 1))
         bound = max(float((2 * heights / frequencies).max()), 0.0)
         if bound <= enough or done >= len(busiest):
             return bound
@@ -65,6 +73,8 @@ def _largest_lump(summand: Summand) -> float:
 
 
 def _log_height(summand: Summand, frequencies: Floats) -> Floats:
+    if summand.undamping:
+        return np.zeros_like(frequencies)
     if not isinstance(summand, Compound):
         return np.log(np.maximum(_annual_height(summand, frequencies), 1e-80))
     lean = summand.factor.low if summand.factor else 1.0
@@ -87,7 +97,25 @@ def _claim_gap(summand: Compound, frequencies: Floats) -> Floats:
     for mass, centre, width in loss.peaks:
         is_long = centre + 3 * width > half_waves
         in_phase = in_phase + mass * is_long / np.sqrt(1 + (frequencies * width) ** 2)
-    return floats(short * summand.count.scatter + np.maximum(above[: len(short)] - in_phase, 0) / 2)
+    gap = short * summand.count.scatter + np.maximum(above[: len(short)] - in_phase, 0) / 2
+    if len(values) >= MANY_ATOMS:
+        gap = np.maximum(gap, _atoms_gap(values, masses, frequencies) * summand.count.scatter)
+    return floats(gap)
+
+
+def _atoms_gap(values: Floats, masses: Floats, frequencies: Floats) -> Floats:
+    """The least sum of mass (1 - cos(w value)) in each of the first bands, by one FFT.
+
+    Thousands of events' losses are out of phase at every frequency, unless they are round amounts,
+    and only their sum can tell which. The largest may be left out, since no term is negative.
+    """
+    step = _RADIANS_A_BIN / frequencies[_SCANNED]
+    bins = np.rint(values[: values.searchsorted(step * _MOST_BINS)] / step).astype(np.int64)
+    own, size = masses[: len(bins)], next_fast_len(4 * int(bins.max(initial=0)) + 1024, real=True)
+    gaps = own.sum() - rfft(np.bincount(bins, own), size).real
+    bands = (frequencies[: _SCANNED + 1] * (step * size / (2 * np.pi))).astype(np.int64)
+    least = np.minimum.reduceat(gaps[: bands[-1] + 1], bands[:-1])
+    return np.append(least, np.zeros(len(frequencies) - _SCANNED))
 
 
 def _annual_height(summand: Summand, frequencies: Floats) -> Floats:

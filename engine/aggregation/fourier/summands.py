@@ -47,6 +47,8 @@ class Summand(ABC):
     """The work of its transform at one node and frequency, beside a sum of claims'."""
     most_nodes = np.inf
     """The most values of a smooth factor at which it can afford to be taken."""
+    undamping = 0.0
+    """The most that it adds to the logarithm of a transform's size: a true loss only damps."""
 
     @property
     def tail_index(self) -> float:
