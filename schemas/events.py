@@ -5,10 +5,11 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator, WithJsonSchema, model_validator
 
-from engine.arrays import Floats
+from engine.arrays import Floats, floats
 from engine.distributions.layer import Terms
 from engine.errors import ModelError
 from engine.events import tables
+from engine.events.uncertainty import is_too_wide
 from schemas.arrays import Numbers
 from schemas.base import Input
 
@@ -101,6 +102,17 @@ class Events(_Rows):
             _or(self.exposures, np.inf),
             terms,
         )
+
+    @property
+    def is_certain(self) -> bool:
+        return self.std_devs is None and self.correlated_std_devs is None
+
+    def too_wide(self) -> tables.Labels:
+        """The ids whose deviation no beta has. Over several lines only these can be too wide."""
+        if self.is_certain:
+            return self.ids[:0]
+        std_devs = floats(_or(self.std_devs, 0.0) + _or(self.correlated_std_devs, 0.0))
+        return self.ids[is_too_wide(self.means, std_devs, floats(_or(self.exposures, np.inf)))]
 
     def _refuse(self, field: str, is_wrong: np.ndarray, problem: str) -> None:
         for row in np.flatnonzero(is_wrong).tolist():

@@ -15,6 +15,7 @@ from engine.distributions.discrete import Discrete
 from engine.errors import ModelError, located
 from schemas.arrays import Weights
 from schemas.base import Input, Name, Workload
+from schemas.catastrophe import event_cautions, event_workload
 from schemas.copula import Copula
 from schemas.frequency import Factor
 from schemas.line import Line
@@ -119,15 +120,20 @@ class Portfolio(Input):
 
     def cautions(self, candidates: Sequence[Line] = ()) -> list[str]:
         """What is valid here but may not be what was meant."""
-        used = {line.group for line in (*self.lines, *candidates)}
-        return [
+        lines = [*self.lines, *candidates]
+        used = {line.group for line in lines}
+        idle = [
             f"No line is in the group '{name}', so it has no effect."
             for name in self.groups
             if name not in used
-        ][:5]
+        ]
+        return [*idle[:5], *event_cautions(lines, self.periods)]
 
     def simulates(self, numerics: Numerics) -> bool:
         """Whether this book is likely to need simulation."""
+        struck = [line.has_annual_terms for line in self.lines if line.events]
+        if numerics.method == "auto" and len(struck) > 1 and any(struck):
+            return True
         if numerics.method != "auto" or not (copulas := self.copulas):
             return numerics.method == "simulation"
         is_one_factor = all(each.family in _ONE_FACTOR and each.size() == 1 for each in copulas)
@@ -149,6 +155,9 @@ class Portfolio(Input):
         seconds += 2e-3 * (len(lines) + variants) * (self.mixing is not None)
         seconds += 2.0 * bool(is_tied and inner) + (numerics.tolerance < 1e-7)
         memory = 4e4 * (len(lines) + variants) + 24.0 * rows * len(lines)
+        scenarios = numerics.count() if self.simulates(numerics) else 0
+        events = event_workload(lines, self.periods or 0, variants, scenarios)
+        seconds, memory = seconds + events.seconds, memory + events.memory
         if not self.simulates(numerics):
             return Workload(len(lines), 0, 0, seconds + 0.01 * len(lines) * is_tied, memory)
         count = numerics.count()

@@ -6,7 +6,7 @@ a part in proportion to its mean, and applies its own terms to that. All that an
 few sums over its lines, so leaving a line out costs that line's rows and not the book's.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from hashlib import blake2b
 from typing import Any, NamedTuple
 
@@ -18,8 +18,8 @@ from engine.distributions.layer import Terms
 from engine.errors import ModelError
 from engine.events.claim import PaidEvents
 from engine.events.payments import Payments
-from engine.events.tables import Events, Labels, numbered
-from engine.events.uncertainty import Betas, is_too_wide
+from engine.events.tables import Events, numbered
+from engine.events.uncertainty import Betas
 from engine.workers import checkpoint
 
 _SAME_RATE = 1e-9
@@ -45,14 +45,16 @@ class Account(NamedTuple):
     def has_terms(self) -> bool:
         return bool(self.terms.deductible) or self.terms.limit < np.inf
 
-    def sums(self) -> Iterator[Floats | float]:
-        """Its row's part in each of the `_Sums`."""
-        table = self.table
-        paid, is_bounded = self.share * self.terms.paid(table.means), np.isfinite(table.exposures)
-        yield from (paid, floats(paid > 0), table.means, floats(table.means > 0))
-        yield from (table.correlated_std_devs, np.square(table.std_devs))
-        yield floats(table.std_devs + table.correlated_std_devs > 0)
-        yield from (np.where(is_bounded, table.exposures, 0.0), floats(~is_bounded), self.has_terms)
+    def sums(self) -> Floats:
+        """Its part in the `_Sums`, [rows, sums]."""
+        table, is_bounded = self.table, np.isfinite(self.table.exposures)
+        paid = self.share * self.terms.paid(table.means)
+        own = (
+            *(paid, paid > 0, table.means, table.means > 0, table.correlated_std_devs),
+            *(np.square(table.std_devs), table.std_devs + table.correlated_std_devs > 0),
+            *(np.where(is_bounded, table.exposures, 0.0), ~is_bounded, self.has_terms),
+        )
+        return floats(np.column_stack(np.broadcast_arrays(*own)))
 
 
 class _Sums(NamedTuple):
@@ -74,8 +76,8 @@ class _Sums(NamedTuple):
 class Catalogue:
     """Events with their rates, and the accounts that list them, by position in the portfolio."""
 
-    def __init__(self, ids: Labels, rates: Floats, accounts: Mapping[int, Account]) -> None:
-        self.ids, self.rates, self.accounts = ids, rates, accounts
+    def __init__(self, rates: Floats, accounts: Mapping[int, Account]) -> None:
+        self.rates, self.accounts = rates, accounts
         self.lines = np.array(list(accounts), np.int64)
         self._grouped: dict[bytes, Grouped] = {}
         self._paid: dict[bytes, PaidEvents] = {}
@@ -106,7 +108,7 @@ class Catalogue:
                     *("lines", line, "events", "rates", int(row)),
                 )
         accounts = map(Account, tables.values(), places, shares.values())
-        return cls(ids, rates, dict(zip(tables, accounts, strict=True)))
+        return cls(rates, dict(zip(tables, accounts, strict=True)))
 
     @cached_property
     def listings(self) -> Integers:
@@ -123,7 +125,7 @@ class Catalogue:
     def grouped(self, copies: Floats) -> "Grouped":
         """The table of these copies of each of the portfolio's lines."""
         if (grouped := self._grouped.pop(key := self._digest(copies), None)) is None:
-            nothing = np.zeros(0, np.int64), np.zeros((len(_Sums._fields), 0))
+            nothing = np.zeros(0, np.int64), np.zeros((0, len(_Sums._fields)))
             grouped = Grouped(self, 0 * copies, *nothing).changed(copies)[1]
         self._grouped = dict([*self._grouped.items(), (key, grouped)][-_KEPT:])
         return grouped
@@ -160,7 +162,7 @@ class Grouped:
         self, catalogue: Catalogue, copies: Floats, events: Integers, sums: Floats
     ) -> None:
         self.catalogue, self.copies, self.events, self._table = catalogue, copies, events, sums
-        self._sums, self._weighted = _Sums(*sums), dict[int, PaidEvents]()
+        self._sums, self._weighted = _Sums(*sums.T), dict[int, PaidEvents]()
 
     def changed(self, copies: Floats) -> tuple["Grouped", "Grouped"]:
         """The events that other copies would change: as they are, and as they would be."""
@@ -170,25 +172,25 @@ class Grouped:
         for line in lines:
             is_touched[catalogue.accounts[line].events] = True
         events = np.flatnonzero(is_touched)
-        before, (is_known, places) = np.zeros((len(self._table), len(events))), self.find(events)
-        before[:, is_known] = self._table[:, places]
-        after, rank = before.copy(), np.empty(len(is_touched), np.int64)
-        rank[events] = np.arange(len(events))
+        sums, (is_known, places) = np.zeros((len(events), len(_Sums._fields))), self.find(events)
+        sums[is_known] = self._table[places]
+        before = Grouped(catalogue, self.copies, events, sums.copy())
         for line in lines:
             checkpoint()
-            places = rank[catalogue.accounts[line].events]
-            for sums, own in zip(after, catalogue.accounts[line].sums(), strict=True):
-                if np.any(own):
-                    sums[places] += steps[line] * own
-        return Grouped(catalogue, self.copies, events, before), Grouped(
-            catalogue, copies, events, after
-        )
+            account = catalogue.accounts[line]
+            sums[before.find(account.events)[1]] += steps[line] * account.sums()
+        return before, Grouped(catalogue, copies, events, sums)
 
     def find(self, events: Integers) -> tuple[Flags, Integers]:
         """Which of these events it has, and where."""
-        places = self.events.searchsorted(events)
-        is_known = self.events.searchsorted(events, "right") > places
-        return is_known, places[is_known]
+        places = self._places[events]
+        return places >= 0, places[places >= 0]
+
+    @cached_property
+    def _places(self) -> Integers:
+        places = np.full(len(self.catalogue.rates), -1)
+        places[self.events] = np.arange(len(self.events))
+        return places
 
     @cached_property
     def means(self) -> Floats:
@@ -204,19 +206,13 @@ class Grouped:
     def _spreads(self) -> tuple[Floats, Floats]:
         """Each event's deviation and exposure."""
         sums = self._sums
-        std_devs = (sums.correlated + np.sqrt(sums.variances.clip(min=0))) * (
-            sums.uncertain_lines > 0.5
-        )
+        std_devs = sums.correlated + np.sqrt(sums.variances.clip(min=0))
+        std_devs *= sums.uncertain_lines > 0.5
         return std_devs, np.where(sums.unbounded_lines > 0.5, np.inf, sums.exposures)
 
     @cached_property
     def losses(self) -> Betas:
         return Betas.matching(self.catalogue.rates[self.events], self.means, *self._spreads)
-
-    @property
-    def too_wide(self) -> Labels:
-        """The ids of the events whose deviation had to be cut."""
-        return self.catalogue.ids[self.events[is_too_wide(self.means, *self._spreads)]]
 
     @property
     def _held(self) -> list[int]:

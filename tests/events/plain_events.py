@@ -1,0 +1,131 @@
+"""Event-loss tables worked plainly: SciPy's distributions, a fine grid and one FFT."""
+
+from collections import defaultdict
+
+import numpy as np
+from scipy import stats
+
+POINTS = 2**16
+
+
+def table(ids, rates, means, **columns):
+    return {"events": {"ids": ids, "rates": rates, "means": means, **columns}}
+
+
+def grouped(lines):
+    """Each event's rate, its loss as a frozen distribution or a number, and its lines' parts."""
+    rows = defaultdict(list)
+    for index, line in enumerate(lines):
+        own = line["events"]
+        for k, event in enumerate(own["ids"]):
+            spreads = [own.get(name, {k: 0})[k] for name in ("std_devs", "correlated_std_devs")]
+            row = (index, own["rates"][k], own["means"][k], *spreads)
+            rows[str(event)] += [(*row, own.get("exposures", {k: np.inf})[k])] * line.get(
+                "copies", 1
+            )
+    for own in rows.values():
+        indices, rates, means, alone, together, exposures = np.array(own).T
+        mean, top = means.sum(), exposures.sum()
+        variance = (np.sqrt((alone**2).sum()) + together.sum()) ** 2
+        if variance == 0:
+            loss = stats.rv_discrete(values=([mean], [1]))
+        elif top == np.inf:
+            loss = stats.gamma(mean**2 / variance, scale=variance / mean)
+        elif (size := mean * (top - mean) / variance - 1) <= 0:
+            loss = stats.rv_discrete(values=([0, top], [1 - mean / top, mean / top]))
+        else:
+            loss = stats.beta(size * mean / top, size * (1 - mean / top), scale=top)
+        yield rates[0], loss, list(zip(indices.astype(int), means / mean, strict=True))
+
+
+def payments(lines, parts, losses):
+    """[lines, losses]: what each line pays of these losses of one event."""
+    paid = np.zeros((len(lines), len(losses)))
+    for index, part in parts:
+        line = lines[index]
+        own = np.clip(part * losses - line.get("deductible", 0), 0, line.get("limit", np.inf))
+        paid[index] += own * line.get("share", 1)
+    return paid
+
+
+def _cells(loss):
+    """Many losses with their probabilities."""
+    if hasattr(loss, "xk"):
+        return loss.xk.astype(float), loss.pk
+    edges = np.linspace(0, loss.isf(1e-13), 40_001)
+    own, (a, *b), scale = loss.dist, loss.args, loss.kwds["scale"]
+    masses = -np.diff(loss.sf(edges))
+    sums = -np.diff(own.sf(edges, a + 1, *b, scale=scale)) * loss.mean()
+    return np.clip(sums / masses.clip(min=1e-300), edges[:-1], edges[1:]), masses
+
+
+class Annual:
+    """The year's total on a grid, with each line's mean at every point of it."""
+
+    def __init__(self, lines, top):
+        self.x = np.arange(POINTS) * (step := top / POINTS)
+        rates = np.zeros((1 + len(lines), POINTS))
+        self.covariance = np.zeros((len(lines), len(lines)))
+        for rate, loss, parts in grouped(lines):
+            losses, masses = _cells(loss)
+            paid = payments(lines, parts, losses)
+            self.covariance += rate * (paid * masses) @ paid.T
+            below, share = np.divmod(np.minimum(paid.sum(axis=0) / step, POINTS - 2), 1)
+            for row, weights in zip(rates, rate * masses * [0 * losses + 1, *paid], strict=True):
+                row += np.bincount(below.astype(int), weights * (1 - share), POINTS)
+                row += np.bincount(below.astype(int) + 1, weights * share, POINTS)
+        transforms = np.fft.rfft(rates)
+        total = np.exp(transforms[0] - rates[0].sum())
+        self.masses, self.by_line = np.fft.irfft(total), np.fft.irfft(total * transforms[1:])
+        self.means = rates[1:].sum(axis=1)
+
+    def _worst(self, level):
+        """The share of each point that lies in the worst 1 - level."""
+        beyond = 1 - np.cumsum(self.masses)
+        return np.clip((1 - level - beyond) / self.masses.clip(min=1e-300), 0, 1)
+
+    def tvar_capital(self, level=0.99):
+        return (self._worst(level) * self.masses) @ self.x / (1 - level) - self.means.sum()
+
+    def euler(self, level=0.99):
+        return self.by_line @ self._worst(level) / (1 - level) - self.means
+
+
+def simulated(lines, years, seed):
+    """[lines, years], with each line's annual terms."""
+    generator, annual = np.random.default_rng(seed), np.zeros((len(lines), years))
+    for rate, loss, parts in grouped(lines):
+        when = generator.integers(years, size=generator.poisson(rate * years))
+        draws = loss.rvs(size=len(when), random_state=generator).astype(float)
+        annual += [np.bincount(when, own, years) for own in payments(lines, parts, draws)]
+    for row, line in zip(annual, lines, strict=True):
+        row -= line.get("aggregate_deductible", 0)
+        np.clip(row, 0, line.get("aggregate_limit", np.inf), out=row)
+    return annual
+
+
+def random_lines(generator, uncertain=True):
+    """Two to four lines on some of eight events, with every kind of term."""
+    rates, sizes = generator.lognormal(-3, 1, 8), generator.lognormal(5, 0.8, 8)
+    lines = []
+    for _ in range(generator.integers(2, 5)):
+        ids = generator.choice(8, generator.integers(2, 7), replace=False)
+        means = np.ceil(sizes[ids] * generator.lognormal(0, 0.5, len(ids)))
+        columns = {
+            name: (means * generator.uniform(low, high, len(ids))).round(2).tolist()
+            for name, low, high, chance in (
+                ("std_devs", 0.1, 1.2, 0.7 * uncertain),
+                ("correlated_std_devs", 0.0, 0.6, 0.5 * uncertain),
+                ("exposures", 1.5, 12, 0.85),
+            )
+            if generator.random() < chance
+        }
+        terms = {"deductible": 40, "limit": 350, "share": 0.5, "copies": 3}
+        terms = {name: value for name, value in terms.items() if generator.random() < 0.3}
+        lines.append(table(ids.tolist(), rates[ids].tolist(), means.tolist(), **columns) | terms)
+    return lines
+
+
+def without_one_copy(lines, index):
+    fewer = lines[index] | {"copies": lines[index].get("copies", 1) - 1}
+    return [*lines[:index], *[fewer] * (fewer["copies"] > 0), *lines[index + 1 :]]
