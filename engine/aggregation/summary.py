@@ -75,7 +75,9 @@ def _nothing(book: Book) -> dict[str, Figure]:
 def line_variances(book: Book) -> Floats:
     """Each line's variance, all its copies together."""
     copies, variances = book.held, floats(book.copy_moments.variance).copy()
-    several = np.flatnonzero((copies > 1) & np.isfinite(variances))
+    is_joint = np.isin(np.arange(len(copies)), list(book.portfolio.joint))
+    variances[is_joint] *= copies[is_joint] ** 2
+    several = np.flatnonzero((copies > 1) & np.isfinite(variances) & ~is_joint)
     if len(several):
         alone = Variants.stepping(0 * copies, copies).rows(several + 1)
         variances[several] = book.measure(alone, lambda total: floats(total.moments.variance))

@@ -142,7 +142,7 @@ class Contagious(Count):
         return log1p(-self.contagion * self.mean * u) * (-1 / self.contagion)
 
     def log_slope(self, u: Complexes) -> Complexes:
-        return np.asarray(np.log(self.mean) + (1 + self.contagion) * self.log_pgf(u))
+        return np.asarray(np.log(max(self.mean, 1e-280)) + (1 + self.contagion) * self.log_pgf(u))
 
     @property
     def largest_factor(self) -> float:

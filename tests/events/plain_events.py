@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 from scipy import stats
 
-POINTS = 2**16
+POINTS = 2**15
 
 
 def table(ids, rates, means, **columns):
@@ -52,10 +52,10 @@ def _cells(loss):
     """Many losses with their probabilities."""
     if hasattr(loss, "xk"):
         return loss.xk.astype(float), loss.pk
-    edges = np.linspace(0, loss.isf(1e-13), 40_001)
+    edges = np.linspace(0, loss.isf(1e-11), 8_001)
     own, (a, *b), scale = loss.dist, loss.args, loss.kwds["scale"]
-    masses = -np.diff(loss.sf(edges))
-    sums = -np.diff(own.sf(edges, a + 1, *b, scale=scale)) * loss.mean()
+    masses = np.diff(loss.cdf(edges))
+    sums = np.diff(own.cdf(edges, a + 1, *b, scale=scale)) * loss.mean()
     return np.clip(sums / masses.clip(min=1e-300), edges[:-1], edges[1:]), masses
 
 

@@ -1,0 +1,68 @@
+"""Year-event tables, against the same years written out as scenarios."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from engine.capital.allocation import ALLOCATIONS
+from engine.errors import ModelError
+from tests.asking import allocated, ask, book, capital, claims, discrete, gamma
+
+PERIODS = 40
+WORST = {"measure": "tvar", "level": 0.83}
+TERMS = [
+    {"deductible": 20, "limit": 150},
+    {"copies": 3, "share": 0.4},
+    {"aggregate_deductible": 30, "aggregate_limit": 200},
+]
+
+
+def tables():
+    """Lines of occurrences, and one copy's loss in each year worked by a loop."""
+    generator, lines, years = np.random.default_rng(5), [], np.zeros((3, PERIODS))
+    for terms, annual in zip(TERMS, years, strict=True):
+        rows = generator.integers(30, size=45), generator.lognormal(4, 1, 45)
+        for year, loss in zip(*rows, strict=True):
+            annual[year] += np.clip(loss - terms.get("deductible", 0), 0, terms.get("limit"))
+        annual -= terms.get("aggregate_deductible", 0)
+        annual[:] = terms.get("share", 1) * annual.clip(0, terms.get("aggregate_limit"))
+        labels = [1990 + year if len(lines) else str(1990 + year) for year in rows[0].tolist()]
+        lines.append({"occurrences": {"periods": labels, "losses": rows[1].tolist()}, **terms})
+    return lines, years
+
+
+LINES, YEARS = tables()
+WRITTEN_OUT = [{"scenarios": own} for own in YEARS * [[1], [3], [1]]]
+
+
+@pytest.mark.parametrize(
+    "allocation", sorted(ALLOCATIONS.keys() - {"marginal", "marginal_variance"})
+)
+@pytest.mark.parametrize("beside", [[], [claims(2, gamma(2, 30))]], ids=["alone", "beside claims"])
+def test_occurrences_are_allocated_as_their_years(allocation, beside):
+    own = allocated(book(*LINES, *beside, periods=PERIODS), WORST, allocation)
+    assert own == pytest.approx(allocated(book(*WRITTEN_OUT, *beside), WORST, allocation), rel=1e-5)
+
+
+def test_a_marginal_leaves_out_one_of_the_copies():
+    answer = ask("/allocate", portfolio=book(*LINES, periods=PERIODS), criterion=WORST)
+    less = capital(book({"scenarios": [1, 2, 1] @ YEARS}), WORST).capital
+    assert answer.method == "scenarios"
+    assert answer.lines[1].marginal_capital == pytest.approx(answer.required_capital - less)
+
+
+@pytest.mark.parametrize("method", ["auto", "simulation"])
+def test_occurrences_are_independent_of_scenarios(method):
+    rows = [0.0, 55.5, 310.0]
+    totals = [a + b for a, b in itertools.product([1, 3, 1] @ YEARS, rows)]
+    expected = capital(book({"loss": discrete(np.array(totals))}), WORST).capital
+    both = book(*LINES, {"scenarios": rows}, periods=PERIODS)
+    found = capital(both, WORST, method=method, scenarios=2**14)
+    assert abs(found.capital - expected) < 2 * found.error + 1e-9 < 0.02 * expected
+
+
+@pytest.mark.parametrize(("periods", "words"), [(None, "Send `periods`"), (12, "29 diff.* is 12")])
+def test_the_number_of_years_is_checked(periods, words):
+    with pytest.raises(ModelError, match=words):
+        capital(book(*LINES, periods=periods), WORST)
