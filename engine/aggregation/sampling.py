@@ -16,7 +16,7 @@ from engine.aggregation.joint import CatalogueSampler, Regrouping, TableSampler
 from engine.aggregation.portfolio import Line, Portfolio
 from engine.aggregation.structure import Marginals
 from engine.aggregation.table import Outcomes
-from engine.arrays import Floats, Integers, floats
+from engine.arrays import Floats, Integers
 from engine.distributions.factors import Factor
 from engine.distributions.quantiles import Quantiles, ScoreTable, chance_of_loss, quantiles
 from engine.errors import ModelError
@@ -171,7 +171,7 @@ class Sampler:
             max(marginals.smear, grouped.smear),
         )
         self._shared = len(self._groups) + (self._mixing is not None) + len(self._tables)
-        self._shared += self._events.dimension if self._events else 0
+        self._shared += self._events is not None
         self._copulas = self.copula.components if self.copula else ()
         ends = list(accumulate((each.dimension for each in self._copulas), initial=self._shared))
         self.copula_spans, self._copula_end = list(map(slice, ends[:-1], ends[1:])), ends[-1]
@@ -229,7 +229,7 @@ class Sampler:
         if self._years is not None:
             years = self._years.of_years(picked)
         if catalogue := self._events:
-            events = catalogue.draw(floats([next(shared), next(shared)]), generator)
+            events = catalogue.draw(next(shared), generator)
             struck = catalogue.one_copy(events)
             together |= zip(catalogue.lines.tolist(), struck, strict=True)
             if not catalogue.catalogue.is_certain:

@@ -214,6 +214,14 @@ class Grouped:
     def losses(self) -> Betas:
         return Betas.matching(self.catalogue.rates[self.events], self.means, *self._spreads)
 
+    def isf(self, places: Integers, q: Floats) -> Floats:
+        """The loss that an occurrence of each of these events passes with its probability q. One
+        that is all or nothing stands in `losses` at the rate of its losses alone."""
+        losses = self.losses.take(places)
+        return floats(
+            losses.isf(q) * (q * self.catalogue.rates[self.events[places]] <= losses.rates)
+        )
+
     @property
     def _held(self) -> list[int]:
         lines = self.catalogue.lines

@@ -1,9 +1,9 @@
 """Years of a catalogue's events, simulated occurrence by occurrence.
 
-With the events laid end to end by rate, the largest first, a year is a Poisson process of rate 1
-along that line. Its first point, the year's largest event, is an exponential variable: that takes
-one Sobol coordinate and its loss another, so the years that decide capital are evenly spread and
-open to importance sampling. The points beyond the first are drawn at random.
+Each event is cut into strata of its loss. With these laid end to end by rate, the largest first, a
+year is a Poisson process of rate 1 along that line. Its first point, about the year's largest
+occurrence, is an exponential variable. That takes a Sobol coordinate, so the years that decide
+capital are evenly spread and open to importance sampling. The later points are drawn at random.
 """
 
 from dataclasses import dataclass
@@ -17,14 +17,15 @@ from engine.errors import ModelError
 from engine.events.catalogue import Catalogue, Grouped
 from engine.events.years import YearEvents
 
+_STRATA = floats([1, 0.5, 0.2, 0.05, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 0])
+"""Probabilities of passing a loss. A very skewed event has most of its mean in the last few."""
+_RAREST = 1e-16
 _MOST_LOSSES = 2000
 """Of lines in an average year. A scramble of 8,192 years then takes some hundreds of megabytes."""
 
 
 class EventSampler:
     """Draws the events of the copies `held`, and of any candidates beside them."""
-
-    dimension = 2
 
     def __init__(self, catalogue: Catalogue, copies: Floats, held: Floats) -> None:
         from scipy.sparse import csr_array
@@ -36,18 +37,16 @@ class EventSampler:
                 "events; without annual terms, treaties or a copula the method 'auto' is exact.",
                 *("portfolio", "lines"),
             )
-        self.catalogue, self.book, whole = (
-            catalogue,
-            catalogue.grouped(held),
-            catalogue.grouped(copies),
-        )
-        self.held = held
-        order = np.argsort(-whole.means * (1 + 3 * whole.losses.cvs.clip(max=1)), kind="stable")
-        self._events = whole.events[order]
-        self._ends = np.cumsum(catalogue.rates[self._events])
-        sizes = np.append(np.minimum.accumulate(whole.means[order]), 0.0)
-        self.largest = Discrete(sizes, -np.diff(np.exp(-self._ends), prepend=1.0, append=0.0))
-        """Roughly the loss that the first coordinate drives."""
+        self.catalogue, self.held, self.book = catalogue, held, catalogue.grouped(held)
+        whole = catalogue.grouped(copies)
+        place, tops, bottoms, sizes = _strata(whole)
+        order = np.argsort(-sizes, kind="stable")
+        self._events = whole.events[place[order]]
+        self._tops, self._bottoms = tops[order], bottoms[order]
+        self._ends = np.cumsum(catalogue.rates[self._events] * (self._tops - self._bottoms))
+        masses = -np.diff(np.exp(-self._ends), prepend=1.0, append=0.0)
+        self.largest = Discrete(np.append(sizes[order], 0.0), masses)
+        """Roughly the year's largest occurrence, which its coordinate drives."""
         accounts = catalogue.accounts
         rows = np.concatenate([account.events for account in accounts.values()])
         lines = np.repeat(catalogue.lines, [len(account.events) for account in accounts.values()])
@@ -60,14 +59,25 @@ class EventSampler:
         )
 
     def draw(self, uniforms: Floats, generator: np.random.Generator) -> "DrawnEvents":
-        """From points [2, scenarios]; the higher either is, the worse the year."""
-        first, rate = -np.log(uniforms[0]), float(self._ends[-1])
+        """A year for each of these points; the higher it is, the worse the year."""
+        first, rate = -np.log(uniforms), float(self._ends[-1])
         struck = np.flatnonzero(first < rate)
         later = np.repeat(struck, generator.poisson(rate - first[struck]))
         points = np.append(first[struck], generator.uniform(first[later], rate))
-        events = self._events[self._ends[:-1].searchsorted(points, "right")]
-        chances = 1 - np.append(uniforms[1, struck], generator.random(len(later)))
+        stratum = self._ends[:-1].searchsorted(points, "right")
+        events = self._events[stratum]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            short = (self._ends[stratum] - points) / self.catalogue.rates[events]
+        chances = np.fmax(self._tops[stratum] - short, np.maximum(self._bottoms[stratum], _RAREST))
         return DrawnEvents(self, len(first), np.append(struck, later), events, chances)
+
+
+def _strata(grouped: Grouped) -> tuple[Integers, Floats, Floats, Floats]:
+    """Each one's event, the probabilities of passing its two ends, and about its largest loss."""
+    edges = floats([1, 0]) if grouped.catalogue.is_certain else _STRATA
+    place, rank = np.divmod(np.arange(len(grouped.events) * (len(edges) - 1)), len(edges) - 1)
+    tops, bottoms = edges[rank], edges[rank + 1]
+    return place, tops, bottoms, grouped.isf(place, np.maximum(bottoms, tops / 100))
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,8 +111,6 @@ class DrawnEvents:
         if self.sampler.catalogue.is_certain:
             return sizes
         is_known, places = grouped.find(self.events)
-        losses, chances, means = grouped.losses.take(places), self.chances[is_known], grouped.means
-        is_lost = chances * self.sampler.catalogue.rates[self.events[is_known]] <= losses.rates
-        sizes = sizes.copy()
-        sizes[is_known] = is_lost * losses.isf(chances) / np.where(means > 0, means, 1.0)[places]
-        return floats(sizes)
+        sizes, means = sizes.copy(), np.where(grouped.means > 0, grouped.means, 1.0)
+        sizes[is_known] = grouped.isf(places, self.chances[is_known]) / means[places]
+        return sizes

@@ -118,6 +118,13 @@ def test_annual_terms_are_exact_alone_and_simulated_on_shared_events():
     )
 
 
+def test_simulation_finds_an_event_whose_mean_lies_in_a_remote_tail():
+    lines = table([1, 2], [0.1, 0.1], [5, 9], std_devs=[5000, 1]), table([1], [0.1], [3])
+    exact, drawn = capital(book(*lines), TVAR), capital(book(*lines), TVAR, **FEW)
+    assert exact.capital > 0.1 * 8 / 0.01  # nearly all of that event's mean is in the tail
+    assert abs(drawn.capital - exact.capital) < 2 * drawn.error < 0.1 * exact.capital
+
+
 def test_simulated_years_strike_lines_together():
     years = ask("/simulate", portfolio=book(NORTH, SOUTH), numerics={"scenarios": 2**15}).scenarios
     plain = Annual([NORTH, SOUTH], 2.0**14)

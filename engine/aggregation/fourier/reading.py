@@ -8,7 +8,7 @@ from scipy.fft import irfft
 
 from engine.aggregation.fourier.contour import DAMPING
 from engine.aggregation.fourier.window import Measure, Window
-from engine.arrays import EPSILON, Complexes, Floats, Integers, complexes, floats
+from engine.arrays import EPSILON, Complexes, Flags, Floats, Integers, complexes, floats
 from engine.caching import cached_property
 from engine.distributions.discrete import nudged
 
@@ -101,6 +101,8 @@ class Reading:
             q = q / (1 + self._unsettled)
         fallen = tails <= q[..., None]
         ends = fallen.argmax(axis=-1)
+        if self.plan.has_blurred and self.doubt.sign and ends.all():
+            ends = _lasting_fall(fallen)
         if not ends.all():
             return (-1 if fallen[..., 0].all() else 0 if fallen.any() else 1), None
         row = self._row
@@ -224,3 +226,13 @@ class Reading:
         if order == 1:
             return floats(first + y * tail)
         return floats(y * first + (y * y * tail - sums[2, row, passed]) / 2)
+
+
+def _lasting_fall(fallen: Flags) -> Integers:
+    """The fall nearest to where a monotone function with as many fallen points has its own.
+
+    Pushing half an atom leaves a narrow dip beside it, which is no sign that a quantile lies there.
+    """
+    distances = np.abs(np.arange(1, fallen.shape[-1]) - (~fallen).sum(axis=-1, keepdims=True))
+    is_fall = fallen[..., 1:] & ~fallen[..., :-1]
+    return np.asarray(np.where(is_fall, distances, fallen.shape[-1]).argmin(axis=-1) + 1)
