@@ -14,10 +14,10 @@ _BYTES_A_ROW, _BYTES_A_VARIANT, _MOST_SERIES_BYTES = 150.0, 6e5, 6e8
 def event_cautions(lines: Sequence[Line], periods: int | None) -> Iterator[str]:
     wide = {n.name: ids for n in lines if n.events and len(ids := n.events.too_wide())}
     if wide:
-        ids = dict.fromkeys(str(each) for own in wide.values() for each in own[:10].tolist())
+        first = dict.fromkeys(str(each) for own in wide.values() for each in own[:10].tolist())
         yield (
             f"In {listed(wide)}, {sum(map(len, wide.values())):,} rows have a deviation too wide "
-            f"for a beta with their mean and exposure (events {listed(ids)}). Where that is so of "
+            f"for a beta with their mean and exposure (events {listed(first)}). Where that is so of "
             "the event over all its lines, the deviation is cut to fit: the loss is then nothing "
             "or the whole exposure, with the same mean."
         )

@@ -142,7 +142,7 @@ class LargestOccurrence:
             return catalogue
         accounts = catalogue.accounts.items()
         shared = {i: account._replace(share=lines[i].annual.share) for i, account in accounts}
-        return Catalogue(catalogue.ids, catalogue.rates, shared)
+        return Catalogue(catalogue.rates, shared)
 
     def _events_with(self, index: int) -> Tail:
         """The rate above each amount changes only by the events that the candidate touches."""

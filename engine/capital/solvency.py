@@ -143,7 +143,7 @@ class Company:
             total = book.total
             failure = adequacy(book, [surplus.constant])["ruin_probability"]
             shortfall = total.isf(target) - surplus.constant
-            scale = (abs(total.isf(target)) or abs(surplus.constant)) / growth
+            scale = abs(float(total.isf(target)) or surplus.constant) / growth
             figures = {
                 "failure": failure._replace(tail=float(total.sf(surplus.constant))),
                 "opening": Figure(self.opening_capital + shortfall / growth, scale, target),

@@ -106,7 +106,7 @@ def _claims(portfolio: Portfolio, lines: Lines) -> Claims:
     accounts = {
         k: own if k in lines else own._replace(share=0.0) for k, own in whole.accounts.items()
     }
-    rate, claim = Catalogue(whole.ids, whole.rates, accounts).paid(portfolio.copies)
+    rate, claim = Catalogue(whole.rates, accounts).paid(portfolio.copies)
     return Claims(Contagious(rate, 0.0), claim)
 
 
