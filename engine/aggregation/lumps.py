@@ -1,7 +1,7 @@
 """The lumps in a book: losses with few outcomes, which are listed rather than inverted or drawn.
 
-They are its table, its discrete losses, its sums of discrete claims, and the claims that reach a
-limit. Each is independent of the rest of the book.
+They are its table, its discrete losses, its sums of discrete claims or events, and the claims that
+reach a limit. Each is independent of the rest of the book.
 """
 
 from typing import NamedTuple
@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import ifft
 
+from engine.aggregation.fourier.blocks import OutOfReach
 from engine.aggregation.fourier.summands import Compound, Summand
 from engine.aggregation.fourier.thinning import Thinned, can_thin
 from engine.aggregation.portfolio import Claims, Line, Portfolio
+from engine.aggregation.struck import compound
 from engine.arrays import Floats
 from engine.distributions.counts import Count
 from engine.distributions.discrete import Discrete, nudged
@@ -68,6 +70,11 @@ class Lumps:
         }
         most = max(_MOST_OUTCOMES, 4 * rows * bool(self.table))
         joint = self._table_listing(held, with_means=False)
+        self.events: list[int] = []
+        """The lines of a catalogue of few and certain losses."""
+        every = None if is_whole else _events_listed(portfolio, portfolio.copies)
+        if portfolio.catalogue and every and len(every.values) * len(joint.values) <= most:
+            self.events, joint = portfolio.catalogue.lines.tolist(), joint.plus(every)
         for index in sorted(sizes, key=sizes.__getitem__, reverse=True)[:_MOST_CANDIDATES]:
             line = portfolio.lines[index]
             one, rest = _parted(line)
@@ -79,12 +86,12 @@ class Lumps:
                 self.thinned |= {index: rest} if rest else {}
         self.has_rest = np.ones(len(held))
         """1 for each line of which something is left, and else 0."""
-        self.has_rest[[*self.table, *self.of_one_copy.keys() - self.thinned.keys()]] = 0
+        self.has_rest[[line for line in self.lines if line not in self.thinned]] = 0
         self._totals: dict[bytes, Discrete] = {}
 
     @property
     def lines(self) -> list[int]:
-        return [*self.table, *self.of_one_copy]
+        return [*self.table, *self.events, *self.of_one_copy]
 
     def _table_listing(self, copies: Floats, with_means: bool) -> Listing:
         if not self.table:
@@ -94,9 +101,27 @@ class Lumps:
         weights = np.vstack([masses, columns * masses]) if with_means else masses[None]
         return _merged(columns.sum(axis=0), weights)
 
+    def _events_listing(self, copies: Floats, with_means: bool) -> Listing:
+        """A line's E[X; T = t] is the sum over events of rate x P(T = t - y), by Mecke's formula,
+        where the event costs it x and all the lines y."""
+        total, catalogue = _events_listed(self._portfolio, copies), self._portfolio.catalogue
+        if total is None or catalogue is None:
+            raise OutOfReach("A variant of these events has too many outcomes to list.")
+        rows, size = [total.weights[0]], len(total.values)
+        for line in self.events if with_means else ():
+            rate, own = catalogue.grouped(copies).weighted_by(line)
+            values, masses = own.atoms()
+            sums = np.add.outer(values, total.values).ravel()
+            places = nudged(nudged(total.values)).searchsorted(sums)
+            weights = np.outer(copies[line] * rate * masses, rows[0]).ravel()
+            rows.append(np.bincount(places, weights, size + 1)[:size])
+        return Listing(total.values, np.array(rows))
+
     def listing(self, copies: Floats, with_means: bool = False) -> Listing:
         """The total of the lumps in these copies; `with_means`, with a row for each of `lines`."""
         total = self._table_listing(copies, with_means)
+        if self.events:
+            total = total.plus(self._events_listing(copies, with_means))
         for line, one in self.of_one_copy.items():
             checkpoint()
             values, masses = _copies(one, int(copies[line]), np.inf) or _NOTHING
@@ -110,6 +135,17 @@ class Lumps:
             values, weights = self.listing(copies)
             self._totals[key] = Discrete(values, weights[0])
         return self._totals[key]
+
+
+def _events_listed(portfolio: Portfolio, copies: Floats) -> Listing | None:
+    """The total of these copies of the catalogue's lines, if it is independent and has few."""
+    catalogue = portfolio.catalogue
+    if catalogue is None or not catalogue.is_certain or portfolio.is_tied[catalogue.lines].any():
+        return None
+    if portfolio.struck_with_annual_terms or len(catalogue.rates) > _MOST_COUNT:
+        return None
+    paid = catalogue.paid(copies)
+    return _sum_of_claims(compound(paid)) if paid.rate else _NOTHING
 
 
 def _largest_lump(line: Line, is_whole: bool) -> float:

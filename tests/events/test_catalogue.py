@@ -69,6 +69,18 @@ def test_a_deviation_too_wide_is_cut_to_all_or_nothing():
     assert any("storm" in each and "too wide" in each for each in answer.warnings)
 
 
+def test_a_few_events_with_no_common_unit_are_listed():
+    """Against every combination of up to nine occurrences of each event."""
+    rates, a, b = [0.2, 0.05, 0.1], [301.2345671, 2045.6789012, 0], [0, 812.3456713, 600.0123197]
+    lines = book(table([1, 2], rates[:2], a[:2]), table([2, 3], rates[1:], b[1:]))
+    counts = np.indices((10, 10, 10)).reshape(3, -1).T
+    losses, masses = counts @ np.transpose([a, b]), stats.poisson.pmf(counts, rates).prod(axis=1)
+    order = np.argsort(losses.sum(axis=1))
+    at_risk = losses[order[np.cumsum(masses[order]).searchsorted(0.99)]] - masses @ losses
+    assert capital(lines, RUIN).capital == pytest.approx(at_risk.sum(), rel=1e-11)
+    assert allocated(lines, RUIN, "euler") == pytest.approx(at_risk, rel=1e-9)
+
+
 def test_copies_are_the_same_line_written_again():
     twice = capital(book(NORTH | {"limit": 500}, NORTH | {"limit": 500}), TVAR)
     assert capital(book(NORTH | {"limit": 500, "copies": 2}), TVAR).capital == pytest.approx(
