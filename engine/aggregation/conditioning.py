@@ -133,14 +133,17 @@ class Conditioned(Distribution):
         return self.rest.settled(solved, self._known.bounds, floats(q), self.rest.doubt)
 
     def tail_mean(self, worst: ArrayLike) -> Floats:
+        return self._tail_mean(np.vectorize(self.rest.across_gap, [float])(worst))
+
+    def _tail_mean(self, worst: Floats) -> Floats:
         if len(self.parts) == len(self.parts[0].amounts) == 1:
             return floats(self.rest.tail_mean(worst) + self.parts[0].amounts[0])
-        quantile = self._solved(floats(worst), _ROUNDS_FOR_MEAN)
-        return floats(quantile + self.excess_mean(quantile) / floats(worst))
+        quantile = self._solved(worst, _ROUNDS_FOR_MEAN)
+        return floats(quantile + self.excess_mean(quantile) / worst)
 
     def value_at_risk(self, ruin: float) -> Floats:
         width = self.rest.band(ruin)
-        return banded_quantile(self, ruin, width) if width else self.isf(ruin)
+        return banded_quantile(self._tail_mean, ruin, width) if width else self.isf(ruin)
 
     def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
         return self.integrable().knots()

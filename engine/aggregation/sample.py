@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from engine.aggregation.steps import Bounds
 from engine.arrays import Floats, floats
-from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete, nudged
 from engine.distributions.moments import Moments
 from engine.sobol import half_width
@@ -26,6 +25,8 @@ _EVEN = 2.0
 """The most by which neighbouring quarters of a smooth band differ. A Pareto of index 1 has 1.7."""
 _CELLS = 4
 """Scenarios from each scramble that measure the scale of the tail, to about 10%."""
+_REACH = 3
+"""In half-widths of a probability: how far from a level a gap is looked for."""
 _SLOPE = 5
 """How many times farther a smooth quantile may move, with noise, when it looks thrice as far."""
 
@@ -41,6 +42,8 @@ class Pool:
     bounds: Bounds
     bands: dict[float, float] = field(default_factory=dict)
     """The band that the pooled sample chose at each tail probability, which its rivals keep."""
+    crossings: dict[float, float] = field(default_factory=dict)
+    """For each tail probability, what the pooled sample found by `across_gap`."""
     has_given_quantiles: bool = False
     rank_error: float = 0.0
     """The bias allowed for in any tail probability, where subtotals are reordered."""
@@ -154,14 +157,35 @@ class Sample(Discrete):
         quantile = floats(isf(q).clip(least, most))
         if not doubt:
             return quantile
-        own = Discrete.isf(self, q)
-        below = self.values.take(self.values.searchsorted(own) - 1, mode="clip")
-        error = self.pool.sf_error(np.stack([below, own])).max(axis=0)
-        error = error + self.masses[self.values.searchsorted(own)] + abs(self._rank_bias)
-        moved = isf((q + np.multiply.outer([-1, 1, -3, 3], error)).clip(0, 1))
+        moves = np.multiply.outer([-1, 1, -_REACH, _REACH], self._level_error(q))
+        moved = isf((q + moves).clip(0, 1))
         distances = np.abs(moved.clip(least, most) - quantile)
         near, far = distances[:2].max(axis=0), distances[2:].max(axis=0)
         return floats(quantile + doubt * np.maximum(near, far - _SLOPE * near))
+
+    def _level_error(self, q: Floats) -> Floats:
+        """The half-width of the probability on either side of each quantile, and its own mass."""
+        assert self.pool is not None
+        place = self.values.searchsorted(Discrete.isf(self, q))
+        sides = self.values.take(np.stack([place - 1, place]), mode="clip")
+        return floats(
+            self.pool.sf_error(sides).max(axis=0) + self.masses[place] + abs(self._rank_bias)
+        )
+
+    def across_gap(self, worst: float) -> float:
+        """This tail probability, or in a doubted sample one past any gap within its error's reach.
+
+        A tail mean is continuous across a gap, but what a small line adds to it is not: that is the
+        line's excess over the quantile, and noise decides on which side of the gap the quantile is.
+        """
+        assert self.pool is not None
+        if worst not in self.pool.crossings:
+            reach = min(_REACH * float(self._level_error(floats(worst))), worst / 2, 1 - worst)
+            down, up = np.diff(Discrete.isf(self, worst + reach * floats([1, 0, -1])))
+            is_gap = max(down, up) > _EVEN * min(down, up)
+            self.pool.crossings[worst] = worst + is_gap * np.sign(down - up) * reach
+            self.pool.has_given_quantiles |= is_gap
+        return self.pool.crossings[worst] if self.doubt else worst
 
     def band(self, ruin: float) -> float:
         """The half-width, in probability, of the widest band over which the quantile is smooth.
@@ -188,7 +212,7 @@ class Sample(Discrete):
 
     def value_at_risk(self, ruin: float) -> Floats:
         width = self.band(ruin) if self.is_banded else 0.0
-        return banded_quantile(self, ruin, width) if width else self.isf(ruin)
+        return banded_quantile(self.tail_mean, ruin, width) if width else self.isf(ruin)
 
 
 def band_weights(ruin: float, width: float) -> tuple[Floats, Floats]:
@@ -200,7 +224,7 @@ def band_weights(ruin: float, width: float) -> tuple[Floats, Floats]:
     return ruin + width * floats([1, 0.5, -0.5, -1]), floats([-1, 8, -8, 1]) / (6 * width)
 
 
-def banded_quantile(total: Distribution, ruin: float, width: float) -> Floats:
+def banded_quantile(tail_mean: Callable[[Floats], Floats], ruin: float, width: float) -> Floats:
     """The quantile from all the scenarios in a band. One scenario's would swamp a marginal."""
     tails, weights = band_weights(ruin, width)
-    return floats((weights * tails) @ total.tail_mean(tails))
+    return floats((weights * tails) @ tail_mean(tails))

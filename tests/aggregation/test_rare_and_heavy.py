@@ -235,3 +235,21 @@ def test_a_marginal_between_two_humps_is_not_smoothed_into_a_sure_one():
     storm = {"loss": discrete([0, 2e8], [1 - chance, chance])}
     quote = quoted(book(*PAIR, storm, copula=TIED), RUIN, claims(1e-3, discrete([4e6])))
     assert abs(quote.marginal_capital - (with_it - without)) <= quote.error
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_rare_contract_is_not_priced_from_the_wrong_side_of_a_gap(seed):
+    """The storm is exactly the tail of TVaR. A sample has a little more of it, or a little less."""
+    counts = np.arange(3)[:, None]
+    with_it, without = (
+        mixture_capital(
+            TVAR,
+            stats.poisson.pmf(counts, rate) * [0.99, 0.01],
+            MEAN + 1e8 * counts + [0, 2e8],
+            SPREAD,
+        )
+        for rate in (1e-5, 0)
+    )
+    portfolio = book(*PAIR, {"loss": discrete([0, 2e8], [0.99, 0.01])}, copula=TIED)
+    quote = quoted(portfolio, TVAR, claims(1e-5, discrete([1e8])), seed=seed, scenarios=2**16)
+    assert abs(quote.marginal_capital - (with_it - without)) <= 1.5 * quote.error
