@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, floats
+from engine.arrays import Flags, Floats, floats
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
 from engine.distributions.quadrature import gauss, refined, subdivided
@@ -99,6 +99,8 @@ class _Edge(NamedTuple):
     formula: Floats
     power: Floats
     """The power at which sf is falling; NaN on a stair, or just before a limit."""
+    is_stepped: Flags
+    """Whether there is a stair shortly before it, so that it may lie on the fall to the next."""
 
     def carried(self, y: Floats, formula: Floats) -> Floats:
         """The survival function beyond it."""
@@ -110,7 +112,7 @@ class _Edge(NamedTuple):
     def stair(self, bend: Bend, reach: float) -> Floats:
         """What a next stair, just too low to be sound, would add before the loss's `reach` ends."""
         width = np.minimum(self.y * np.log(_SOONER) / -np.log(self.sf), reach - self.y)
-        is_stair = np.isnan(self.power) & (width > 0) & (self.sf < _FAR)
+        is_stair = (np.isnan(self.power) | self.is_stepped) & (width > 0) & (self.sf < _FAR)
         return np.where(is_stair, bend(np.minimum(self.sf, _OVER_NOISE * self.noise)) * width, 0.0)
 
 
@@ -123,12 +125,15 @@ def _area(total: Distribution, bend: Bend, knots: Floats, rough: bool) -> Floats
     least = np.maximum(_OVER_NOISE * noise, _LEAST_COMPUTED * noise.any())
     least = np.where(sf[-1, -1] < 1e-15, np.maximum(least, 2 * sf[-1, -1]), least)
     least = least * _SOONER ** (rough & is_power)
-    is_sound = np.logical_and.accumulate((sf >= least).all(axis=1), axis=0)
+    # A series rings beside a step. A dip from which it recovers is not the end of the tail.
+    later = np.maximum.accumulate(sf.min(axis=1)[::-1], axis=0)[::-1]
+    is_sound = np.logical_and.accumulate((np.maximum(sf, later[:, None]) >= least).all(axis=1))
     is_sound[0] = True
     area = (bend(sf) * weights[rows] * is_sound[:, None]).sum(axis=(0, 1))
 
     last = np.asarray(is_sound.sum(axis=0) - 1)
     first, origin, most = int(last.min()), knots[0], total.support[1]
+    is_stepped = _has_tread((nodes - origin)[rows], sf, is_sound)
     far = _in_logs(origin, knots[-1], min(most, _FARTHEST))
     nodes, weights = np.vstack([nodes[first:], far[0]]), np.vstack([weights[first:], far[1]])
     padding = np.zeros((len(far[0]), *sf.shape[1:]))
@@ -144,12 +149,18 @@ def _area(total: Distribution, bend: Bend, knots: Floats, rough: bool) -> Floats
         index = np.log(at(sf, 0) / at(sf)) / np.log(at(y) / at(y, 0))
         is_cliff = (last + 2 < len(knots)) & (at(sf, 0, 1) < _CLIFF * at(sf))
         index = np.where((index > 1) & (at(sf) < 0.5) & ~is_cliff, index, np.nan)
-        edge = _Edge(at(y), at(sf), at(noise), at(formula), index)
+        edge = _Edge(at(y), at(sf), at(noise), at(formula), index, is_stepped)
         bent = bend(np.where(rough & ~is_power, formula, edge.carried(y, formula)).clip(0, edge.sf))
         if rough:
             hidden = bend(np.minimum(sf + noise, edge.sf)) * weights * (y < 2 * edge.y)
             area -= ~is_power * (hidden.sum(axis=(0, 1)) + edge.stair(bend, most - origin))
     return floats(area + (bent * weights).sum(axis=(0, 1)) + (most == np.inf) * _remainder(y, bent))
+
+
+def _has_tread(y: Floats, sf: Floats, is_sound: Flags) -> Flags:
+    """Whether sf falls more slowly than 1 / y in any panel of the last half of the sound range."""
+    is_late = is_sound & (2 * y[:, 0] > (y[:, -1] * is_sound).max(axis=0)) & (sf[:, 0] < 0.5)
+    return np.asarray(np.any(is_late & (sf[:, -1] * y[:, -1] > sf[:, 0] * y[:, 0]), axis=0))
 
 
 def _in_logs(origin: float, start: float, end: float) -> tuple[Floats, Floats]:

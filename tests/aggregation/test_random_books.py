@@ -6,10 +6,11 @@ from scipy import stats
 
 from benchmarks.books import kind_of
 from benchmarks.hunt import hunt
+from benchmarks.references import figures
 from engine.aggregation.fourier.ladder import Resolution
 from engine.aggregation.structure import Marginals
 from schemas.portfolio import Portfolio
-from tests.asking import RUIN, ask, book, claims, discrete
+from tests.asking import RUIN, ask, book, capital, claims, discrete, gamma
 
 QUICK_BOOKS = 21
 
@@ -24,6 +25,31 @@ def test_no_figure_misses_its_reference(seed):
 def test_euler_shares_resolve_a_small_hump_beside_a_limited_catastrophe():
     outcomes, _ = hunt(30750)
     assert [miss for outcome in outcomes for miss in outcome.misses] == []
+
+
+def stairs(small, storms, size, variance, power):
+    lines = small | {"group": "g"}, claims(storms, discrete([size]), group="g")
+    portfolio = book(*lines, groups={"g": {"family": "gamma", "variance": variance}})
+    return portfolio, {"measure": "distortion", "family": "proportional_hazard", "parameter": power}
+
+
+def test_a_distortion_reads_on_past_the_ringing_beside_a_stair():
+    asked = stairs(claims(31, gamma(0.5, 1.4)), 0.032, 1200, 0.01, 0.7)
+    found, exact = capital(*asked), figures.capital(*asked).value
+    assert abs(found.capital - exact) <= found.error <= 1e-3 * exact
+
+
+def test_a_distortions_error_covers_a_stair_just_below_the_rounding():
+    """Given k storms the small claims are a binomial number of exponentials, of 50 + k trials."""
+    x, odds = np.linspace(0, 2e9, 4001), 18_000 / 50.011
+    sf = np.zeros(len(x))
+    for k in range(9):
+        n = np.arange(51 + k)[:, None]
+        masses = stats.binom.pmf(n, 50 + k, odds / (1 + odds))
+        tails = stats.gamma.sf(x - 2.4e8 * k, np.maximum(n, 1), scale=2200 * (1 + odds))
+        sf += stats.nbinom.pmf(k, 50, 50 / 50.011) * (masses * tails).sum(axis=0)
+    found = capital(*stairs(claims(18_000, gamma(1, 2200)), 0.011, 2.4e8, 0.02, 0.68))
+    assert abs(found.assets - np.trapezoid(sf**0.68, x)) <= found.error <= 1e-4 * found.capital
 
 
 def test_a_layer_that_needs_thousands_of_nodes_is_simulated_instead():
