@@ -13,9 +13,7 @@ from engine.aggregation.fourier.reading import Doubt
 from engine.aggregation.fourier.spectrum import Spectrum
 from engine.aggregation.fourier.summands import Summand
 from engine.aggregation.lumps import listed
-from engine.aggregation.portfolio import Line
 from engine.aggregation.structure import Marginals
-from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
 
 _GROWTH = 8
@@ -37,18 +35,13 @@ class CheckedMarginals(Marginals):
         super().__init__(resolution)
         self._most_terms, self.smear = most_terms, 0.0
         """How far, relatively, a hump that was too narrow even for those terms may have moved."""
-        self._listed: dict[tuple[Line, int, float], Discrete | None] = {}
 
-    def _total(self, line: Line, copies: int, factor: float, summand: Summand) -> Distribution:
-        """Atoms with no common unit, which a series blurs, are listed if they are few enough."""
-        if (key := (line, copies, factor)) not in self._listed:
-            total = super()._total(*key, summand)
-            if total.is_discrete or not summand.loss.is_discrete:
-                return total
-            self._listed[key] = listed(summand, copies, self._most_terms // _TERMS_AN_OUTCOME)
-            if self._listed[key] is not None:
-                del self._totals[key]
-        return self._listed[key] or super()._total(*key, summand)
+    def _summed(self, summand: Summand, copies: int) -> Discrete | Inverted:
+        """Atoms with no common unit, which a series blurs, are worth a longer list."""
+        total = super()._summed(summand, copies)
+        if total.is_discrete:
+            return total
+        return listed(summand, copies, self._most_terms // _TERMS_AN_OUTCOME) or total
 
     def _inverted(self, spectrum: Spectrum) -> Inverted:
         resolution = self._resolution

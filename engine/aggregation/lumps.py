@@ -175,7 +175,9 @@ def _parted(line: Line) -> tuple[Listing | None, Summand | None]:
 
 
 def listed(summand: Summand, copies: int, most: int) -> Discrete | None:
-    """The sum of independent copies of a discrete summand; None past about `most` outcomes."""
+    """The sum of independent copies of a summand, if it has no more than about `most` outcomes."""
+    if not summand.loss.is_discrete:
+        return None
     if isinstance(summand, Compound):
         total = _sum_of_claims(summand, copies, most)
     else:

@@ -20,6 +20,7 @@ from engine.aggregation.fourier.ladder import Ladder, Resolution
 from engine.aggregation.fourier.reading import Doubt
 from engine.aggregation.fourier.spectrum import Spectrum, Structure
 from engine.aggregation.fourier.summands import Annual, Compound, Layered, Summand, Tied
+from engine.aggregation.lumps import listed
 from engine.aggregation.portfolio import Claims, JointTable, Line, Portfolio
 from engine.aggregation.struck import Struck, compound
 from engine.aggregation.variants import Variants
@@ -36,6 +37,8 @@ from engine.workers import checkpoint
 Shared = Factor | CommonFactor | JointTable | None
 """What the lines of one block have in common."""
 
+_FEW_OUTCOMES = 512
+"""Listing this many, or finding that there are more, costs about as much as a short series."""
 _FINER_WITHIN = 4
 _MOST_TERMS_WITHIN = 2**17
 _ALLOWANCE, _ALLOWANCE_BY_LINE = 2**24, 2**18
@@ -102,21 +105,27 @@ class Marginals:
             resolution, tolerance=resolution.tolerance / 10, terms=self.terms, fades=True
         )
         self._doubt = Doubt()
-        self._totals: dict[tuple[Line, int, float] | tuple[BookTotal, Doubt], Inverted] = {}
+        self._totals: dict[
+            tuple[Line, int, float] | tuple[BookTotal, Doubt], Discrete | Inverted
+        ] = {}
 
     def __len__(self) -> int:
         return len(self._totals)
 
     @property
+    def _ladders(self) -> list[Ladder]:
+        return [total.ladder for total in self._totals.values() if isinstance(total, Inverted)]
+
+    @property
     def is_rough(self) -> bool:
         """Whether any has been read from a series that was cut short."""
-        windows = (w for total in self._totals.values() for w in total.ladder.windows.values())
+        windows = (w for ladder in self._ladders for w in ladder.windows.values())
         return any(window.has_series and not window.plan.is_smooth for window in windows)
 
     @property
     def blur(self) -> float:
         """How far, relatively, blurring may have moved an atom: three widths of its kernel."""
-        windows = (total.ladder.windows for total in self._totals.values())
+        windows = (ladder.windows for ladder in self._ladders)
         firsts = [each[0].plan for each in windows if 0 in each]
         return max((30 / plan.terms for plan in firsts if plan.has_blurred), default=0.0)
 
@@ -135,12 +144,17 @@ class Marginals:
     def _inverted(self, spectrum: Spectrum) -> Inverted:
         return Inverted(Ladder(spectrum, self._resolution))
 
+    def _summed(self, summand: Summand, copies: int) -> Discrete | Inverted:
+        """A list keeps the digits of a rare line's second claim, which a series rounds away."""
+        return listed(summand, copies, _FEW_OUTCOMES) or self._inverted(
+            Spectrum(Structure.of(summand), Variants.only(floats([copies])))
+        )
+
     def _total(self, line: Line, copies: int, factor: float, summand: Summand) -> Distribution:
         """The sum of independent copies of a summand, which is the line's at that factor."""
         checkpoint()
         if (line, copies, factor) not in self._totals:
-            spectrum = Spectrum(Structure.of(summand), Variants.only(floats([copies])))
-            self._totals[line, copies, factor] = self._inverted(spectrum)
+            self._totals[line, copies, factor] = self._summed(summand, copies)
         return self._read(self._totals[line, copies, factor])
 
     def _subtotal(self, total: BookTotal) -> Distribution:
@@ -149,7 +163,9 @@ class Marginals:
             self._totals[key] = self._inverted(total.spectrum_by(self))
         return self._read(self._totals[key])
 
-    def _read(self, total: Inverted) -> Distribution:
+    def _read(self, total: Discrete | Inverted) -> Distribution:
+        if isinstance(total, Discrete):
+            return total
         if total.doubt != self._doubt:
             total = Inverted(total.ladder, 0, self._doubt)
         return Discrete(*total.atoms()) if total.is_discrete else total

@@ -152,3 +152,19 @@ def test_mixing_spreads_a_hump_that_is_narrower_than_its_cells():
     lines = {"loss": gamma(1, 500)}, {"loss": discrete([0, 1e6], [0.97, 0.03])}
     portfolio = book(*lines, mixing={"family": "gamma", "variance": 0.02})
     assert covered(capital(portfolio, {"measure": "ruin", "threshold": 0.002}), exact, 1e-5)
+
+
+@pytest.mark.parametrize("rate", [2e-5, 3e-6, 1e-7])
+def test_a_rare_contract_beside_a_table_keeps_its_second_claim(rate):
+    """The quantile stays on the worst outcome, 1000.001, and any claim passes it."""
+    rows, size = [100.0, 300.0, 400.0, 1000.0], 5000.0
+    portfolio = book({"scenarios": rows}, {"loss": discrete([0, 0.001])})
+    exact = (rate * size + np.expm1(-rate) * (1000.0005 - np.mean(rows))) / 0.1 - rate * size
+    quote = ask(
+        "/quote",
+        portfolio=portfolio,
+        criterion={"measure": "tvar", "level": 0.9},
+        pricing={"risk_free_rate": 0.02, "target_return": 0.12},
+        candidates=[{"name": "new", **claims(rate, discrete([size]))}],
+    ).candidates[0]
+    assert quote.marginal_capital == pytest.approx(exact, rel=1e-7, abs=1e-10)
