@@ -111,6 +111,12 @@ class Book(ABC):
         """The probability on either side of a quantile that counts as the same place."""
         return self.neighbourhood * min(ruin, 1 - ruin)
 
+    def unevenness(self, ruin: float) -> float:
+        """From 0 where the quantile rises evenly through its band, to 1 where it jumps a gap."""
+        shares = floats([1, 1 / 2, -1 / 2, -1])
+        slopes = np.diff(self.total.isf(ruin + self.band(ruin) * shares)) / -np.diff(shares)
+        return float(np.ptp(slopes) / (slopes.max() or 1.0))
+
     def unseen(self, tail: float, basis: Basis) -> Floats:
         """For each line, what its losses might add to a mean over this tail, though unseen."""
         return np.zeros(len(self.held))

@@ -151,6 +151,10 @@ class SimulatedBook(Book):
     def band(self, ruin: float) -> float:
         return self.total.band(ruin) or super().band(ruin) / (2 if self._doubt else 1)
 
+    def unevenness(self, ruin: float) -> float:
+        """A band that was chosen for being smooth shows its own bias when it is halved."""
+        return 0.0 if self.total.band(ruin) or len(self.chosen) == 1 else super().unevenness(ruin)
+
     def unseen(self, tail: float, basis: Basis) -> Floats:
         """A few more of its rare losses in that tail, each with its share of the line's mean."""
         simulation, design = self.simulation, self.simulation.design

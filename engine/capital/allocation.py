@@ -124,16 +124,15 @@ class Euler(Allocation):
 
     def figure(self, book: Book, criterion: Criterion) -> Figure:
         figure = super().figure(book, criterion)
+        least = floats(figure.least_error) + criterion.euler_doubt(book)
         if book.total.is_sampled and isinstance(criterion, Distortion):
             spreads = np.sqrt(self.copies * floats(book.copy_moments.variance))
             within = _WITHIN_CELLS * np.fmin(spreads, 2 * np.abs(book.expected_losses))
-            return figure._replace(least_error=np.maximum(figure.least_error, within))
-        if book.total.is_sampled or not book.rounding:
-            return figure
-        least = max(criterion.euler_error, book.rounding) * np.abs(
-            floats(figure.value) + book.expected_losses
-        )
-        return figure._replace(least_error=floats(figure.least_error) + least)
+            least = np.maximum(least, within)
+        elif book.rounding and not book.total.is_sampled:
+            means = floats(figure.value) + book.expected_losses
+            least = least + max(criterion.euler_error, book.rounding) * np.abs(means)
+        return figure._replace(least_error=least)
 
 
 class Standalone(Allocation):

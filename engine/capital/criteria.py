@@ -6,12 +6,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from engine.aggregation.book import Book
+from engine.aggregation.book import MARGIN, Book
 from engine.aggregation.sample import band_weights
 from engine.arrays import Floats, floats
 from engine.distributions.base import Distribution
 from engine.errors import ModelError
 
+_EVEN = 0.01
+"""An unevenness that is not worth measuring: a smooth quantile has about its band's width, 1e-4."""
 _MOST_NEWTON_STEPS = 300
 
 
@@ -31,6 +33,10 @@ class Criterion(ABC):
     def capital(self, total: Distribution) -> Floats:
         """Assets less expected loss."""
         return floats(self.assets(total) - total.moments.mean)
+
+    def euler_doubt(self, book: Book) -> Floats:
+        """For each line, any error in `euler` that the book's rivals all share."""
+        return floats(0.0)
 
     def calibrated(self, total: Distribution) -> "Criterion":
         """This criterion with any parameter that depends on the book settled."""
@@ -76,6 +82,22 @@ class ValueAtRisk(Criterion):
         return book.weighted_means(
             edges, floats([-1 / outer, 4 / inner, -4 / inner, 1 / outer]) / 3
         )
+
+    def euler_doubt(self, book: Book) -> Floats:
+        """Where the band straddles a gap, a margin over how far a line's mean moves to either end.
+
+        The mean at the quantile is then made of far tails from both sides, in unknown parts. As a
+        gap closes this fades with the square of the unevenness, like the bias of the band.
+        """
+        total, width = book.total, book.band(self.ruin)
+        if (unevenness := book.unevenness(self.ruin)) < _EVEN:
+            return floats(0.0)
+        edges = total.isf(band_weights(self.ruin, width)[0])
+        low, _, high = -np.diff(total.sf(edges))
+        if min(low, high) <= 0 or _atom_at(total, float(self.assets(total)))[1] > width / 2:
+            return floats(0.0)
+        change = book.weighted_means(edges, floats([-1 / low, 1 / low, 1 / high, -1 / high]))
+        return floats(MARGIN * unevenness**2 * np.abs(change) / 2)
 
     def tail(self, total: Distribution, assets: float) -> float:
         return min(self.ruin, 1 - self.ruin)

@@ -7,7 +7,18 @@ import pytest
 from pytest import approx
 from scipy import integrate, optimize, stats
 
-from tests.asking import RUIN, TVAR, allocated, ask, book, capital, claims, discrete, gamma
+from tests.asking import (
+    RUIN,
+    TVAR,
+    allocated,
+    ask,
+    book,
+    capital,
+    claims,
+    discrete,
+    gamma,
+    lognormal,
+)
 
 ROWS = (np.random.default_rng(5).lognormal(14, 1, 100).round(-2) + 1 / 3).tolist()
 SECOND, WORST = sorted(ROWS)[-2:]
@@ -168,3 +179,23 @@ def test_a_rare_contract_beside_a_table_keeps_its_second_claim(rate):
         candidates=[{"name": "new", **claims(rate, discrete([size]))}],
     ).candidates[0]
     assert quote.marginal_capital == pytest.approx(exact, rel=1e-7, abs=1e-10)
+
+
+@pytest.mark.parametrize("method", ["transform", "simulation"])
+def test_euler_shares_in_a_gap_do_not_claim_to_know_its_far_tails(method):
+    """The two worst rows pass and miss the quantile equally often, at scores of z and -z.
+
+    Their densities there are as 1 / y, so the small line's mean is the harmonic one of its two y.
+    """
+    median, sigma, gap = 10.0, 0.15, 30.0
+    fees = {"loss": lognormal(median * np.exp(sigma**2 / 2), np.expm1(sigma**2) ** 0.5)}
+    exact = median / np.cosh(np.arcsinh(gap / 2 / median)) - median * np.exp(sigma**2 / 2)
+    rows = [*range(0, 1800, 100), 5000.0, 5000.0 + gap]
+    line = ask(
+        "/allocate",
+        portfolio=book({"scenarios": rows}, fees),
+        criterion={"measure": "var", "level": 0.95},
+        allocation="euler",
+        numerics={"method": method},
+    ).lines[1]
+    assert abs(line.allocated - exact) <= line.error < 2 * median
