@@ -22,12 +22,16 @@ _NODES = chebyshev.chebpts2(_POINTS)
 """They include both ends, so a tail that only just enters a panel is seen."""
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _POINTS - 1))
 _AREAS = chebyshev.chebval(1.0, chebyshev.chebint(_TO_SERIES, lbnd=-1)) / 2
+_MEAN_AND_LAST = np.vstack([_AREAS, _TO_SERIES[-2:]])
 _PRECISION = 1e-9
 """Bounds the last coefficients, as a share of the rate above. Integration gains two more digits."""
 _NEGLIGIBLE = 1e-24
 """A share of the whole rate that no figure feels."""
-_WIDEST = 6.0
-"""The first panels' width, at which the points still see a density with a cv of 0.5."""
+_UNFELT = 1e-11
+"""A probability at the bottom of an event that may count as a loss of nothing."""
+_WIDEST, _WIDEST_HUMP, _WIDTHS_A_PANEL = 6.0, 0.4, 5.0
+"""The first panels' width; and about a hump, the most of its widths that a panel may span. Wider
+ones seldom pass, by trial, and past twice that the points could miss the hump."""
 _SMALLEST = 1e-13
 """Payments below this share of the least usual one count as nothing."""
 _NARROWEST = 1e-9
@@ -91,25 +95,29 @@ class _Pieces:
         self.centres = self._place(centres)
         self.widths = losses.cvs * slope * losses.means / np.where(centres > 0, centres, 1.0)
         self.rates = np.abs(losses.rates)
-        stretch = self.unit / (slope * losses.means)
-        self._columns = np.stack(
+        stretch, heights = self.unit / (slope * losses.means), losses.log_heights
+        self._columns = np.array(
             [
                 *(stretch, offset / (slope * losses.means), losses.odds),
-                *(losses.shapes - 1, second_shapes - 1, losses.log_heights, losses.rates * stretch),
-            ],
-            axis=-1,
+                *(losses.shapes - 1, second_shapes - 1, heights, losses.rates * stretch),
+            ]
         )
+        # With r = T / m, P(T < r m) is at most the height times (1 + o)^(b - 1) r^a / a.
+        heights = heights + (second_shapes - 1).clip(min=0) * np.log1p(losses.odds)
+        least = np.exp((np.log(_UNFELT * losses.shapes) - heights).clip(max=0) / losses.shapes)
+        self.starts = np.maximum(self.bottoms, self._place(payments.at(least * losses.means)))
+        """Below these it has no probability that matters."""
 
     def _place(self, amounts: Floats) -> Floats:
         with np.errstate(divide="ignore"):
             return floats(np.log(np.maximum(amounts, 0.0) / self.unit))
 
     def densities(self, chosen: Integers, amounts: Floats) -> Floats:
-        """In u, at amounts [chosen, points] in the table's unit.
+        """In u, at amounts [points, chosen] in the table's unit.
 
         With r = T / m, the density of r is its height at 1 times r^(a-1) (1 + o (1 - r))^(b-1).
         """
-        stretch, shift, odds, a, b, height, rate = self._columns[chosen].T[..., None]
+        stretch, shift, odds, a, b, height, rate = self._columns.take(chosen, axis=1)
         with np.errstate(all="ignore"):
             r = amounts * stretch - shift
             logs = np.log1p(np.maximum(odds - odds * r, -1.0))
@@ -146,7 +154,7 @@ class _Pairs(NamedTuple):
     pieces: Integers
     panels: Integers
 
-    def take(self, chosen: Integers | Flags | slice) -> "_Pairs":
+    def take(self, chosen: Integers | Flags) -> "_Pairs":
         return _Pairs(self.pieces[chosen], self.panels[chosen])
 
 
@@ -157,7 +165,7 @@ def _tabulated(pieces: _Pieces) -> tuple[Floats, Floats]:
     densities = np.zeros((len(edges) - 1, _POINTS))
     panel, piece = np.nonzero(
         (pieces.tops > edges[:-1, None] + _SAME_PLACE)
-        & (pieces.bottoms < edges[1:, None] - _SAME_PLACE)
+        & (pieces.starts < edges[1:, None] - _SAME_PLACE)
     )
     pairs, least = _Pairs(piece, panel), _NEGLIGIBLE * pieces.rates.sum()
     while True:
@@ -165,49 +173,56 @@ def _tabulated(pieces: _Pieces) -> tuple[Floats, Floats]:
             _sums_after(_masses(edges, densities)), pieces.least_rate_above(edges[1:])
         )
         allowed = _PRECISION * above / np.sqrt(len(pieces.rates)) + least
-        left = []
-        for start in range(0, len(pairs.pieces), _PAIRS_AT_ONCE):
+        may, is_done = _may_resolve(pieces, pairs, edges), np.zeros(len(pairs.pieces), bool)
+        tried = np.flatnonzero(may | (np.diff(edges) < _ROUNDED)[pairs.panels])
+        for start in range(0, len(tried), _PAIRS_AT_ONCE):
             checkpoint()
-            some = pairs.take(slice(start, start + _PAIRS_AT_ONCE))
-            left.append(_add_resolved(pieces, some, edges, allowed, densities))
-        pairs = pairs.take(np.concatenate([np.zeros(0, bool), *left]))
+            some = tried[start : start + _PAIRS_AT_ONCE]
+            is_done[some] = _add_resolved(
+                pieces, pairs.take(some), edges, allowed, densities, may[some]
+            )
+        pairs = pairs.take(~is_done)
         if not len(pairs.pieces):
             return edges, densities
         edges, densities, pairs = _halved(pieces, pairs, edges, densities)
 
 
+def _may_resolve(pieces: _Pieces, pairs: _Pairs, edges: Floats) -> Flags:
+    """Not if a density stops short within its panel, or has a hump that the points could miss."""
+    piece, starts, ends = pairs.pieces, edges[pairs.panels], edges[pairs.panels + 1]
+    is_cut = pieces.bottoms[piece] > starts + _SAME_PLACE
+    is_cut |= pieces.ends[piece] < ends + np.where(pieces.is_steep[piece], 1, -1) * _SAME_PLACE
+    centres, hump = pieces.centres[piece], pieces.widths[piece].clip(max=_WIDEST_HUMP)
+    is_about = (starts - hump < centres) & (centres < ends + hump)
+    return np.asarray(~(is_cut | is_about & (ends - starts > _WIDTHS_A_PANEL * hump)))
+
+
 def _add_resolved(
-    pieces: _Pieces, pairs: _Pairs, edges: Floats, allowed: Floats, sums: Floats
+    pieces: _Pieces, pairs: _Pairs, edges: Floats, allowed: Floats, sums: Floats, may: Flags
 ) -> Flags:
-    """Add to `sums` each density that its panel resolves, and say which are left."""
+    """Add to `sums` each density that its panel resolves, and say which those were."""
     piece, panel = pairs
     starts, ends = edges[panel], edges[panel + 1]
     widths, allowed = ends - starts, allowed[panel]
-    firsts = np.flatnonzero(np.diff(panel, prepend=-1))
-    amounts = np.exp(starts[firsts, None] + widths[firsts, None] * (_NODES + 1) / 2)
-    values = pieces.densities(piece, amounts.repeat(np.diff(firsts, append=len(panel)), axis=0))
+    firsts = np.flatnonzero(np.append(True, panel[1:] > panel[:-1]))
+    amounts = np.exp(starts[firsts] + np.outer((_NODES + 1) / 2, widths[firsts]))
+    if len(firsts) > 1:
+        amounts = amounts.repeat(np.diff(firsts, append=len(panel)), axis=1)
+    values = pieces.densities(piece, amounts)
     with np.errstate(invalid="ignore", over="ignore"):
-        means, errors = values @ _AREAS, np.abs(values @ _TO_SERIES[-2:].T).sum(axis=1)
-        rounding = _SAME_PLACE * np.abs(means) / widths
-        own = _PRECISION * np.abs(values[:, -1]) * np.minimum(widths, 1.0) / _POINTS
-        is_done = (errors - rounding) * widths <= allowed + own
-    is_cut = pieces.bottoms[piece] > starts + _SAME_PLACE
-    is_cut |= pieces.ends[piece] < ends + np.where(pieces.is_steep[piece], 1, -1) * _SAME_PLACE
-    centres = pieces.centres[piece]
-    is_hidden = (
-        (starts < centres) & (centres < ends) & (2 * _WIDEST * pieces.widths[piece] < widths)
-    )
-    is_done &= ~(is_cut | is_hidden) & np.isfinite(means)
+        means, *last = _MEAN_AND_LAST @ values
+        errors = np.abs(last).sum(axis=0) - _SAME_PLACE * np.abs(means) / widths
+        own = _PRECISION * np.abs(values[-1]) * np.minimum(widths, 1.0) / _POINTS
+        is_done = (errors * widths <= allowed + own) & may & np.isfinite(means)
     if len(exact := np.flatnonzero(widths < _ROUNDED)):
         masses = pieces.masses(piece[exact], starts[exact], ends[exact])
         is_level = (np.abs(masses) <= allowed[exact]) | (widths[exact] < _NARROWEST)
         with np.errstate(all="ignore"):
-            shapes = np.where((is_level | (means[exact] == 0))[:, None], 1.0, values[exact])
-            values[exact] = shapes * (masses / widths[exact] / (shapes @ _AREAS))[:, None]
+            shapes = np.where(is_level | (means[exact] == 0), 1.0, values[:, exact])
+            values[:, exact] = shapes * (masses / widths[exact] / (_AREAS @ shapes))
         is_done[exact] |= is_level
-    values[~is_done] = 0.0
-    sums[panel[firsts]] += np.add.reduceat(values, firsts)
-    return np.asarray(~is_done)
+    sums[panel[firsts]] += np.add.reduceat(np.where(is_done, values, 0.0), firsts, axis=1).T
+    return np.asarray(is_done)
 
 
 def _halved(
@@ -231,7 +246,7 @@ def _halved(
     )
     densities[panels] = upper
     densities = np.insert(densities, panels, lower, axis=0)
-    in_lower = pieces.bottoms[pairs.pieces] < cuts[rank] - _SAME_PLACE
+    in_lower = pieces.starts[pairs.pieces] < cuts[rank] - _SAME_PLACE
     in_upper = pieces.tops[pairs.pieces] > cuts[rank] + _SAME_PLACE
     in_lower |= ~in_upper
     moved = pairs.panels + rank
