@@ -16,7 +16,7 @@ SCRAMBLES = 32
 """The most that a simulation is split into."""
 UNSEEN = 3
 """Scenarios that a tail may deserve though it shows none: the 95% bound on a Poisson mean."""
-_FEWEST_SCENARIOS = 64
+FEWEST_SCENARIOS = 64
 _BITS = 32
 _CHUNK_VALUES = 2**18
 """Few enough to stay in cache, and enough that threads seldom wait for one another."""
@@ -89,9 +89,9 @@ def scrambles(scenarios: int, seed: int) -> list[Scramble]:
 
     Sobol points gain precision faster within a scramble than across them, so a small run has few.
     """
-    if scenarios < _FEWEST_SCENARIOS:
+    if scenarios < FEWEST_SCENARIOS:
         raise ModelError(
-            f"Too few scenarios to tell the error. Send at least {_FEWEST_SCENARIOS}.",
+            f"Too few scenarios to tell the error. Send at least {FEWEST_SCENARIOS}.",
             *("numerics", "scenarios"),
         )
     count = 2 ** int(np.clip(np.log2(scenarios / 2**13), 3, np.log2(SCRAMBLES)))

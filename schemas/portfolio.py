@@ -13,6 +13,7 @@ from engine.dependence.base import Copula as JointCopula
 from engine.dependence.tree import side_by_side
 from engine.distributions.discrete import Discrete
 from engine.errors import ModelError, located
+from engine.reinsurance.net.treaties import net_of
 from schemas.arrays import Weights
 from schemas.base import Input, Name, Workload
 from schemas.catastrophe import event_cautions, event_workload
@@ -21,10 +22,13 @@ from schemas.frequency import Factor
 from schemas.line import Line
 from schemas.numerics import Numerics
 from schemas.subtotals import Subtotal, resolved_copulas, tree_of
+from schemas.treaties import Treaty, program_of
 
 _ONE_FACTOR = ("independent", "gaussian", "gumbel", "clayton", "frank", "joe")
 _DRAWS_TO_REORDER = 10
 """Sorting a subtotal's years and picking among them costs about as much as so many lines."""
+_A_TREATY_A_YEAR, _CLAIMS_A_YEAR = 4e-8, 3e-6
+"""Seconds, to apply one treaty to one scenario, and to draw one line's year claim by claim."""
 
 
 class Portfolio(Input):
@@ -44,6 +48,9 @@ class Portfolio(Input):
     """The weight of each row of the scenario lines; equal by default."""
     periods: Annotated[int, Field(strict=True, ge=1, le=10**8)] | None = None
     """The number of equally likely years behind the `occurrences`, empty ones included."""
+    treaties: Annotated[list[Treaty], Field(max_length=100)] = []
+    """Reinsurance in force. Every route then works on the net loss: the gross, less recoveries,
+    plus reinstatement premiums."""
 
     @property
     def copulas(self) -> list[Copula]:
@@ -54,7 +61,7 @@ class Portfolio(Input):
         """The engine's portfolio. A `ModelError` is located from this object."""
         book = self._untied(resolved_lines(self.lines, "lines"))
         copula = side_by_side(resolved_copulas(book, self.copula, self.subtotals))
-        return replace(book, copula=copula) if copula else book
+        return self._reinsured(replace(book, copula=copula) if copula else book)
 
     def resolve_with(self, candidates: Sequence[Line]) -> tuple[portfolio.Portfolio, list[str]]:
         """The portfolio followed by the candidates, and any warning of how they join it.
@@ -82,7 +89,8 @@ class Portfolio(Input):
             copula = joined or copula
         try:
             whole = self._assembled(lines + added, side_by_side([copula, *inner]), book.subtotals)
-            return with_candidates_placed(whole, len(lines)) if self.subtotals else whole, warnings
+            whole = with_candidates_placed(whole, len(lines)) if self.subtotals else whole
+            return self._reinsured(whole, len(lines)), warnings
         except ModelError as error:
             match error.location:
                 case ("lines", int(index), *field) if index >= len(lines):
@@ -97,6 +105,16 @@ class Portfolio(Input):
         if self.subtotals:
             refuse_split(book)
         return book
+
+    def _reinsured(
+        self, book: portfolio.Portfolio, written: int | None = None
+    ) -> portfolio.Portfolio:
+        """A treaty can name only the `written` lines, but one that names none covers them all."""
+        if not self.treaties:
+            return book
+        if written is not None:
+            program_of(self.treaties, dict(list(book.position.items())[:written]))
+        return net_of(book, program_of(self.treaties, book.position))
 
     def _assembled(
         self, lines: list[portfolio.Line], copula: JointCopula | None, subtotals: Subtotals
@@ -127,17 +145,45 @@ class Portfolio(Input):
             for name in self.groups
             if name not in used
         ]
-        return [*idle[:5], *event_cautions(lines, self.periods)]
+        free = [
+            f"Treaty {position} has no premium, so its reinstatements are taken to be free."
+            for position, treaty in enumerate(self.treaties)
+            if treaty.is_unpriced and any(treaty.reinstatements or ())
+        ]
+        return [*idle[:5], *free[:5], *event_cautions(lines, self.periods)]
+
+    def unpriced(self, figures: str) -> list[str]:
+        """A warning, where these figures rest on what the treaties cost and one has no price."""
+        return [
+            f"Treaty {position} has no premium, so it is taken to be free in {figures}."
+            for position, treaty in enumerate(self.treaties)
+            if treaty.is_unpriced
+        ][:5]
 
     def simulates(self, numerics: Numerics) -> bool:
         """Whether this book is likely to need simulation."""
         struck = [line.has_annual_terms for line in self.lines if line.events]
         if numerics.method == "auto" and len(struck) > 1 and any(struck):
             return True
+        if numerics.method == "auto" and self._treaties_need_scenarios:
+            return True
         if numerics.method != "auto" or not (copulas := self.copulas):
             return numerics.method == "simulation"
         is_one_factor = all(each.family in _ONE_FACTOR and each.size() == 1 for each in copulas)
         return bool(self.subtotals) or not is_one_factor
+
+    @property
+    def _treaties_need_scenarios(self) -> bool:
+        if all(line.scenarios is not None or line.occurrences for line in self.lines):
+            return bool(self.treaties and self.mixing)
+        is_tied = bool(self.mixing or self.copulas)
+        for treaty in self.treaties:
+            is_capped = treaty.aggregate_limit is not None or treaty.reinstatements is not None
+            if treaty.basis == "occurrence" and (
+                is_tied or is_capped or treaty.aggregate_deductible
+            ):
+                return True
+        return any(t.attachment and t.basis == "aggregate" and t.lines for t in self.treaties)
 
     def workload(
         self, numerics: Numerics, variants: int = 0, added: Sequence[Line] = ()
@@ -158,6 +204,10 @@ class Portfolio(Input):
         scenarios = numerics.count() if self.simulates(numerics) else 0
         events = event_workload(lines, self.periods or 0, variants, scenarios)
         seconds, memory = seconds + events.seconds, memory + events.memory
+        years = scenarios or max(rows, self.periods or 0)
+        seconds += len(self.treaties) * (1 + variants) * (1e-4 + _A_TREATY_A_YEAR * years)
+        if scenarios and any(treaty.basis == "occurrence" for treaty in self.treaties):
+            seconds += _CLAIMS_A_YEAR * scenarios * sum(bool(line.frequency) for line in lines)
         if not self.simulates(numerics):
             return Workload(len(lines), 0, 0, seconds + 0.01 * len(lines) * is_tied, memory)
         count = numerics.count()

@@ -215,10 +215,10 @@ class PeriodLosses:
 
 
 def marginal_periods(
-    answer: Answer, periods: Floats, tolerance: float
+    portfolio: Portfolio, answer: Answer, periods: Floats, tolerance: float
 ) -> tuple[list[list[MarginalReturnPeriod]], list[str]]:
     """Each candidate's rows, from an answer that has its `marginal_aep`, and any warnings."""
-    portfolio, held = answer.book.portfolio, answer.book.held
+    held = answer.book.held
     curve, book = OccurrenceCurve(periods, portfolio.mixing, tolerance), None
     largest, obstacle = LargestOccurrence(portfolio, held), why_no_largest(portfolio, held)
     warnings, found, unknown = _beyond_table(portfolio, periods), [], {}

@@ -34,6 +34,8 @@ class Book(ABC):
     """The share of a tail probability that counts as the same place in the distribution."""
     rounding = 1e-12
     """The least relative error claimed for any figure."""
+    is_additive = True
+    """Whether a line loses the same in any company, as it does not under a shared treaty."""
     least_probability = 0.0
     """What a probability may be though no scenario shows it."""
 

@@ -18,6 +18,7 @@ from engine.aggregation.fourier.ladder import LEAST_TERMS, Resolution
 from engine.aggregation.lumped import MOST_VARIANTS, Parted
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
+from engine.aggregation.sampled import SampledBook
 from engine.aggregation.simulation import SimulatedBook, Simulation
 from engine.aggregation.subtotals.merging import merged
 from engine.aggregation.table import TableBook, YearOutcomes, tabulated
@@ -86,6 +87,8 @@ def evaluate_total(portfolio: Portfolio, numerics: Numerics, question: Question)
 
 
 def _evaluate_total(portfolio: Portfolio, numerics: Numerics, question: Question) -> Answer:
+    if portfolio.treaties is not None:
+        return portfolio.treaties.evaluate(portfolio, None, numerics, question, is_of_total=True)
     if portfolio.is_in_joined_subtotal.any():
         with suppress(OutOfReach):
             return _evaluate(merged(portfolio), None, numerics, question)
@@ -95,9 +98,33 @@ def _evaluate_total(portfolio: Portfolio, numerics: Numerics, question: Question
 def _evaluate(
     portfolio: Portfolio, leading: Variants | None, numerics: Numerics, question: Question
 ) -> Answer:
+    if portfolio.treaties is not None:
+        return portfolio.treaties.evaluate(portfolio, leading, numerics, question)
+    return or_simulated(
+        partial(exactly, portfolio, leading, numerics, question),
+        partial(_simulated, portfolio, leading, numerics, question),
+        numerics,
+    )
+
+
+def or_simulated(
+    exact: Callable[[], Answer], simulated: Callable[[], Answer], numerics: Numerics
+) -> Answer:
+    """The exact answer unless it is out of reach, within the method that was asked for."""
+    try:
+        if numerics.method != "simulation":
+            return exact()
+    except OutOfReach as refusal:
+        if numerics.method == "transform":
+            raise ModelError(str(refusal), "numerics", "method") from None
+    return simulated()
+
+
+def exactly(
+    portfolio: Portfolio, leading: Variants | None, numerics: Numerics, question: Question
+) -> Answer:
+    """Of the gross book. Raises `OutOfReach` where only a simulation will do."""
     held = portfolio.copies if leading is None else leading.base
-    if numerics.method == "simulation":
-        return _simulated(portfolio, leading, numerics, question)
     is_years = portfolio.year_events is not None and len(portfolio.tables) == 1
     is_years = is_years and len(portfolio.table) == len(held)
     if table := (YearOutcomes.of(portfolio), None) if is_years else tabulated(portfolio):
@@ -107,12 +134,12 @@ def _evaluate(
             *(method, numerics, question),
         )
         return _last(passes, numerics)
-    try:
-        return _transformed(portfolio, held, leading, numerics, question)
-    except OutOfReach as refusal:
-        if numerics.method == "transform":
-            raise ModelError(str(refusal), "numerics", "method") from None
-        return _simulated(portfolio, leading, numerics, question)
+    return _transformed(portfolio, held, leading, numerics, question)
+
+
+def asked_of(book: Book, method: Method, question: Question) -> Answer:
+    """Of a book as it stands, with no finer resolution sought."""
+    return Answer(*_asked(book, question)[1:], method, book)
 
 
 def _transformed(
@@ -237,7 +264,11 @@ def _last(passes: Iterable[_Pass], numerics: Numerics) -> Answer:
 def _simulated(
     portfolio: Portfolio, leading: Variants | None, numerics: Numerics, question: Question
 ) -> Answer:
-    book = SimulatedBook(Simulation(portfolio, leading, numerics))
+    return from_sample(SimulatedBook(Simulation(portfolio, leading, numerics)), numerics, question)
+
+
+def from_sample(book: SampledBook, numerics: Numerics, question: Question) -> Answer:
+    """With a warning wherever the scenarios are too few for the errors to be trusted."""
     figures, values, errors = _asked(book, question)
     warnings = []
     tail = min((figure.tail for figure in figures.values()), default=1.0)
@@ -248,8 +279,7 @@ def _simulated(
             "lie in the farthest tail asked about, so that figure and its error are rough. "
             "Raise numerics.scenarios."
         )
-    heaviest = float(np.min(book.simulation.exact(book.simulation.whole)[1]))
-    if book.simulation.is_tied and 2 < heaviest <= _UNDER_SAMPLED_INDEX:
+    if book.is_tied and 2 < (heaviest := book.heaviest) <= _UNDER_SAMPLED_INDEX:
         warnings.append(
             f"The total has a power tail of index {heaviest:g}, so much of the covariance that "
             "the copula gives may lie beyond every scenario: the error of a simulated deviation "

@@ -26,9 +26,9 @@ from engine.sobol import Scramble, scrambles
 
 Result = TypeVar("Result")
 
-_MOST_KEPT = 2**24
+MOST_KEPT = 2**24
 """Totals kept whole, over all variants. Past it each is thinned."""
-_TABLE_ERROR = 1e-4
+TABLE_ERROR = 1e-4
 """A table of quantiles keeps its mean to about a millionth, which a 1% tail may magnify to this."""
 
 
@@ -58,7 +58,7 @@ class Simulation:
         self.drawing = Drawing(
             self.sampler, self.design.importance, portfolio.copies, self.copy_moments
         )
-        self.table_error = max(_TABLE_ERROR * self.sampler.has_tables, self.sampler.smear)
+        self.table_error = max(TABLE_ERROR * self.sampler.has_tables, self.sampler.smear)
         self.is_tied = bool(portfolio.copula_of_copies or portfolio.struck_with_annual_terms)
         self.rank_error = self.sampler.rank_error(self.scrambles[-1].size)
         self.whole = leading or Variants.only(held)
@@ -80,7 +80,7 @@ class Simulation:
 
     def totals(self, variants: Variants) -> list[Totals]:
         if variants not in self._totals:
-            kept = max(_MOST_KEPT // (len(variants) * len(self.scrambles)), 256)
+            kept = max(MOST_KEPT // (len(variants) * len(self.scrambles)), 256)
             work = partial(self.drawing.totals, variants, self._forced.get(variants, []), kept)
             totals, sums = zip(*self.run(work, range(len(self.scrambles))), strict=True)
             first, second = np.sum(sums, axis=0)

@@ -2,11 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
 
+from engine.aggregation.cover import Cover
 from engine.aggregation.subtotals.tree import Level, Subtotals
 from engine.arrays import Flags, Floats, floats
 from engine.caching import cached_property
@@ -126,6 +128,8 @@ class Portfolio:
     periods: int | None = None
     """The number of equally likely years behind the lines of occurrences."""
     subtotals: Subtotals = field(default_factory=Subtotals, kw_only=True)
+    treaties: Cover | None = field(default=None, kw_only=True)
+    """With these, `evaluate` works on the net loss. All else here describes the gross one."""
 
     def __post_init__(self) -> None:
         self._check_names()
@@ -264,6 +268,12 @@ class Portfolio:
         named = set(self.copula_of_copies.lines if self.copula_of_copies else ())
         is_named = np.array([name in named for name in self.position], bool)
         return np.asarray(is_named | self.is_in_joined_subtotal)
+
+    def covered_by(self, treaties: Cover | None) -> "Portfolio":
+        """With other treaties or none, and without joining its tables again."""
+        other = copy(self)
+        object.__setattr__(other, "treaties", treaties)
+        return other
 
     @property
     def premium(self) -> float | None:

@@ -4,24 +4,25 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
-from scipy.special import ndtr
 
 from engine.aggregation.book import Basis, Book, Measure
 from engine.aggregation.conditioning import with_forced, with_minor
+from engine.aggregation.cover import Scenarios
 from engine.aggregation.pooling import Simulation
 from engine.aggregation.portfolio import Portfolio
-from engine.aggregation.sample import BANDS, Sample
+from engine.aggregation.sample import Sample
+from engine.aggregation.sampled import FEW_HITS, MOST_EDGES, SampledBook
 from engine.aggregation.sampling import Sampling
 from engine.aggregation.subtotals.levels import tied_blocks
+from engine.aggregation.subtotals.reordering import sampler_of
 from engine.aggregation.table import Outcomes
 from engine.aggregation.totals import Drawing, Totals
 from engine.aggregation.transform import covariances
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, Integers, floats
 from engine.caching import cached_property
-from engine.distributions.discrete import Discrete
 from engine.distributions.moments import Moments
-from engine.sobol import UNSEEN, Scramble, half_width
+from engine.sobol import Scramble
 from engine.workers import checkpoint
 
 __all__ = ["Sample", "SimulatedBook", "Simulation", "Totals", "outcomes"]
@@ -29,34 +30,30 @@ __all__ = ["Sample", "SimulatedBook", "Simulation", "Totals", "outcomes"]
 Summed = Callable[[Outcomes, Floats], Floats]
 """A sum over some scenarios, given their weights."""
 
-_MOST_EDGES = 4096
 _MOST_MINOR_STEPS = 2**15
 """Minor lines times the steps in a weight: some seconds. Past it their means are only sampled."""
-_FEW_HITS = 1 / 8
-"""A line whose mean rests on less than this share of the scenarios is rare."""
-_WIDEST_TAIL = 0.05
-"""Taken as the tail of a criterion, such as a distortion, that weighs the whole distribution."""
-_FLANKS = floats([-3, -1, 1, 3])
-"""The ends of three equal stretches about an amount, in units of the blur."""
 
 
-class SimulatedBook(Book):
+class SimulatedBook(SampledBook):
     """The book on some of a simulation's scrambles; on all of them unless it is a rival."""
-
-    neighbourhood = BANDS[-1]
-    rounding = 1e-6
-    """Every scramble draws through the same quantile functions, which are about this precise."""
 
     def __init__(
         self, simulation: Simulation, chosen: Sequence[int] | None = None, doubt: float = 0.0
     ) -> None:
-        """With `doubt`, quantiles are moved by their own error and bands are halved."""
-        self.simulation, self._doubt = simulation, doubt
+        super().__init__(
+            simulation.scrambles, chosen, doubt, simulation.blur, simulation.table_error
+        )
+        self.simulation = simulation
         self.portfolio, self.held = simulation.portfolio, simulation.held
-        self.chosen = range(len(simulation.scrambles)) if chosen is None else chosen
-        self._sizes = floats([simulation.scrambles[index].size for index in self.chosen])
-        self.least_probability = UNSEEN / self._sizes.sum() + simulation.rank_error
-        self.rounding = max(self.rounding, simulation.blur, simulation.table_error)
+        self.least_probability += simulation.rank_error
+
+    @property
+    def is_tied(self) -> bool:
+        return self.simulation.is_tied
+
+    @property
+    def heaviest(self) -> float:
+        return float(np.min(self.simulation.exact(self.simulation.whole)[1]))
 
     def _sample(self, variants: Variants, row: int) -> Sample:
         checkpoint()
@@ -148,41 +145,17 @@ class SimulatedBook(Book):
         unmixed = covariances(self.simulation.structure, self.held, weights)
         return self.mixed_covariances(unmixed, weights)
 
-    def band(self, ruin: float) -> float:
-        return self.total.band(ruin) or super().band(ruin) / (2 if self._doubt else 1)
-
-    def unevenness(self, ruin: float) -> float:
-        """A band that was chosen for being smooth shows its own bias when it is halved."""
-        return 0.0 if self.total.band(ruin) or len(self.chosen) == 1 else super().unevenness(ruin)
-
     def unseen(self, tail: float, basis: Basis) -> Floats:
         """A few more of its rare losses in that tail, each with its share of the line's mean."""
         simulation, design = self.simulation, self.simulation.design
         hits = np.where((basis == "copy") & (self.held > 0), simulation.hits[1], simulation.hits[0])
-        is_rare = (hits < simulation.numerics.scenarios * _FEW_HITS) & design.importance.is_weighted
+        is_rare = (hits < simulation.numerics.scenarios * FEW_HITS) & design.importance.is_weighted
         if basis == "copy":
             is_rare &= ~design.is_small
-        elif basis == "means" and design.is_minor.sum() * _MOST_EDGES < _MOST_MINOR_STEPS:
+        elif basis == "means" and design.is_minor.sum() * MOST_EDGES < _MOST_MINOR_STEPS:
             is_rare &= ~design.is_minor
         means = np.where(is_rare & np.isfinite(self.expected_losses), self.expected_losses, 0.0)
-        share = np.clip(BANDS[0] * tail, self.least_probability, _WIDEST_TAIL)
-        return floats(UNSEEN * np.abs(means) / (np.maximum(hits, 1) * share))
-
-    def misplaced(self, amounts: Floats) -> Floats:
-        """Any blurred atom in reach: the probability within the blur, less that on its flanks.
-
-        This is a third difference of the cdf, so a smooth stretch gives only its noise.
-        """
-        tails = self.total.sf(np.multiply.outer(1 + self.simulation.blur * _FLANKS, amounts))
-        below, within, above = -np.diff(tails, axis=0)
-        return floats(np.maximum(within - (below + above) / 2, 0.0))
-
-    def edges(self) -> Floats:
-        """Evenly in the normal score, where there are too many totals to send to the workers."""
-        knots = self.total.knots()
-        if len(knots) <= _MOST_EDGES:
-            return knots
-        return np.unique(Discrete.isf(self.total, ndtr(np.linspace(-6, 6, _MOST_EDGES))))
+        return self._unseen(means, hits, tail)
 
     def rivals(self) -> Iterator[Book]:
         """Each scramble, and then the doubted book if any figure has rested on a quantile."""
@@ -192,18 +165,23 @@ class SimulatedBook(Book):
             doubted.total = self.total.read(False, 1.0)
             yield doubted
 
-    def error(self, value: Floats, rivals: Floats) -> Floats:
-        """Measured about the pooled value, so that a figure biased in small samples is widened."""
-        scrambled, doubted = np.split(rivals, [len(self.chosen)])
-        doubt = np.abs(doubted - value).max(axis=0, initial=0.0)
-        return floats(np.maximum(half_width(scrambled, about=value), doubt))
-
 
 def outcomes(sampler: Sampling, scramble: Scramble) -> Iterator[Outcomes]:
     """The scramble's scenarios, equally likely, a chunk at a time."""
     generator = scramble.generator(1)
     for uniforms in scramble.chunks(sampler.dimension, sampler.batch):
         yield sampler.draw(uniforms, generator).outcomes
+
+
+def line_losses(portfolio: Portfolio, copula_room: int = 0) -> Scenarios:
+    """What draws each line's loss, or its net part if the portfolio has treaties."""
+    if portfolio.treaties is not None:
+        return portfolio.treaties.scenarios(portfolio, copula_room)
+    return partial(_losses, sampler_of(portfolio, copula_room=copula_room))
+
+
+def _losses(sampler: Sampling, scramble: Scramble) -> Iterator[Floats]:
+    return (chunk.losses for chunk in outcomes(sampler, scramble))
 
 
 def _struck_blocks(portfolio: Portfolio) -> list[tuple[int, Integers]]:

@@ -61,7 +61,12 @@ def summarised(
     """
     copula = portfolio.copula_of_copies
     ties_copies = copula is not None and len(set(copula.lines)) < len(copula.lines)
-    if with_covariances or ties_copies or not portfolio.is_in_joined_subtotal.any():
+    if (
+        portfolio.treaties
+        or with_covariances
+        or ties_copies
+        or not portfolio.is_in_joined_subtotal.any()
+    ):
         answer = evaluate(portfolio, numerics, question)
         return answer, answer.book
     untied = evaluate(replace(portfolio, copula=None), replace(numerics, method="auto"), _nothing)
@@ -89,6 +94,9 @@ def line_covariances(book: Book) -> Floats:
 
     Simulated covariances are rescaled to the lines' own variances, which are known exactly.
     """
+    if not book.is_additive:
+        known = np.where(np.isinf(book.copy_moments.variance), np.nan, 1.0)
+        return floats(book.covariances(np.eye(len(known))) * np.outer(known, known))
     exact = line_variances(book)
     spreads = np.sqrt(np.where(np.isfinite(exact), exact, np.nan))
     measured = np.nan_to_num(correlations(book.covariances(np.eye(len(exact)))))

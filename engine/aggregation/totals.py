@@ -14,7 +14,7 @@ from engine.arrays import Floats, floats
 from engine.distributions.moments import Moments
 from engine.sobol import Scramble
 
-_MOST_AT_ONCE = 2**23
+MOST_AT_ONCE = 2**23
 """Totals that may wait to be thinned: 64 MB."""
 
 
@@ -85,11 +85,11 @@ class Drawing:
                 weights.append(own)
                 sums += _moments_of_losses(chunk, own)
                 missed += self.missed_variances(chunk, own)
-            if kept < scramble.size and waiting * len(variants) >= _MOST_AT_ONCE:
-                batches.append(_reduced(batch, weights, kept * waiting // scramble.size))
+            if kept < scramble.size and waiting * len(variants) >= MOST_AT_ONCE:
+                batches.append(reduced(batch, weights, kept * waiting // scramble.size))
                 batch, weights, waiting = [], [], 0
         if batch:
-            batches.append(_reduced(batch, weights, kept * waiting // scramble.size))
+            batches.append(reduced(batch, weights, kept * waiting // scramble.size))
         values, counts, moments = zip(*batches, strict=True)
         sizes = floats([count.sum() for count in counts])
         mean, variance, third = Moments(*np.stack(moments, axis=-1)).averaged(sizes / sizes.sum())
@@ -116,9 +116,7 @@ def _moments_of_losses(chunk: Outcomes, weights: Floats) -> Floats:
     return sums
 
 
-def _reduced(
-    batch: list[Floats], weights: list[Floats], kept: int
-) -> tuple[Floats, Floats, Floats]:
+def reduced(batch: list[Floats], weights: list[Floats], kept: int) -> tuple[Floats, Floats, Floats]:
     """At most about `kept` values a row, with their counts and the rows' three moments."""
     totals = np.hstack(batch)
     counts = np.concatenate(weights) if weights else np.ones(totals.shape[1])

@@ -84,7 +84,12 @@ def segments(
     own = np.array([position.setdefault(n.segment or n.name, len(position)) for n in lines])
     years = np.array([0 if line.prior else len(line.payment_pattern) for line in lines])
     each = np.column_stack(
-        [allocated, errors, expected_losses * (years > 0), capital_schedules(lines, allocated)]
+        [
+            allocated,
+            errors,
+            np.where(years > 0, expected_losses, 0.0),
+            capital_schedules(lines, allocated),
+        ]
     )
     sums, lengths = np.zeros((len(position), each.shape[1])), np.zeros(len(position), int)
     np.add.at(sums, own, each)

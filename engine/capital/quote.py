@@ -37,6 +37,8 @@ class Quotes:
     criterion: Criterion
     return_periods: Floats = field(default_factory=lambda: np.empty(0))
     """At which to find what each candidate adds to the year's total."""
+    gross_means: Floats | None = None
+    """Of each line, under treaties. The book's own are then those of its net parts."""
 
     @cached_property
     def held(self) -> Floats:
@@ -47,7 +49,8 @@ class Quotes:
         return Variants.stepping(self.held, np.where(self.held > 0, -1.0, self.portfolio.copies))
 
     def __call__(self, book: Book) -> dict[str, Figure]:
-        for index in np.flatnonzero(~np.isfinite(book.expected_losses[self.written :])).tolist():
+        means = book.expected_losses if self.gross_means is None else self.gross_means
+        for index in np.flatnonzero(~np.isfinite(means[self.written :])).tolist():
             raise ModelError(
                 "This candidate's mean loss is infinite, so it has no price. Give it a limit.",
                 *("candidates", index),
@@ -71,6 +74,10 @@ class Quotes:
             "book": Figure(own, np.abs(own).sum(), least_error=least[: self.written]),
             "marginal": Figure(added, scale, least_error=least[self.written :]),
         }
+        if self.gross_means is not None:
+            net = book.measure(self.variants, lambda total: floats(total.moments.mean))
+            rounding = _ROUNDING[1] * abs(net[0])
+            figures["net_mean"] = Figure(net[1 + self.written :] - net[0], least_error=rounding)
         if len(periods := self.return_periods):
             candidates = slice(1 + self.written, None)
             figures["marginal_aep"] = marginal_aep(book, self.variants, candidates, periods)

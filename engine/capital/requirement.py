@@ -5,9 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from engine.aggregation.book import Book
-from engine.aggregation.evaluation import Figure
+from engine.aggregation.evaluation import Answer, Figure, evaluate_total
+from engine.aggregation.fourier.blocks import OutOfReach
+from engine.aggregation.numerics import Numerics
+from engine.aggregation.portfolio import Portfolio
 from engine.arrays import EPSILON, Floats, floats
 from engine.capital.criteria import Criterion
+from engine.errors import ModelError
 
 _ABSOLUTE = 0.01
 """A remote probability or deficit is a difference, and keeps this share of a book's rounding."""
@@ -28,6 +32,33 @@ def requirement(book: Book, criterion: Criterion) -> Figure:
     scale = max(scale, 1e-6 * abs(assets))
     doubt = max(doubt, 4 * EPSILON * abs(assets))
     return Figure([assets, capital], scale, criterion.tail(total, assets), doubt)
+
+
+def gross_requirements(
+    portfolio: Portfolio, numerics: Numerics, criteria: Sequence[Criterion]
+) -> Answer:
+    """Before any treaties: the `mean`, and each requirement under its position. Treaties may have
+    removed a tail on which a criterion fails. It then has a warning in place of a figure."""
+    refusals: dict[int, str] = {}
+
+    def question(book: Book) -> dict[str, Figure]:
+        figures = {"mean": Figure(book.total.moments.mean)}
+        for index, criterion in enumerate(criteria):
+            try:
+                figures[str(index)] = requirement(book, criterion)
+            except OutOfReach:
+                raise
+            except ModelError as refusal:
+                refusals[index], figures[str(index)] = str(refusal), Figure([np.nan, np.nan])
+        return figures
+
+    answer = evaluate_total(portfolio.covered_by(None), numerics, question)
+    if not np.isfinite(answer.values["mean"]):
+        answer.warnings.append("The mean is infinite, so `gross_expected_loss` is null.")
+    for index, reason in refusals.items():
+        del answer.values[str(index)]
+        answer.warnings.append(f"Entry {index} is null. {reason}")
+    return answer
 
 
 def adequacy(book: Book, assets: Sequence[float] | Floats) -> dict[str, Figure]:

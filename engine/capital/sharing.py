@@ -31,6 +31,7 @@ class Sharing:
             require_mean(book.total, "Capital")
             criterion = self.criterion.calibrated(book.total)
             figures = {"required": requirement(book, criterion)}
+        figures["mean"] = Figure(book.total.moments.mean)
         for name, allocation in self._allocations.items():
             try:
                 figures[name] = allocation.figure(book, criterion)

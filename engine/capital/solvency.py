@@ -10,15 +10,14 @@ from functools import partial
 import numpy as np
 
 from engine.aggregation.book import Book
-from engine.aggregation.evaluation import Answer, Figure, evaluate_total
+from engine.aggregation.cover import Scenarios
+from engine.aggregation.evaluation import Answer, Figure, evaluate, evaluate_total
 from engine.aggregation.fourier.ladder import Resolution
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
-from engine.aggregation.sampling import Sampling
-from engine.aggregation.simulation import outcomes
+from engine.aggregation.simulation import line_losses
 from engine.aggregation.structure import Marginals, structure
 from engine.aggregation.subtotals.levels import rescaled
-from engine.aggregation.subtotals.reordering import sampler_of
 from engine.arrays import Floats, floats
 from engine.caching import cached_property
 from engine.capital.requirement import adequacy
@@ -72,6 +71,8 @@ class Company:
     expense_ratio: float = 0.0
     earned_share: float = 1.0
     investment_return: float = 0.0
+    net_means: Floats | None = None
+    """Of the lines' net parts under the portfolio's treaties, once `solvency` has found them."""
 
     @cached_property
     def _earned(self) -> Floats:
@@ -89,8 +90,9 @@ class Company:
         """The expected loss on each line's unearned premium."""
         if self._earned.min() == 1:
             return 0 * self._earned
-        book = self.portfolio
-        means = book.copies * structure(book, Marginals(Resolution()), None).line_moments[:, 0]
+        book, means = self.portfolio, self.net_means
+        if means is None:
+            means = book.copies * structure(book, Marginals(Resolution()), None).line_moments[:, 0]
         means = np.where(self._earned < 1, means, 0.0)
         if endless := [book.lines[index].name for index in np.flatnonzero(~np.isfinite(means))]:
             raise ModelError(
@@ -104,6 +106,9 @@ class Company:
     def closing_capital(self) -> Linear:
         """Opening capital and premium, less expenses and losses, plus a return on average funds."""
         income = (self.portfolio.premium or 0.0) * (1 - self.expense_ratio)
+        if self.portfolio.treaties is not None:
+            price = self.portfolio.treaties.price(self.portfolio)
+            income -= price.premium - price.commission
         constant = self.opening_capital + income - self._premium_liabilities.sum()
         funds = Linear(self.opening_capital + _MID_YEAR * income, -_MID_YEAR * self._paid)
         return Linear(constant, -self._earned) + self.investment_return * funds
@@ -135,6 +140,20 @@ class Company:
     def solvency(self, copula: Copula | None, numerics: Numerics, target: float) -> Answer:
         """Under this copula: `failure`, the `opening` capital that would hold it to the target,
         and the quantiles of `closing_capital` and `cover` at `PROBABILITIES`."""
+        portfolio = replace(self.portfolio, copula=copula)
+        if portfolio.treaties is None or self._earned.min() == 1:
+            return self._solvency(portfolio, numerics, target, 0.0)
+        means = evaluate(portfolio, numerics, lambda book: {"means": Figure(book.expected_losses)})
+        company = replace(self, net_means=means.values["means"])
+        charged = 1 + floats(self.minimum.premium_liabilities)
+        errors = np.where(self._earned < 1, means.errors["means"], 0.0)
+        doubt = float(np.sum(charged * (1 - self._earned) * errors))
+        return company._solvency(portfolio, numerics, target, doubt)
+
+    def _solvency(
+        self, portfolio: Portfolio, numerics: Numerics, target: float, doubt: float
+    ) -> Answer:
+        """`doubt` is the error that expected net losses leave in the capital."""
         surplus = self.closing_capital + -1.0 * self.minimum_capital
         is_fixed = not self.minimum_capital.weights.any()
         growth = (1 + self.investment_return) * (1 - self.minimum.assets)
@@ -153,10 +172,19 @@ class Company:
                 figures["closing_capital"] = Figure(capital)
             return figures
 
-        portfolio = replace(self.portfolio, copula=copula)
-        answer = evaluate_total(rescaled(portfolio, -surplus.weights), numerics, question)
+        answer = evaluate_total(_weighted(portfolio, -surplus.weights), numerics, question)
         if not is_fixed:
-            return self._with_simulated_cover(answer, portfolio, numerics)
+            answer = self._with_simulated_cover(answer, portfolio, numerics)
+        if doubt:
+            tails = answer.book.total.sf(surplus.constant + floats([-doubt, 0, doubt]))
+            for name, moved in (
+                ("failure", np.abs(np.diff(tails)).max()),
+                ("opening", doubt / growth),
+                ("closing_capital", doubt),
+            ):
+                answer.errors[name] = answer.errors[name] + moved
+        if not is_fixed:
+            return answer
         for figures in (answer.values, answer.errors):
             figures["cover"] = figures["closing_capital"] / (
                 self.minimum_capital.constant or np.nan
@@ -168,7 +196,7 @@ class Company:
     ) -> Answer:
         """A minimum that moves with the losses makes cover a ratio of two totals."""
         count = min(numerics.scenarios, _MOST_COVER_SCENARIOS)
-        work = partial(_standings, self, sampler_of(portfolio, copula_room=numerics.copula_room))
+        work = partial(_standings, self, line_losses(portfolio, numerics.copula_room))
         samples = list(numerics.workers.map(work, scrambles(count, numerics.seed)))
         pooled = _quantiles(np.hstack(samples))
         errors = half_width(floats([_quantiles(sample) for sample in samples]), about=pooled)
@@ -177,8 +205,14 @@ class Company:
         return replace(answer, seed=numerics.seed, scenarios=answer.scenarios or count)
 
 
-def _standings(company: Company, sampler: Sampling, scramble: Scramble) -> Floats:
-    return np.hstack([company.standing(chunk.losses) for chunk in outcomes(sampler, scramble)])
+def _weighted(portfolio: Portfolio, weights: Floats) -> Portfolio:
+    if portfolio.treaties is not None:
+        return portfolio.covered_by(portfolio.treaties.weighted(weights))
+    return rescaled(portfolio, weights)
+
+
+def _standings(company: Company, scenarios: Scenarios, scramble: Scramble) -> Floats:
+    return np.hstack([company.standing(losses) for losses in scenarios(scramble)])
 
 
 def _quantiles(rows: Floats) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from engine.aggregation.cover import Cover
 from engine.aggregation.portfolio import Claims, Line, Portfolio
 from engine.arrays import floats
 from engine.distributions import counts, families
@@ -18,6 +19,8 @@ from engine.events.tables import Events
 
 def tail_of(portfolio: Portfolio, side: int) -> Tail:
     """The upper (side 1) or lower (side -1) tail of the total."""
+    if portfolio.treaties is not None:
+        return _net_tail(portfolio, portfolio.treaties, side)
     modelled = [(i, line) for i, line in enumerate(portfolio.lines) if i not in portfolio.joint]
     modelled += _catalogue_as_lines(portfolio)
     lines = [line for _, line in modelled]
@@ -55,6 +58,28 @@ def tail_of(portfolio: Portfolio, side: int) -> Tail:
     index = 1 / total.least.shape if total.least.kind == growth.Kind.POWER else math.inf
     contact = None if copula or side > 0 or math.isinf(end) else _contact(portfolio, lines)
     return Tail(end, round(index, 12), growth=total, contact=contact)
+
+
+def _net_tail(portfolio: Portfolio, treaties: Cover, side: int) -> Tail:
+    """A function of a gross total carries that total's tail over. Otherwise all that is known is
+    that a year with no loss has no net loss, and that no treaty makes a tail of gains heavier."""
+    if (known := treaties.as_function(portfolio)) is None:
+        gross = tail_of(portfolio.covered_by(None), side)
+        if side < 0 and gross.end == 0 and never_gains(portfolio):
+            return Tail(0.0, growth=growth.BOUNDED)
+        return Tail(math.nan, gross.index if side < 0 else math.inf)
+    gross, function = tail_of(known[0], side), known[1]
+    end = side * float(function(side * gross.end)) if not math.isnan(gross.end) else math.nan
+    if slope := float(function.slopes[-1 if side > 0 else 0]):
+        return Tail(end, gross.index, growth=gross.growth.times(slope))
+    return Tail(end, growth=growth.BOUNDED)
+
+
+def never_gains(portfolio: Portfolio) -> bool:
+    """Whether no line's gross loss can be negative."""
+    lines = (line for i, line in enumerate(portfolio.lines) if i not in portfolio.joint)
+    columns = (column for table in portfolio.tables for column in table.columns.values())
+    return all(line_range(n)[0] >= 0 for n in lines) and all(own.min() >= 0 for own in columns)
 
 
 def _catalogue_as_lines(portfolio: Portfolio) -> list[tuple[int, Line]]:

@@ -18,13 +18,15 @@ from engine.distributions.base import Distribution
 from engine.distributions.counts import Contagious, Count
 from engine.distributions.factors import Factor
 from engine.distributions.layer import Terms
+from engine.distributions.mapped import Polyline
 from engine.dominance.comparison import Option
 from engine.dominance.concordance import is_same, is_weaker, rises_together
-from engine.dominance.extremes import line_range
+from engine.dominance.extremes import line_range, never_gains, tail_of
 from engine.dominance.gains import NO_GAIN, Gains, added, by_order
 from engine.dominance.judgement import Match
 from engine.dominance.model import modelled
 from engine.dominance.orders import NEVER, ORDERS, Orders
+from engine.dominance.shifts import Shifts
 from engine.dominance.tabulation import Sign
 
 _HUGE = 1e100
@@ -40,6 +42,9 @@ def refereed(a: Option, b: Option, numerics: Numerics, sign: Sign) -> Match:
     proof = None
     if a.portfolio and b.portfolio:
         proof = cache(partial(linewise, a.portfolio, b.portfolio, numerics, sign))
+    if a.portfolio and b.portfolio and (a.portfolio.treaties or b.portfolio.treaties):
+        differ = bool(a.known.mean.compared_with(b.known.mean))
+        proof = cache(partial(_net, a.portfolio, b.portfolio, numerics, sign, differ))
     match = Match(a.known, b.known, proof)
     if numerics.method != "simulation" or match.verdict().is_settled:
         return match
@@ -54,6 +59,8 @@ def refereed(a: Option, b: Option, numerics: Numerics, sign: Sign) -> Match:
 
 def linewise(a: Portfolio, b: Portfolio, numerics: Numerics, sign: Sign) -> Gains:
     """Sure gains that are enough for A to dominate B, and for B to dominate A."""
+    if a.treaties or b.treaties:
+        return _net(a, b, numerics, sign, differ=False)
     if a.position.keys() != b.position.keys() or not _same_factor(a.mixing, b.mixing):
         return NO_GAIN, NO_GAIN
     if any(each.catalogue or each.year_events for each in (a, b)):
@@ -98,6 +105,38 @@ def _joined(book: Portfolio) -> dict[str | None, set[str]]:
         level.name: {*level.subtotals, *(book.lines[index].name for index in level.lines)}
         for level in book.levels
     }
+
+
+def _net(a: Portfolio, b: Portfolio, numerics: Numerics, sign: Sign, differ: bool) -> Gains:
+    """A rising function keeps the first order. So A dominates if its total is no worse than f(S),
+    B's is no better than g(T), S dominates T, and f is nowhere worse than g.
+
+    A mere bound would pass off a treaty that never pays as a gain, so it serves only where the two
+    are known to `differ`.
+    """
+
+    def gains(own: Portfolio, other: Portfolio) -> Shifts:
+        ours, theirs = _bound(own, differ and sign < 0), _bound(other, differ and sign > 0)
+        if ours is None or theirs is None:
+            return NO_GAIN
+        (first, f), (second, g) = ours, theirs
+        low, high = (side * np.fmin(tail_of(second, side).end, np.inf) for side in (-1, 1))
+        if ((f - g) * sign).range_on(low, high)[0] < 0:
+            return NO_GAIN
+        is_ahead = linewise(first, second, numerics, sign)[0][0] <= 0
+        return by_order([0.0 if is_ahead else math.inf] * len(ORDERS))
+
+    return gains(a, b), gains(b, a)
+
+
+def _bound(portfolio: Portfolio, may_exceed: bool) -> tuple[Portfolio, Polyline] | None:
+    """A gross book, and the function of its total that is the portfolio's own, or is above it."""
+    treaties = portfolio.treaties
+    if treaties is not None and (known := treaties.as_function(portfolio)):
+        return known
+    if treaties is None or (may_exceed and treaties.only_recovers and never_gains(portfolio)):
+        return portfolio.covered_by(None), Polyline.straight(1.0)
+    return None
 
 
 def _of_line(

@@ -80,6 +80,12 @@ class Model:
         return float(np.diff(self.central.quantile(ndtr([-3.0, 3.0])))[0])
 
 
+def simplest(portfolio: Portfolio) -> Portfolio:
+    """With its treaties written into its lines if they all can be, so that every theory applies."""
+    known = portfolio.treaties.as_function(portfolio) if portfolio.treaties else None
+    return known[0] if known and known[1].slopes.tolist() == [1] else portfolio
+
+
 def modelled(
     portfolio: Portfolio, numerics: Numerics, sign: Sign, *, is_quick: bool = False
 ) -> tuple[Model, Method]:
@@ -123,13 +129,22 @@ def _model(table: Tabulation, portfolio: Portfolio, sign: Sign) -> Model:
         replace(tail_of(portfolio, side), far=Tail.of(total, side).far, reach=reach)
         for side, reach in zip((-sign, sign), reaches, strict=True)
     )
+    if portfolio.treaties is not None:
+        bad, good = (
+            replace(own, index=float(total.tail_index)) if side > 0 else own
+            for own, side in ((bad, -sign), (good, sign))
+        )
     central = _extended(wealth, levels, bad, good)
     slack = _SAME_AMOUNT * np.abs(wealth)
     raised = np.maximum.accumulate(np.minimum(levels + doubt, 1.0))
     lowered = np.minimum.accumulate(np.maximum(levels - doubt, 0.0)[::-1])[::-1]
     spread = float(np.diff(central.quantile(ndtr([-3.0, 3.0])))[0])
 
-    is_tied = portfolio.copula_of_copies is not None or portfolio.struck_with_annual_terms
+    is_tied = (
+        portfolio.copula_of_copies is not None
+        or portfolio.struck_with_annual_terms
+        or portfolio.treaties
+    )
 
     def estimate(name: str, sign: int) -> Estimate:
         value = float(answer.values[name])
@@ -137,7 +152,7 @@ def _model(table: Tabulation, portfolio: Portfolio, sign: Sign) -> Model:
             return Estimate(sign * value)
         if name == "std_dev" and simulated and is_tied and min(bad.index, good.index) <= 4:
             return Estimate(value, np.inf)  # a sampled variance with no variance of its own
-        if name == "mean" and simulated:
+        if name == "mean" and simulated and portfolio.treaties is None:
             return Estimate(sign * value, _mean_precision(portfolio) * (abs(value) + spread))
         least = 1e-12 * abs(value) + 1e-10 * min(spread, float(answer.values["std_dev"]))
         return Estimate(sign * value, max(BAND * float(answer.errors[name]), least))

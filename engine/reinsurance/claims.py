@@ -76,6 +76,8 @@ class ClaimSizes:
     claim: Distribution
     ranges: tuple[SizeRange, ...]
     large_chance: float
+    worst: Floats | None = None
+    """For each year to be drawn, the percentile of its largest claim; by default left to chance."""
 
     @classmethod
     def of(
@@ -112,7 +114,7 @@ class ClaimSizes:
         """Years with these counts of claims from the ground up. Some claims may cost nothing."""
         chances = floats([*(sizes.chance for sizes in self.ranges), self.large_chance, 0.0])
         shared = generator.multinomial(counts, chances / max(chances.sum(), 1.0)).T[:-1]
-        survival = self.large_chance * _uniforms(shared[-1], generator)
+        survival = self.large_chance * _uniforms(shared[-1], generator, self.worst)
         quick = self.claim.has_quick_scores
         large = self.claim.at_score(-ndtri(survival)) if quick else self.claim.isf(survival)
         sums = [
@@ -178,9 +180,19 @@ class ClaimSizes:
         return table
 
 
-def _uniforms(counts: Integers, generator: np.random.Generator) -> Floats:
+def _uniforms(
+    counts: Integers, generator: np.random.Generator, worst: Floats | None = None
+) -> Floats:
     """One for each claim. Stratifying them sharpens every mean, but lowers the variance within
-    a year by one part in the number of years, so it waits until there are many."""
+    a year by one part in the number of years, so it waits until there are many.
+
+    The least of a year's n is 1 - worst^(1/n), and the others are then uniform above it.
+    """
+    if worst is not None:
+        least = np.repeat(-np.expm1(np.log(worst) / np.maximum(counts, 1)), counts)
+        above = _uniforms(counts, generator)
+        above[(np.cumsum(counts) - counts)[counts > 0]] = 0.0
+        return floats(np.maximum(least + (1 - least) * above, 1e-18))
     if np.count_nonzero(counts) < _LEAST_YEARS_STRATIFIED:
         return np.maximum(generator.random(int(counts.sum())), 1e-18)
     return stratified(generator, int(counts.sum()))

@@ -95,13 +95,18 @@ class _Detailed:
     """One copy's count, if the line is in the copula."""
     is_listed: bool
 
-    def years(self, draw: Draw, index: int, generator: np.random.Generator) -> Iterator[ClaimYears]:
+    def years(
+        self, draw: Draw, index: int, generator: np.random.Generator, is_apart: bool = False
+    ) -> Iterator[ClaimYears]:
         """Its claims before mixing. In a copula each copy draws a pool of years, and each scenario
-        takes the one whose total has the rank that the copula asks."""
+        takes the one whose total has the rank that the copula asks. Any other line's first copy
+        comes on its own if it `is_apart`."""
         counts = draw.outcomes.losses[index]
         if self.tied_count is None:
             mixing = 1.0 if draw.mixing is None else np.where(draw.mixing > 0, draw.mixing, 1.0)
-            yield self.sizes.draw(_whole(counts / mixing), generator)
+            first = draw.outcomes.first_copy.get(index) if is_apart else None
+            for own in [counts] if first is None else [first, counts - first]:
+                yield self.sizes.draw(_whole(own / mixing), generator)
             return
         for scores in draw.scores[self.name]:
             pool = ndtri(stratified(generator, _pool(len(counts))))
@@ -146,6 +151,8 @@ class YearSampler:
         layers: Mapping[int, list[Band]],
         listed: Mapping[int, float] | None = None,
         struck: Lines = frozenset(),
+        held: Floats | None = None,
+        copula_room: int = 0,
     ) -> None:
         self.schedule, self.detailed, listed = schedule, {}, listed or {}
         self._struck, self._copies = struck, portfolio.copies
@@ -164,17 +171,25 @@ class YearSampler:
             sizes = ClaimSizes.of(claim_of(line), expected, own, portfolio.mixing, singly_above)
             self.detailed[index] = _Detailed(line.name, own, sizes, count, index in listed)
         tied = [line.name for line in self.detailed.values() if line.tied_count]
-        detailers = {index: line.years for index, line in self.detailed.items()}
-        self.sampler = sampler_of(replace(portfolio, lines=tuple(lines)), tied, detailers=detailers)
+        is_apart = held is not None
+        detailers = {i: partial(n.years, is_apart=is_apart) for i, n in self.detailed.items()}
+        counted = replace(portfolio, lines=tuple(lines))
+        self.sampler = sampler_of(counted, tied, copula_room, None, held, detailers)
 
     @classmethod
     def of(
-        cls, portfolio: Portfolio, schedule: Schedule, programs: Sequence[Program]
+        cls,
+        portfolio: Portfolio,
+        schedule: Schedule,
+        programs: Sequence[Program],
+        held: Floats | None = None,
+        copula_room: int = 0,
     ) -> "YearSampler":
         """With all the detail that these programs need."""
         layers = occurrence_layers(portfolio, programs)
         listed = _listed_lines(portfolio, programs, layers)
-        return cls(portfolio, schedule, layers, listed, _struck(portfolio, programs))
+        struck = _struck(portfolio, programs)
+        return cls(portfolio, schedule, layers, listed, struck, held, copula_room)
 
     def draw(self, uniforms: Floats, generator: np.random.Generator) -> Years:
         draw = self.sampler.draw(uniforms, generator)

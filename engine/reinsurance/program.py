@@ -204,8 +204,8 @@ def placed(programs: Sequence[Program]) -> list[tuple[tuple[str | int, ...], int
 
 def _stages(treaties: tuple[Treaty, ...]) -> list[Stage]:
     return [
-        {k: treaty for k, treaty in enumerate(treaties) if treaty.stage == number}
-        for number in sorted({treaty.stage for treaty in treaties})
+        {k: treaty for k, treaty in enumerate(treaties) if treaty.stage == number and treaty.lines}
+        for number in sorted({treaty.stage for treaty in treaties if treaty.lines})
     ]
 
 

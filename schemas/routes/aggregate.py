@@ -10,6 +10,7 @@ from pydantic import Field
 from engine.aggregation.book import Book
 from engine.aggregation.counting import claim_moments, count_covariance
 from engine.aggregation.evaluation import Answer
+from engine.aggregation.net_lines import gross_book, net_parts
 from engine.aggregation.summary import (
     Summary,
     correlations,
@@ -95,6 +96,10 @@ class LineMoments(Schema):
     """The mean payment on such a claim, before mixing and annual terms."""
     severity_std_dev: float | None
     """The standard deviation of that payment."""
+    net_mean: float | None = None
+    """With `treaties`: its part of the book's net mean. The figures above are all gross."""
+    net_mean_error: float | None = None
+    """Bounds the numerical error of `net_mean`."""
 
 
 class DensityPoint(Schema):
@@ -110,7 +115,9 @@ class AggregateResponse(Evaluated):
     """The distribution of the total. A moment that is infinite is null."""
 
     mean: float | None
-    """The expected loss."""
+    """The expected loss; net of any `treaties`, as is all else but `lines`."""
+    mean_error: float | None = None
+    """With `treaties`: bounds the numerical error of `mean`, which may then be simulated."""
     std_dev: float | None
     """Its standard deviation."""
     std_dev_error: float | None
@@ -187,8 +194,12 @@ class AggregateRequest(Request):
                 warnings.append(f"The {name} is infinite, so the figures that need it are null.")
                 break
         extras: dict[str, object] = {}
+        net = None
+        if portfolio.treaties:
+            net = net_parts(answer, portfolio, numerics, "matrices" in self.include)
+            extras["mean_error"], warnings = figure(errors["mean"]), warnings + net.warnings
         if "matrices" in self.include:
-            covariance = line_covariances(book)
+            covariance = net.values["covariance"] if net else line_covariances(book)
             extras["covariance"] = _matrix(covariance)
             extras["correlation"] = _matrix(correlations(covariance))
             extras["count_correlation"] = _matrix(correlations(count_covariance(portfolio)))
@@ -221,7 +232,7 @@ class AggregateRequest(Request):
                 for index, probability in enumerate(self.probabilities)
             ],
             table=_table(answer, summary.points),
-            lines=_lines(lines),
+            lines=_lines(gross_book(portfolio, numerics) if net else lines, net),
             **extras,
             **provenance(answer, *warnings),
         )
@@ -258,20 +269,21 @@ def _table(answer: Answer, points: Floats) -> list[TableRow]:
     ]
 
 
-def _lines(book: Book) -> list[LineMoments]:
-    rows = []
-    moments = zip(book.expected_losses, line_variances(book), strict=True)
-    for line, (mean, variance) in zip(book.portfolio.lines, moments, strict=True):
+def _lines(book: Book, net: Answer | None) -> list[LineMoments]:
+    means, variances, rows = book.expected_losses, line_variances(book), []
+    for index, line in enumerate(book.portfolio.lines):
         claims = claim_moments(book.portfolio, line)
         rows.append(
             LineMoments(
                 name=line.name,
-                mean=figure(mean),
-                std_dev=figure(variance**0.5),
+                mean=figure(means[index]),
+                std_dev=figure(variances[index] ** 0.5),
                 count_mean=figure(claims.count_mean),
                 count_std_dev=figure(claims.count_variance**0.5),
                 severity_mean=figure(claims.severity_mean),
                 severity_std_dev=figure(claims.severity_variance**0.5),
+                net_mean=figure(net.values["means"][index]) if net else None,
+                net_mean_error=figure(net.errors["means"][index]) if net else None,
             )
         )
     return rows

@@ -3,13 +3,14 @@
 from typing import Literal, get_args
 
 from engine.aggregation.evaluation import Answer, evaluate
+from engine.aggregation.net_lines import gross_means, net_parts
 from engine.arrays import Floats
 from engine.capital.allocation import MOST_EXACT_PLAYERS
 from engine.capital.pricing import Segment, segments
 from engine.capital.sharing import Sharing
 from engine.errors import ModelError, located
 from engine.workers import Workers
-from schemas.base import Number, Request, Route, Schema, Workload
+from schemas.base import Number, Request, Route, Schema, Workload, figure
 from schemas.criteria import Criterion, as_applied
 from schemas.examples import INSURER, PRICING
 from schemas.exceedance import ExceedancePoint, exceedance
@@ -33,8 +34,8 @@ class LineAllocation(Schema):
 
     name: str
     """As sent."""
-    expected_loss: float
-    """Its mean loss."""
+    expected_loss: float | None
+    """Its mean loss, gross of any `treaties`; null if they alone make it finite."""
     share: float
     """Its fraction of the capital; a hedge's is negative. The shares add up to 1."""
     allocated: float
@@ -49,6 +50,10 @@ class LineAllocation(Schema):
     """Bounds the numerical error of `standalone_capital`."""
     diversification_benefit: float | None = None
     """With the extra `standalone`: that less its share of the required capital."""
+    net_expected_loss: float | None = None
+    """With `treaties`: its part of the book's net mean."""
+    net_expected_loss_error: float | None = None
+    """Bounds the numerical error of `net_expected_loss`."""
 
 
 class SegmentAllocation(Schema):
@@ -89,7 +94,7 @@ class AllocateResponse(Evaluated):
     allocation: AllocationName
     """The method used."""
     expected_loss: float
-    """The book's mean loss."""
+    """The book's mean loss, net of any `treaties`."""
     required_capital: float
     """What the criterion requires: assets less expected loss."""
     error: float
@@ -110,6 +115,8 @@ class AllocateResponse(Evaluated):
     """With the extra `methods`: every allocation, side by side."""
     exceedance: list[ExceedancePoint] | None = None
     """The exceedance curve, if included."""
+    expected_loss_error: float | None = None
+    """With `treaties`: bounds the numerical error of `expected_loss`."""
 
 
 class AllocateRequest(Request):
@@ -148,20 +155,26 @@ class AllocateRequest(Request):
         with located("portfolio"):
             portfolio = self.portfolio.resolve()
         sharing = Sharing(portfolio, self.criterion.resolve(), self._wanted, self.numerics.seed)
-        answer = evaluate(portfolio, self.numerics.resolve(workers), sharing, sharing.leading)
+        numerics = self.numerics.resolve(workers)
+        answer = evaluate(portfolio, numerics, sharing, sharing.leading)
         required, error = float(answer.values["required"][1]), float(answer.errors["required"][1])
         capital = required if self.capital is None else self.capital
         with located("allocation"):
             shares, share_errors = sharing.shares(answer, self.allocation)
         allocated = shares * capital
         errors = share_errors * abs(capital) + abs(shares) * error * (self.capital is None)
-        columns: dict[str, Floats] = {
-            "expected_loss": answer.book.expected_losses,
-            "share": shares,
-            "allocated": allocated,
-            "error": errors,
-        }
+        columns: dict[str, Floats] = {"share": shares, "allocated": allocated, "error": errors}
         totals: dict[str, object] = {}
+        warnings = [*self.portfolio.cautions(), *sharing.cautions(answer, share_errors)]
+        if portfolio.treaties:
+            means = gross_means(portfolio, portfolio.copies, numerics)
+            net = net_parts(answer, portfolio, numerics)
+            columns["net_expected_loss"] = net.values["means"]
+            columns["net_expected_loss_error"] = net.errors["means"]
+            totals["expected_loss_error"] = float(answer.errors["mean"])
+            warnings += net.warnings
+        else:
+            means = answer.book.expected_losses
         if self.allocation == "marginal":
             columns["marginal_capital"] = answer.values["marginal"] / portfolio.copies
             totals["total_marginal_capital"] = float(answer.values["marginal"].sum())
@@ -178,12 +191,15 @@ class AllocateRequest(Request):
             ]
         parts = [
             self._segment(segment)
-            for segment in segments(portfolio.lines, allocated, errors, answer.book.expected_losses)
+            for segment in segments(portfolio.lines, allocated, errors, means)
         ]
-        rows = zip(portfolio.lines, *(column.tolist() for column in columns.values()), strict=True)
-        fields = provenance(
-            answer, *self.portfolio.cautions(), *sharing.cautions(answer, share_errors)
+        rows = zip(
+            portfolio.lines,
+            means.tolist(),
+            *(column.tolist() for column in columns.values()),
+            strict=True,
         )
+        fields = provenance(answer, *warnings)
         if sharing.is_sampled:
             fields["seed"] = self.numerics.seed
         return AllocateResponse(
@@ -195,8 +211,12 @@ class AllocateRequest(Request):
             capital=capital,
             risk_load=sum(part.risk_load or 0.0 for part in parts) if self.pricing else None,
             lines=[
-                LineAllocation(name=line.name, **dict(zip(columns, row, strict=True)))
-                for line, *row in rows
+                LineAllocation(
+                    name=line.name,
+                    expected_loss=figure(mean),
+                    **dict(zip(columns, row, strict=True)),
+                )
+                for line, mean, *row in rows
             ],
             segments=parts,
             exceedance=exceedance(answer) if "exceedance" in self.include else None,
@@ -218,7 +238,7 @@ class AllocateRequest(Request):
             capital_schedule=segment.schedule.tolist(),
             releases=pricing.releases(segment.schedule).tolist(),
             risk_load=risk_load,
-            technical_premium=float(pricing.technical_premium(segment.expected_loss, risk_load)),
+            technical_premium=figure(pricing.technical_premium(segment.expected_loss, risk_load)),
         )
 
 

@@ -1,13 +1,15 @@
 """/capital: the capital that a book requires, and how safe given assets are."""
 
 import math
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from engine.aggregation.book import Book
-from engine.aggregation.evaluation import Figure, evaluate_total
-from engine.capital.requirement import adequacy, requirement
+from engine.aggregation.evaluation import Answer, Figure, evaluate_total
+from engine.capital import criteria as standards
+from engine.capital.requirement import adequacy, gross_requirements, requirement
 from engine.errors import located
 from engine.workers import Workers
 from schemas.base import Number, Request, Route, Schema, Workload, figure
@@ -30,7 +32,8 @@ class CapitalResult(Schema):
     error: float
     """Bounds the numerical error of the assets and capital; a 95% half-width if simulated."""
     premium_to_surplus: float | None
-    """Premium over capital; null with no premium or no positive capital."""
+    """Premium over capital; null with no premium or no positive capital. In `results` the
+    premium is net of the treaties'."""
 
 
 class Adequacy(Schema):
@@ -59,6 +62,12 @@ class CapitalResponse(Evaluated):
     """One for each amount of assets."""
     exceedance: list[ExceedancePoint] | None = None
     """The exceedance curve, if included."""
+    expected_loss_error: float | None = None
+    """With `treaties`: bounds the numerical error of `expected_loss`, which is then net."""
+    gross_expected_loss: float | None = None
+    """With `treaties`: the mean before them; null if it is infinite."""
+    gross_results: list[CapitalResult | None] | None = None
+    """With `treaties`: `results` before them; null where the gross loss has no such figure."""
 
 
 class CapitalRequest(Request):
@@ -84,7 +93,8 @@ class CapitalRequest(Request):
         return self
 
     def workload(self) -> Workload:
-        return self.portfolio.workload(self.numerics)
+        load = self.portfolio.workload(self.numerics)
+        return replace(load, seconds=load.seconds * (2 if self.portfolio.treaties else 1))
 
     def answer(self, workers: Workers) -> CapitalResponse:
         with located("portfolio"):
@@ -96,29 +106,31 @@ class CapitalRequest(Request):
             for index, criterion in enumerate(criteria):
                 with located("criteria", index):
                     figures[str(index)] = requirement(book, criterion.calibrated(book.total))
-            return figures
+            return figures | {"mean": Figure(book.total.moments.mean)}
 
-        answer = evaluate_total(portfolio, self.numerics.resolve(workers), question)
+        answer = evaluate_total(portfolio, numerics := self.numerics.resolve(workers), question)
         values, errors, total = answer.values, answer.errors, answer.book.total
-        results, premium = [], portfolio.premium
-        for index, (sent, criterion) in enumerate(zip(self.criteria, criteria, strict=True)):
-            assets, capital = values[str(index)].tolist()
-            results.append(
-                CapitalResult(
-                    criterion=as_applied(sent, criterion.calibrated(total)),
-                    assets=assets,
-                    capital=figure(capital),
-                    error=max(filter(math.isfinite, errors[str(index)].tolist())),
-                    premium_to_surplus=figure(premium / capital)
-                    if premium and capital > 0
-                    else None,
-                )
-            )
+        applied = [criterion.calibrated(total) for criterion in criteria]
+        premium = portfolio.premium
+        if portfolio.treaties and premium is not None:
+            premium -= portfolio.treaties.price(portfolio).premium
+        results = [self._result(answer, k, own, premium) for k, own in enumerate(applied)]
         mean, warnings = float(total.moments.mean), self.portfolio.cautions()
         if not math.isfinite(mean):
             warnings.append("The mean loss is infinite, so it, capital and the deficit are null.")
         elif mean <= 0 and self.assets:
             warnings.append("The mean loss is not positive, so the deficit's ratio to it is null.")
+        gross: dict[str, object] = {}
+        if portfolio.treaties:
+            before = gross_requirements(portfolio, numerics, applied)
+            gross["expected_loss_error"] = figure(errors["mean"])
+            gross["gross_expected_loss"] = figure(before.values["mean"])
+            gross["gross_results"] = [
+                self._result(before, k, own, portfolio.premium) if str(k) in before.values else None
+                for k, own in enumerate(applied)
+            ]
+            warnings += [f"In `gross_results`: {warning}" for warning in before.warnings]
+            warnings += self.portfolio.unpriced("`premium_to_surplus`") if portfolio.premium else []
         return CapitalResponse(
             expected_loss=figure(mean),
             results=results,
@@ -133,7 +145,23 @@ class CapitalRequest(Request):
                 for index, assets in enumerate(self.assets)
             ],
             exceedance=exceedance(answer) if self.include else None,
+            **gross,
             **provenance(answer, *warnings),
+        )
+
+    def _result(
+        self, answer: Answer, index: int, applied: standards.Criterion, premium: float | None
+    ) -> CapitalResult:
+        assets, capital = answer.values[str(index)].tolist()
+        is_written = any(line.premium for line in self.portfolio.lines if not line.prior)
+        return CapitalResult(
+            criterion=as_applied(self.criteria[index], applied),
+            assets=assets,
+            capital=figure(capital),
+            error=max(filter(math.isfinite, answer.errors[str(index)].tolist())),
+            premium_to_surplus=figure((premium or 0.0) / capital)
+            if is_written and capital > 0
+            else None,
         )
 
 

@@ -12,7 +12,7 @@ from engine.aggregation import numerics as resolved
 from engine.dominance.bootstrap import Bootstrap, Draws
 from engine.dominance.comparison import Comparison, Option
 from engine.dominance.linewise import refereed
-from engine.dominance.model import modelled
+from engine.dominance.model import modelled, simplest
 from engine.dominance.tabulation import Sign
 from engine.errors import ModelError, located
 from engine.workers import Workers
@@ -108,7 +108,7 @@ class DominanceOption(Input):
                 return self.quantiles.resolve(self.name, sign), []
         assert self.portfolio is not None
         with located("portfolio"):
-            portfolio = self.portfolio.resolve()
+            portfolio = simplest(self.portfolio.resolve())
         model, method = modelled(portfolio, numerics, sign)
         option = Option.from_model(self.name, model, simulated=method == "simulation")
         option = replace(option, portfolio=portfolio)

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from engine.aggregation.evaluation import evaluate
+from engine.aggregation.net_lines import gross_means
 from engine.arrays import floats
 from engine.capital.allocation import Marginal, shares
 from engine.capital.pricing import capital_schedules
@@ -31,7 +32,7 @@ class CandidateQuote(Schema):
     name: str
     """As sent."""
     expected_loss: float
-    """Its mean loss."""
+    """Its mean loss, gross of any `treaties`."""
     marginal_capital: float
     """The capital of the book with it, less that without."""
     error: float
@@ -52,6 +53,10 @@ class CandidateQuote(Schema):
     """False where `premium` is too close to the technical premium for `accept` to be relied on."""
     return_periods: list[MarginalReturnPeriod] | None = None
     """What it adds to the book's loss at each return period, if any were sent."""
+    net_expected_loss: float | None = None
+    """With `treaties`: what it adds to the book's net mean."""
+    net_expected_loss_error: float | None = None
+    """Bounds the numerical error of `net_expected_loss`."""
 
 
 class QuoteResponse(Evaluated):
@@ -98,14 +103,19 @@ class QuoteRequest(Request):
         written, pricing = len(self.portfolio.lines), self.pricing.resolve()
         periods = floats(self.return_periods)
         quotes = Quotes(portfolio, written, self.criterion.resolve(), periods)
-        answer = evaluate(portfolio, self.numerics.resolve(workers), quotes, quotes.variants)
+        numerics, gross = self.numerics.resolve(workers), None
+        if portfolio.treaties:
+            gross = gross_means(portfolio, quotes.held, numerics)
+            quotes = replace(quotes, gross_means=gross)
+        answer = evaluate(portfolio, numerics, quotes, quotes.variants)
         values, errors = answer.values, answer.errors
         assets, required = values["required"].tolist()
         with located("criterion"):
             shares(Marginal(quotes.held), values["book"], errors["book"], abs(assets))
         capital = required if self.capital is None else self.capital
         allocated, doubts = allocated_capitals(answer, self.capital)
-        lines, means = portfolio.lines[written:], answer.book.expected_losses[written:]
+        lines = portfolio.lines[written:]
+        means = (answer.book.expected_losses if gross is None else gross)[written:]
         schedules = capital_schedules(lines, allocated)
         risk_loads = pricing.risk_load(schedules)
         technical = pricing.technical_premium(means, risk_loads)
@@ -129,7 +139,7 @@ class QuoteRequest(Request):
             )
         added = None
         if len(periods):
-            added, cautions = marginal_periods(answer, periods, self.numerics.tolerance)
+            added, cautions = marginal_periods(portfolio, answer, periods, self.numerics.tolerance)
             warnings += cautions
         return QuoteResponse(
             required_capital=required,
@@ -150,6 +160,8 @@ class QuoteRequest(Request):
                     technical_premium_error=premium_errors[i],
                     accept_is_sure=None if line.premium is None else not is_close[i],
                     return_periods=added[i] if added else None,
+                    net_expected_loss=None if gross is None else values["net_mean"][i],
+                    net_expected_loss_error=None if gross is None else errors["net_mean"][i],
                 )
                 for i, line in enumerate(lines)
             ],

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.aggregation.simulation import outcomes
-from engine.aggregation.subtotals.reordering import sampler_of
+from engine.aggregation.simulation import line_losses
 from engine.arrays import Floats
 from engine.errors import ModelError, located
 from engine.sobol import Scramble
@@ -24,7 +23,8 @@ class SimulateResponse(Evaluated):
     """Equally likely joint outcomes."""
 
     scenarios: dict[str, Numbers]
-    """Each line's annual losses, all its copies together. Row k of every line is one year."""
+    """Each line's annual losses, all its copies together. Row k of every line is one year.
+    With `treaties` they are its net parts, which add up to the net loss."""
 
 
 class SimulateRequest(Request):
@@ -52,9 +52,8 @@ class SimulateRequest(Request):
             raise ModelError("This route simulates. Leave the method out.", "numerics", "method")
         with located("portfolio"):
             portfolio = self.portfolio.resolve()
-        sampler = workers.run(sampler_of, portfolio)
-        chunks = outcomes(sampler, Scramble(self.numerics.seed, 0, self._count))
-        return list(portfolio.position), (chunk.losses.T for chunk in chunks)
+        chunks = workers.run(line_losses, portfolio)(Scramble(self.numerics.seed, 0, self._count))
+        return list(portfolio.position), (losses.T for losses in chunks)
 
     def answer(self, workers: Workers) -> SimulateResponse:
         if self._count * len(self.portfolio.lines) > 2**25:

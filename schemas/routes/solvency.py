@@ -119,6 +119,12 @@ class SolvencyRequest(Request):
             warnings.append(
                 "No line has a premium, so the losses fall on the opening capital alone."
             )
+        warnings += self.portfolio.unpriced("closing capital")
+        if any(treaty.sliding_scale or treaty.profit_share for treaty in self.portfolio.treaties):
+            warnings.append(
+                "Sliding scales and profit shares are settled later, so closing capital counts "
+                "only each treaty's `ceding_commission`."
+            )
         if prior := [line.name for line in portfolio.lines if line.prior]:
             warnings.append(
                 f"The losses of {listed(prior)} count in full, so `opening_capital` should include "

@@ -138,7 +138,7 @@ def test_thinned_totals_give_the_same_capital_in_bounded_memory(monkeypatch):
         "numerics": {"method": "simulation", "scenarios": 2**19},
     }
     whole = ask("/allocate", **body)
-    monkeypatch.setattr(pooling, "_MOST_KEPT", 2**19)
+    monkeypatch.setattr(pooling, "MOST_KEPT", 2**19)
     tracemalloc.start()
     thinned = ask("/allocate", **body)
     peak = tracemalloc.get_traced_memory()[1]

@@ -39,6 +39,7 @@ QUESTIONS = {
     },
 }
 NO_FIGURE = {"seed", "scenario_count", "reading", "preferred", "order", "crossings", "reason"}
+NO_FIGURE |= {"net_mean", "net_expected_loss", "gross_expected_loss", "gross_results"}
 
 
 def nulls(node, path=()):

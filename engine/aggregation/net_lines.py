@@ -1,0 +1,59 @@
+"""The lines of a reinsured book: their gross losses, and their parts in the net one."""
+
+from dataclasses import replace
+from functools import partial
+
+from engine.aggregation.book import Book
+from engine.aggregation.evaluation import Answer, Figure, asked_of, evaluate
+from engine.aggregation.fourier.blocks import OutOfReach
+from engine.aggregation.numerics import Numerics
+from engine.aggregation.portfolio import Portfolio
+from engine.aggregation.summary import line_covariances
+from engine.aggregation.variants import Variants
+from engine.arrays import Floats
+from engine.sobol import FEWEST_SCENARIOS
+
+
+def gross_book(portfolio: Portfolio, numerics: Numerics) -> Book:
+    """For each line's own moments, on which a copula bears only through a line's copies."""
+    if portfolio.copula and portfolio.copies.max() > 1:
+        return evaluate(portfolio.covered_by(None), numerics, _nothing).book
+    return _untied(portfolio, portfolio.copies, numerics)
+
+
+def gross_means(portfolio: Portfolio, held: Floats, numerics: Numerics) -> Floats:
+    """Of each line, all copies together. A candidate's is that with the copies `held`."""
+    return _untied(portfolio, held, numerics).expected_losses
+
+
+def _untied(portfolio: Portfolio, held: Floats, numerics: Numerics) -> Book:
+    """A line's own moments are exact even in a simulated book, so a token simulation will do."""
+    gross = replace(portfolio, copula=None) if portfolio.copula else portfolio
+    numerics = replace(numerics, method="auto", scenarios=FEWEST_SCENARIOS)
+    return evaluate(gross.covered_by(None), numerics, _nothing, Variants.only(held)).book
+
+
+def _nothing(book: Book) -> dict[str, Figure]:
+    return {}
+
+
+def net_parts(
+    answer: Answer, portfolio: Portfolio, numerics: Numerics, with_covariance: bool = False
+) -> Answer:
+    """The `means` of the lines' net parts, and perhaps their `covariance`: from the answer's own
+    book, or else by simulation, with a warning."""
+    question = partial(_moments, with_covariance)
+    try:
+        return numerics.workers.run(partial(asked_of, answer.book, answer.method), question)
+    except OutOfReach:
+        found = evaluate(portfolio, replace(numerics, method="simulation"), question)
+    found.warnings.append(
+        f"The lines' net figures come from {numerics.scenarios:,} simulated scenarios, though the "
+        "book's own do not."
+    )
+    return found
+
+
+def _moments(with_covariance: bool, book: Book) -> dict[str, Figure]:
+    covariance = {"covariance": Figure(line_covariances(book))} if with_covariance else {}
+    return {"means": Figure(book.expected_losses), **covariance}

@@ -1,0 +1,92 @@
+"""What every simulated book has in common: its scrambles, and the error that they show."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtr
+
+from engine.aggregation.book import Book
+from engine.aggregation.sample import BANDS, Sample
+from engine.arrays import Floats, floats
+from engine.distributions.discrete import Discrete
+from engine.sobol import UNSEEN, Scramble, half_width
+
+MOST_EDGES = 4096
+FEW_HITS = 1 / 8
+"""A line whose mean rests on less than this share of the scenarios is rare."""
+_WIDEST_TAIL = 0.05
+"""Taken as the tail of a criterion, such as a distortion, that weighs the whole distribution."""
+_FLANKS = floats([-3, -1, 1, 3])
+"""The ends of three equal stretches about an amount, in units of the blur."""
+
+
+class SampledBook(Book):
+    """Its rivals are each of its scrambles in turn, and then perhaps itself with a doubt."""
+
+    neighbourhood = BANDS[-1]
+    rounding = 1e-6
+    """Every scramble draws through the same quantile functions, which are about this precise."""
+
+    def __init__(
+        self,
+        scrambles: Sequence[Scramble],
+        chosen: Sequence[int] | None,
+        doubt: float,
+        blur: float,
+        table_error: float,
+    ) -> None:
+        """With `doubt`, quantiles are moved by their own error and bands are halved."""
+        self.chosen = range(len(scrambles)) if chosen is None else chosen
+        self._doubt, self._blur = doubt, blur
+        self._sizes = floats([scrambles[index].size for index in self.chosen])
+        self.least_probability = UNSEEN / self._sizes.sum()
+        self.rounding = max(self.rounding, blur, table_error)
+
+    @property
+    @abstractmethod
+    def total(self) -> Sample: ...
+
+    @property
+    @abstractmethod
+    def is_tied(self) -> bool:
+        """Whether its variance is sampled, with no formula to correct it."""
+
+    @property
+    @abstractmethod
+    def heaviest(self) -> float:
+        """The least tail index of the book and of the variants that lead it."""
+
+    def band(self, ruin: float) -> float:
+        return self.total.band(ruin) or super().band(ruin) / (2 if self._doubt else 1)
+
+    def unevenness(self, ruin: float) -> float:
+        """A band that was chosen for being smooth shows its own bias when it is halved."""
+        return 0.0 if self.total.band(ruin) or len(self.chosen) == 1 else super().unevenness(ruin)
+
+    def _unseen(self, means: Floats, hits: Floats, tail: float) -> Floats:
+        """For lines with these means, which rest on so many scenarios."""
+        share = np.clip(BANDS[0] * tail, self.least_probability, _WIDEST_TAIL)
+        return floats(UNSEEN * np.abs(means) / (np.maximum(hits, 1) * share))
+
+    def misplaced(self, amounts: Floats) -> Floats:
+        """Any blurred atom in reach: the probability within the blur, less that on its flanks.
+
+        This is a third difference of the cdf, so a smooth stretch gives only its noise.
+        """
+        tails = self.total.sf(np.multiply.outer(1 + self._blur * _FLANKS, amounts))
+        below, within, above = -np.diff(tails, axis=0)
+        return floats(np.maximum(within - (below + above) / 2, 0.0))
+
+    def edges(self) -> Floats:
+        """Evenly in the normal score, where there are too many totals to send to the workers."""
+        knots = self.total.knots()
+        if len(knots) <= MOST_EDGES:
+            return knots
+        return np.unique(Discrete.isf(self.total, ndtr(np.linspace(-6, 6, MOST_EDGES))))
+
+    def error(self, value: Floats, rivals: Floats) -> Floats:
+        """Measured about the pooled value, so that a figure biased in small samples is widened."""
+        scrambled, doubted = np.split(rivals, [len(self.chosen)])
+        doubt = np.abs(doubted - value).max(axis=0, initial=0.0)
+        return floats(np.maximum(half_width(scrambled, about=value), doubt))

@@ -1,0 +1,1 @@
+"""A book net of its treaties: exact where it is a function of something exact, else simulated."""
