@@ -58,6 +58,26 @@ class Curves(Chart):
 
 
 @dataclass(frozen=True)
+class Choice:
+    """A named point, with the errors of its two figures."""
+
+    name: str
+    x: float
+    y: float
+    is_efficient: bool
+    errors: tuple[float, float] = (0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Frontier(Chart):
+    """Choices on two axes. The efficient ones are filled, and joined by a line."""
+
+    x: Axis
+    y: Axis
+    choices: Sequence[Choice]
+
+
+@dataclass(frozen=True)
 class Bars(Chart):
     """A horizontal bar for each name. Of many names, the largest are drawn."""
 

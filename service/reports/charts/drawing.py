@@ -6,13 +6,15 @@ from dataclasses import dataclass, field
 from functools import singledispatch
 from heapq import nlargest
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Affine2D, Bbox
 
-from service.reports.charts import MOST_SERIES, Bars, Chart, Curves, HeatMap, Stacks
+from service.reports.charts import MOST_SERIES, Bars, Chart, Curves, Frontier, HeatMap, Stacks
 from service.reports.charts.axes import inches, scale, short
 from service.reports.styles import in_words
 
@@ -24,6 +26,8 @@ _COLOURS = ("#1f5f99", "#d55e00", "#009e73", "#b0569b", "#e69f00", "#56b4e9", "#
 _DASHES = ((), (6, 2), (2, 1.5), (6, 2, 2, 2))
 """Tell lines apart on a grey printer, and where they coincide."""
 _GREY = "#55606c"
+_GAP, _LINE = 4, 11
+"""From a point to its name, and the height of a name, in points of type."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +84,55 @@ def _curves(chart: Curves) -> Drawing:
     scale(axes.xaxis, chart.x)
     scale(axes.yaxis, chart.y)
     return Drawing(figure, [key for key in keys if key.name])
+
+
+@draw.register
+def _frontier(chart: Frontier) -> Drawing:
+    figure, axes = _frame(_HEIGHT + 0.5, left=0.9)
+    for is_efficient, colour in ((False, _GREY), (True, _COLOURS[0])):
+        own = sorted((c.x, c.y, *c.errors) for c in chart.choices if c.is_efficient == is_efficient)
+        x, y, across, up = np.array(own).reshape(-1, 4).T
+        axes.errorbar(x, y, up, across, "none", ecolor=colour, elinewidth=1)
+        line, face = ("-", colour) if is_efficient else ("", "white")
+        axes.plot(x, y, f"o{line}", color=colour, markerfacecolor=face, linewidth=1.4)
+    axes.margins(0.06, 0.12)
+    axes.grid()
+    scale(axes.xaxis, chart.x)
+    scale(axes.yaxis, chart.y)
+    named = sorted(chart.choices, key=lambda choice: not choice.is_efficient)[:_MOST_BARS]
+    unnamed = len(chart.choices) - _label(axes, [(short(c.name), c.x, c.y) for c in named])
+    return Drawing(figure, omission="Some points have no room for their names." * bool(unnamed))
+
+
+def _label(axes: Axes, points: Sequence[tuple[str, float, float]]) -> int:
+    """Write each name in the first corner beside its point that is inside the frame and free, and
+    say how many were written. Sizes are in points of type, and a name's width is a guess."""
+    to_type = axes.transData + Affine2D().scale(72 / axes.figure.dpi)
+    frame = axes.bbox.transformed(Affine2D().scale(72 / axes.figure.dpi))
+    places = to_type.transform([(x, y) for _, x, y in points])
+    taken = [Bbox([place, place]).padded(_GAP - 1) for place in places]
+    for (name, x, y), (across, up) in zip(points, places, strict=True):
+        width = 72 * (inches([name]) - inches([""]))
+        for right, above in ((1, -1), (-1, 1), (1, 1), (-1, -1)):
+            near = across + right * _GAP, up + above * _GAP
+            xs, ys = (
+                sorted([near[0], near[0] + right * width]),
+                sorted([near[1], near[1] + above * _LINE]),
+            )
+            box = Bbox.from_extents(xs[0], ys[0], xs[1], ys[1])
+            if all(frame.contains(*corner) for corner in box.corners()) and not box.count_overlaps(
+                taken
+            ):
+                sides: dict[str, Any] = {
+                    "ha": "left" if right > 0 else "right",
+                    "va": "bottom" if above > 0 else "top",
+                }
+                axes.annotate(
+                    name, (x, y), (right * _GAP, above * _GAP), textcoords="offset points", **sides
+                )
+                taken.append(box)
+                break
+    return len(taken) - len(points)
 
 
 @draw.register
