@@ -100,7 +100,7 @@ class Estimator:
                 term.function.kinks,
                 term.function.slopes,
             )
-            hits = scenarios * total.exact.sf(kinks) if total and total.exact else np.zeros(0)
+            hits = scenarios * total.sf(kinks) if total else np.zeros(0)
             for first in np.flatnonzero(hits < _FEW)[:1].tolist():
                 gained = Polyline(kinks[first:], slopes[first:] - slopes[first])
                 if total and (moments := total.moments(gained)):

@@ -84,6 +84,13 @@ class Total:
         size = np.abs(np.where(np.isfinite(value), value, 0.0))
         return value, np.fmax(error, max(self._books[0].rounding, QUADRATURE) * size)
 
+    def sf(self, amounts: Floats) -> Floats:
+        """The chance of passing each amount, with no error; empty if it takes a simulation."""
+        try:
+            return self.exact.sf(amounts) if self.exact else np.zeros(0)
+        except OutOfReach:
+            return np.zeros(0)
+
     def noise(self, amounts: Floats) -> float:
         """The probability that may be lost in rounding at any of these amounts. A series has no
         precision far past its last knot, but nor is there more probability than at that knot."""

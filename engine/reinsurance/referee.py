@@ -74,8 +74,8 @@ class Referee:
         """The least chance, short of none, of reaching a layer or an annual term of an amount."""
         losses, chances = self.losses, [1.0]
         for term in excess.terms:
-            if (total := losses.total(term)) and total.exact:
-                chances.append(max(float(total.exact.sf(term.function.kinks[0])), EPSILON))
+            if total := losses.total(term):
+                chances += np.maximum(total.sf(term.function.kinks[:1]), EPSILON).tolist()
         for index in losses.layers:
             line, starts = losses.portfolio.lines[index], losses.edges[1:-1]
             starts = starts[
