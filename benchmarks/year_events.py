@@ -4,7 +4,7 @@
 
 The table is made up: two lines that share half their occurrences. Reading it is validating the
 request and joining its lines' rows, and that time is taken off. The layers are timed as one tower
-and as ten programs, each of which is then compared with every other. Exits with 1 if the tower
+and as ten programs, each of which is then compared with every other. Exits with 1 if either
 takes over a second, or if a layer's mean differs from a plain NumPy one.
 """
 
@@ -57,8 +57,8 @@ def main() -> int:
     print(
         f"{LAYERS} layers on {ROWS:,} rows, as a tower: {shown(tower)} (at most {MOST_SECONDS:g} s)"
     )
-    print(f"As {LAYERS} programs, with their verdicts and risk loads: {shown(apart)}")
-    return int(tower > MOST_SECONDS or not (is_right and is_right_apart))
+    print(f"As {LAYERS} programs, with their verdicts: {shown(apart)}")
+    return int(max(tower, apart) > MOST_SECONDS or not (is_right and is_right_apart))
 
 
 if __name__ == "__main__":

@@ -6,17 +6,18 @@ from functools import partial
 from typing import NamedTuple
 
 from engine.aggregation.book import Book
-from engine.aggregation.evaluation import Figure, evaluate
+from engine.aggregation.evaluation import Figure, evaluate_total
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
 from engine.arrays import EPSILON, Floats
 from engine.capital.criteria import Criterion
 from engine.capital.requirement import requirement
+from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
-from engine.errors import ModelError
+from engine.errors import ModelError, located
 from engine.reinsurance.estimates import Found
 from engine.reinsurance.sheet import ABSENT, ratio
-from engine.reinsurance.study import Party, Study
+from engine.reinsurance.study import Study
 
 _ROUNDINGS = 64
 """A table's capital is a difference of two pairwise sums, each good to a few dozen roundings."""
@@ -32,7 +33,7 @@ class Capital(NamedTuple):
     @classmethod
     def of_table(cls, losses: Floats, weights: Floats | None, criterion: Criterion) -> "Capital":
         total = Discrete(losses, weights)
-        criterion, mean = criterion.calibrated(total), float(total.moments.mean)
+        criterion, mean = _calibrated(criterion, total), float(total.moments.mean)
         try:
             assets, doubt = criterion.estimate(total)
         except ModelError as refusal:
@@ -44,7 +45,7 @@ class Capital(NamedTuple):
     def of_model(cls, portfolio: Portfolio, criterion: Criterion, numerics: Numerics) -> "Capital":
         """As /capital works it out."""
         try:
-            answer = evaluate(portfolio, numerics, partial(_question, criterion))
+            answer = evaluate_total(portfolio, numerics, partial(_question, criterion))
         except _NoCapital as refusal:
             return cls(ABSENT, criterion, [str(refusal)])
         value, errors = float(answer.values["capital"][1]), answer.errors["capital"].tolist()
@@ -53,28 +54,29 @@ class Capital(NamedTuple):
         return cls(found, criterion.calibrated(answer.book.total), answer.warnings)
 
 
-def capitals(study: Study, criterion: Criterion) -> list[Capital]:
-    """Of the gross position and of each net one. A target price is met on the gross loss, so
-    that all are held to one standard."""
-
-    def capital(party: Party, positions: list[int], criterion: Criterion) -> Capital:
+def capitals(
+    study: Study, criterion: Criterion, books: Sequence[Portfolio], numerics: Numerics
+) -> list[Capital]:
+    """Of the gross position and of each net one: from the scenarios if they are the whole
+    population, and else from the `books` with those treaties. A target price is met on the gross
+    loss, so that all are held to one standard."""
+    parties, found = [study.gross, *(net for _, net in study.sides)], list[Capital]()
+    for position, party in enumerate(parties):
         study.workers.checkpoint()
+        standard = found[0].criterion if found else criterion
         if party.tail_index <= 1:
-            return Capital(ABSENT, criterion, ["The mean loss is infinite."])
-        ledger = study.ledger
-        losses = ledger.net_loss(positions)
-        own = Capital.of_table(losses, ledger.weights, criterion)
-        if ledger.scrambles:
-            value = own.found.value
-            error = ledger.error(
-                lambda part: Capital.of_table(losses[part], None, own.criterion).found.value, value
-            )
-            return own._replace(found=Found(value, error, True))
-        return own
+            found.append(Capital(ABSENT, standard, ["The mean loss is infinite."]))
+        elif study.ledger.scrambles:
+            found.append(Capital.of_model(books[position], standard, numerics))
+        else:
+            losses = study.ledger.net_loss(study.in_force + [position - 1] * bool(position))
+            found.append(Capital.of_table(losses, study.ledger.weights, standard))
+    return found
 
-    gross = capital(study.gross, study.in_force, criterion)
-    nets = enumerate(net for _, net in study.sides)
-    return [gross, *(capital(net, [*study.in_force, k], gross.criterion) for k, net in nets)]
+
+def _calibrated(criterion: Criterion, total: Distribution) -> Criterion:
+    with located("criterion"):
+        return criterion.calibrated(total)
 
 
 class _NoCapital(Exception):
@@ -82,7 +84,7 @@ class _NoCapital(Exception):
 
 
 def _question(criterion: Criterion, book: Book) -> dict[str, Figure]:
-    criterion = criterion.calibrated(book.total)
+    criterion = _calibrated(criterion, book.total)
     try:
         return {"capital": requirement(book, criterion)}
     except ModelError as refusal:

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from engine.aggregation.numerics import Numerics
+from engine.aggregation.portfolio import Portfolio
 from engine.arrays import EPSILON, Floats, floats
 from engine.caching import cached_property
 from engine.dominance.bootstrap import Draws
@@ -18,9 +20,12 @@ from engine.dominance.shifts import Shifts
 from engine.errors import ModelError
 from engine.reinsurance.cash_flow import Account, CashFlow
 from engine.reinsurance.estimates import Found
+from engine.reinsurance.event_lines import pooled
 from engine.reinsurance.ledger import Ledger
+from engine.reinsurance.modelled import ledger_of, tail_index
 from engine.reinsurance.program import Program, placed
 from engine.reinsurance.sheet import LayerSheet
+from engine.reinsurance.subject import Schedule
 from engine.reinsurance.theory import Holding, Knowledge, Theory
 from engine.workers import Workers
 
@@ -50,6 +55,23 @@ class Study:
     workers: Workers
     theory: Theory | None = None
     """Of the model behind a simulated ledger. Without it the scenarios are all that is known."""
+
+    @classmethod
+    def of(
+        cls,
+        portfolio: Portfolio,
+        schedule: Schedule,
+        programs: Sequence[Program],
+        flow: CashFlow,
+        numerics: Numerics,
+    ) -> "Study":
+        """Of a gross book."""
+        portfolio, schedule, programs = pooled(portfolio, schedule, programs)
+        ledger, theory = ledger_of(portfolio, schedule, programs, flow, numerics), None
+        if ledger.scrambles:
+            theory = Theory(portfolio, schedule, programs, flow, numerics, ledger)
+        tails = [tail_index(line) for line in portfolio.lines]
+        return cls(ledger, programs, flow, tails, numerics.workers, theory)
 
     def __post_init__(self) -> None:
         if self.flow.capital_multiple > 0 and min(self.tail_indices) <= 1:

@@ -1,6 +1,6 @@
 """/reinsurance: programs compared on their cash flows, from both sides."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, Any, Self
 
@@ -11,13 +11,11 @@ from engine.arrays import floats
 from engine.dominance.bootstrap import Bootstrap
 from engine.errors import ModelError, located
 from engine.reinsurance import program
-from engine.reinsurance.event_lines import pooled
 from engine.reinsurance.ledger import Ledger
-from engine.reinsurance.modelled import ledger_of, tail_index
+from engine.reinsurance.net.treaties import Treaties, net_of
 from engine.reinsurance.position import Exhibit
-from engine.reinsurance.relief import Relief, capitals, efficient
+from engine.reinsurance.relief import Capital, Relief, capitals, efficient
 from engine.reinsurance.study import GROSS, Party, Study
-from engine.reinsurance.theory import Theory
 from engine.workers import Workers
 from schemas.base import Method, Probability, Request, Response, Route, Schema, Workload
 from schemas.cash_flows import CashFlow, Paths
@@ -38,6 +36,8 @@ from schemas.treaties import Program, Treaty
 
 _PERCENTILES = (0.5, 1, 2, 3, 4, 5, 10, 15, 20, 25, 50, 75, 80, 85, *range(90, 100), 99.5)
 _MOST_SECONDS_FOR_LOADS = 10.0
+_MOST_SECONDS_ON_YEARS = 1.0
+"""All the rest of a study of a large year-event table takes under a second."""
 _FEW_HITS = 50
 _SECONDS_A_TOTAL = 0.1
 """To tabulate one total by transform, beyond what its portfolio is expected to take."""
@@ -96,6 +96,7 @@ class ReinsuranceRequest(Request):
     def workload(self) -> Workload:
         options = len(self.programs) + 1
         treaties = [treaty for each in self.programs for treaty in each.treaties]
+        treaties += self.portfolio.treaties * options if self.portfolio else []
         source, rows, years = self._source_workload(treaties)
         comparing = 2 * comparison_seconds(options, options * rows, self.include)
         return replace(
@@ -145,34 +146,32 @@ class ReinsuranceRequest(Request):
         return workers.run(self._answer, workers)
 
     def _answer(self, workers: Workers) -> ReinsuranceResponse:
-        flow, theory = self.cash_flow.resolve(), None
+        flow, numerics = self.cash_flow.resolve(), self.numerics.resolve(workers)
         if self.paths is not None:
-            programs = self._programs(None)
+            programs, books = self._programs(None, None), []
             ledger = Ledger.of(self.paths.resolve(self.cash_flow), programs, flow)
-            ledger, tails = ledger.weighted(self.paths.weights), [np.inf]
+            study = Study(ledger.weighted(self.paths.weights), programs, flow, [np.inf], workers)
         else:
             assert self.portfolio is not None
             with located("portfolio"):
                 portfolio = self.portfolio.resolve()
-            programs = self._programs(portfolio.position)
+            own = portfolio.treaties.program if isinstance(portfolio.treaties, Treaties) else None
+            programs = self._programs(portfolio.position, own)
             schedule = self.cash_flow.schedule(self.portfolio.lines, portfolio)
-            numerics = self.numerics.resolve(workers)
-            if getattr(self.portfolio, "treaties", None):
-                message = "Send these treaties in each of the `programs`."
-                raise ModelError(message, "portfolio", "treaties")
-            portfolio, schedule, programs = pooled(portfolio, schedule, programs)
-            ledger = ledger_of(portfolio, schedule, programs, flow, numerics)
-            if ledger.scrambles:
-                theory = Theory(portfolio, schedule, programs, flow, numerics, ledger)
-            tails = [tail_index(line) for line in portfolio.lines]
-        study = Study(ledger, programs, flow, tails, workers, theory)
-        return self._with_relief(_with_sheets(self._response(study), study), study)
-
-    def _with_relief(self, response: ReinsuranceResponse, study: Study) -> ReinsuranceResponse:
+            everything = [*programs, own] if own else programs
+            study = Study.of(portfolio.covered_by(None), schedule, everything, flow, numerics)
+            books = [portfolio, *(net_of(portfolio, each) for each in programs if self.criterion)]
+        response = _with_sheets(self._response(study), study)
         if self.criterion is None:
             return response
         with located("criterion"):
-            gross, *nets = capitals(study, self.criterion.resolve())
+            criterion = self.criterion.resolve()
+        return self._with_relief(response, study, *capitals(study, criterion, books, numerics))
+
+    def _with_relief(
+        self, response: ReinsuranceResponse, study: Study, gross: Capital, *nets: Capital
+    ) -> ReinsuranceResponse:
+        assert self.criterion is not None
         reliefs = [
             Relief.of(study.expected_cost(position), gross.found, net.found)
             for position, net in enumerate(nets)
@@ -194,7 +193,10 @@ class ReinsuranceRequest(Request):
             }
         )
 
-    def _programs(self, positions: dict[str, int] | None) -> Sequence[program.Program]:
+    def _programs(
+        self, positions: dict[str, int] | None, first: program.Program | None
+    ) -> list[program.Program]:
+        """Each comes after the portfolio's own treaties, which are the `first`."""
         programs: dict[str, program.Program] = {}
         for position, each in enumerate(self.programs):
             with located("programs", position):
@@ -203,8 +205,15 @@ class ReinsuranceRequest(Request):
                         "the position with no cover" if each.name == GROSS else "another program"
                     )
                     raise ModelError(f"'{each.name}' is the name of {owner}. Rename it.", "name")
-                programs[each.name] = each.resolve(positions)
+                alone = each.resolve(positions)
+                programs[each.name] = alone.after(first) if first else alone
         return list(programs.values())
+
+    @property
+    def _patience(self) -> float:
+        """The seconds that risk load ranges may take unasked."""
+        is_years = self.portfolio and all(line.occurrences for line in self.portfolio.lines)
+        return _MOST_SECONDS_ON_YEARS if is_years else _MOST_SECONDS_FOR_LOADS
 
     def _seconds_for_loads(self, scenarios: int) -> float:
         options = len(self.programs) + 1
@@ -215,7 +224,9 @@ class ReinsuranceRequest(Request):
         scenarios, simulated = len(ledger.gross.loss), bool(ledger.scrambles)
         levels = floats(self.probabilities)
         exhibit = Exhibit(ledger, study.flow, levels, self.epd_threshold, study.theory)
-        warnings = self.portfolio.cautions() if self.portfolio else []
+        warnings = []
+        if self.portfolio:
+            warnings = self.portfolio.cautions() + self.portfolio.unpriced("premiums and NPVs")
 
         def position(party: Party, whose: str) -> Position:
             figures, errors = exhibit.position(party)
@@ -223,7 +234,7 @@ class ReinsuranceRequest(Request):
             return Position.of(figures, errors, list(self.probabilities))
 
         with_loads = "shift" in self.include
-        with_loads |= self._seconds_for_loads(scenarios) <= _MOST_SECONDS_FOR_LOADS
+        with_loads |= self._seconds_for_loads(scenarios) <= self._patience
         if not with_loads:
             warnings.append("Risk load ranges are slow to find here. Include 'shift' to get them.")
         gross = position(study.gross, "the gross position")

@@ -136,3 +136,28 @@ def test_too_many_claims_after_annual_terms_are_refused(study):
     treaties = [layer(1, 5, 1, aggregate_limit=9000), layer(2, 5, 2)]
     refusal = study(treaties, portfolio=book(claims(5000, lognormal(10, 1))), status=422)
     assert refusal["loc"][-3:] == ["treaties", 1, "inuring"]
+
+
+@pytest.mark.parametrize("kind", ["claims", "table"])
+def test_programs_come_after_the_portfolios_own_treaties(kind):
+    lines, years = map(known.table_line, "ab"), known.table_years()
+    if kind == "claims":
+        lines = map(known.claims_line, "ab")
+        years = known.together(known.claims_years("a"), known.claims_years("b"))
+    portfolio = book(*lines, treaties=[PER_RISK], **{"periods": 5} if kind == "table" else {})
+    programs = [[layer(25, 40, 2)], [stop_loss(60, 50, 2)]]
+    answer, found = faults(portfolio, programs, years)
+    assert found == []
+    numbered_first = studied(
+        portfolio, [[layer(25, 40, 0)], programs[1]], criterion=known.CRITERION
+    )
+    assert numbered_first.programs == answer.programs
+
+
+def test_an_occurrence_treaty_cannot_follow_the_portfolios_stop_loss_on_its_lines(study):
+    own = [{"attachment": 50, "lines": ["a"], "premium": 1}]
+    portfolio = book(*map(known.table_line, "ab"), periods=5, treaties=own)
+    refusal = study([layer(20, 30, 1)], portfolio=portfolio, status=422)
+    assert "the portfolio's aggregate treaty 0" in refusal["msg"]
+    apart = study([layer(20, 30, 1, lines=["b"])], portfolio=portfolio)["programs"][0]
+    assert apart["treaties"][0]["expected_loss"] == pytest.approx((5 + 30 + 2 * 30) / 5)
