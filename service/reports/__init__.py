@@ -41,6 +41,10 @@ def for_report(path: str, body: dict[str, Any]) -> dict[str, Any]:
     A malformed body goes back as it came, for the schema to refuse.
     """
     asked = body.get("include", []) if isinstance(body, dict) else None
-    if not isinstance(asked, list | tuple) or not (extras := REPORTS[path].extras(body)):
+    if not isinstance(asked, list | tuple):
+        return body
+    if defaults := REPORTS[path].defaults(body):
+        body = {**defaults, **body}
+    if not (extras := REPORTS[path].extras(body)):
         return body
     return {**body, "include": [*asked, *(extra for extra in extras if extra not in asked)]}

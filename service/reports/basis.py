@@ -32,6 +32,10 @@ def basis(request: Request) -> dict[str, str]:
 def _ties(portfolio: Portfolio) -> Iterator[str]:
     if sum(line.scenarios is not None for line in portfolio.lines) > 1:
         yield "the joint scenarios given"
+    if sum(line.events is not None for line in portfolio.lines) > 1:
+        yield "any events that lines share"
+    if sum(line.occurrences is not None for line in portfolio.lines) > 1:
+        yield "the joint years of occurrences given"
     if portfolio.copula:
         yield f"the copula {_value(portfolio.copula)}"
     for subtotal in portfolio.subtotals[:_LONGEST_LIST] if portfolio.copulas else ():

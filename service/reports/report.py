@@ -36,6 +36,11 @@ class Report(ABC, Generic[Asked, Answered]):
         """What the charts need in `include`. The body is unchecked, and may hold anything."""
         return []
 
+    @staticmethod
+    def defaults(body: dict[str, Any]) -> dict[str, Any]:
+        """Fields that the report asks for, unless the unchecked body has its own."""
+        return {}
+
     @abstractmethod
     def headline(self) -> str:
         """The finding, in a sentence or two."""

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-Scale = Literal["amount", "log amount", "percent", "odds", "shape"]
+Scale = Literal["amount", "log amount", "percent", "odds", "years", "shape"]
 MOST_SERIES = 8
 
 
 @dataclass(frozen=True)
 class Axis:
-    """What an axis measures. `odds` is logarithmic and reads '1 in 200'; `shape` has no ticks."""
+    """What an axis measures. `odds` reads '1 in 200' and `years` '200', both logarithmically;
+    `shape` has no ticks."""
 
     label: str
     scale: Scale = "amount"

@@ -12,6 +12,8 @@ from service.reports.text import visible
 
 _LONGEST_LABEL = 32
 _INCHES_A_LETTER = 0.076
+_MOST_FINE_YEARS = 20_000
+"""Past it, the labels at each 2 and 5 would run together."""
 _STEPS = [1, 2, 2.5, 5, 10]
 
 
@@ -25,6 +27,9 @@ def scale(drawn: DrawnAxis, axis: Axis) -> None:
         _logarithmic(
             drawn, (1, 5) if high > 100 * low else (1, 2, 5), lambda p: f"1 in {1 / p:,.0f}"
         )
+    elif axis.scale == "years":
+        _logarithmic(drawn, (1,) if high > _MOST_FINE_YEARS else (1, 2, 5), lambda t: f"{t:,.0f}")
+        label += " (logarithmic)"
     elif axis.scale == "log amount":
         _logarithmic(drawn, (1,), _round_amount)
         label += " (logarithmic)"

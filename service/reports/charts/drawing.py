@@ -71,7 +71,7 @@ def _curves(chart: Curves) -> Drawing:
         if mark.since is not None:
             axes.axvspan(mark.since, mark.at, color=colour, alpha=0.1, linewidth=0)
         keys.append(Key(mark.name, colour, dashes))
-    if chart.x.scale == "log amount":
+    if chart.x.scale in ("log amount", "years"):
         axes.set_xscale("log", nonpositive="mask")
     if chart.y.scale == "odds":
         axes.set_yscale("log")

@@ -6,6 +6,13 @@ from typing import Any
 from schemas.routes.aggregate import AggregateRequest, AggregateResponse
 from service.reports.charts import Axis, Chart, Curves, HeatMap, Series
 from service.reports.report import Report
+from service.reports.routes.return_periods import (
+    ept_table,
+    has_lines_with,
+    period_chart,
+    period_sentence,
+    period_table,
+)
 from service.reports.routes.tail import exceedance_chart, mean_mark
 from service.reports.styles import (
     AMOUNT,
@@ -29,19 +36,34 @@ class AggregateReport(Report[AggregateRequest, AggregateResponse]):
 
     @staticmethod
     def extras(body: dict[str, Any]) -> list[str]:
+        extras = ["exceedance", "density"]
+        if body.get("return_periods") or has_lines_with(body, "frequency", "events", "occurrences"):
+            extras.append("ep_curves")
         match body:
             case {"portfolio": {"lines": [*lines]}} if 1 < len(lines) <= _MOST_LINES_FOR_MATRICES:
-                return ["exceedance", "density", "matrices"]
-        return ["exceedance", "density"]
+                extras.append("matrices")
+        return extras
 
     def headline(self) -> str:
         mean = self.response.mean
         words = f"The expected loss is {'infinite' if mean is None else in_words(mean)}."
+        if self._leads_with_periods and (
+            more := period_sentence(self.response.return_periods or ())
+        ):
+            return words + more
         if quantiles := self.response.quantiles:
             point = min(quantiles, key=lambda each: abs(each.probability - _USUAL_LEVEL))
             level, loss = SENT_PERCENT(point.probability), in_words(point.value, point.error)
             words += f" With probability {level}, the loss is no more than {loss}."
         return words
+
+    @property
+    def _leads_with_periods(self) -> bool:
+        """Whether they were asked for, or the book is a catastrophe model's."""
+        request = self.request
+        if request is None or request.return_periods:
+            return True
+        return any(line.events or line.occurrences for line in request.portfolio.lines)
 
     def figures(self) -> dict[str, Cell]:
         response = self.response
@@ -53,12 +75,23 @@ class AggregateReport(Report[AggregateRequest, AggregateResponse]):
         }
 
     def main_table(self) -> Table:
-        return self._quantiles() or self._limits()
+        if self.response.ept is not None:
+            return ept_table(self.response.ept)
+        return (
+            period_table(self.response.return_periods or ()) or self._quantiles() or self._limits()
+        )
 
     def exhibits(self) -> Iterator[Table | Chart]:
         response = self.response
-        yield from exceedance_chart(response.exceedance, response.scenario_count, response.mean)
-        yield self._quantiles()
+        by_period: list[Table | Chart] = [
+            *period_chart(response.ep_curves or (), response.scenario_count),
+            period_table(response.return_periods or ()),
+        ]
+        by_chance: list[Table | Chart] = [
+            *exceedance_chart(response.exceedance, response.scenario_count, response.mean),
+            self._quantiles(),
+        ]
+        yield from by_period + by_chance if self._leads_with_periods else by_chance + by_period
         if bins := response.density:
             yield Curves(
                 "Density",

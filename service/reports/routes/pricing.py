@@ -1,21 +1,34 @@
 """The reports of /quote and /risk-load."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 from schemas.routes.quote import QuoteRequest, QuoteResponse
 from schemas.routes.risk_load import RiskLoadRequest, RiskLoadResponse
 from service.reports.charts import Axis, Bars, Chart, Curves, Series
 from service.reports.report import Report
+from service.reports.routes.return_periods import (
+    has_lines_with,
+    marginal_columns,
+    marginal_exhibits,
+)
 from service.reports.styles import AMOUNT, PERCENT, SENT, TEXT, Cell, Words, in_words
 from service.reports.tables import Field, Table, read
 from service.reports.text import counted, quoted
 
+_USUAL_PERIODS = [10, 100, 250]
 _VERDICT = Words({True: Cell("accept", tone="good"), False: Cell("decline", tone="bad")})
 _CERTAINTY = Words({True: Cell("sure"), False: Cell("too close to call", tone="bad")})
 
 
 class QuoteReport(Report[QuoteRequest, QuoteResponse]):
     title = "Quotes"
+
+    @staticmethod
+    def defaults(body: dict[str, Any]) -> dict[str, Any]:
+        is_catastrophe = has_lines_with(body, "events", "occurrences")
+        return {"return_periods": _USUAL_PERIODS} if is_catastrophe else {}
 
     def headline(self) -> str:
         candidates = self.response.candidates
@@ -47,6 +60,11 @@ class QuoteReport(Report[QuoteRequest, QuoteResponse]):
         }
 
     def main_table(self) -> Table:
+        prices, candidates = self._prices(), self.response.candidates
+        added = [*marginal_columns(candidates, "aep"), *marginal_columns(candidates, "oep")]
+        return replace(prices, columns=[*prices.columns, *added])
+
+    def _prices(self) -> Table:
         columns = read(
             self.response.candidates,
             Field("name", "Candidate", TEXT),
@@ -63,7 +81,8 @@ class QuoteReport(Report[QuoteRequest, QuoteResponse]):
         return Table("Candidates", columns, note)
 
     def exhibits(self) -> Iterator[Table | Chart]:
-        yield self.main_table()
+        yield self._prices()
+        yield from marginal_exhibits(self.response.candidates)
         if len(candidates := self.response.candidates) > 1:
             yield Bars(
                 "Marginal capital",

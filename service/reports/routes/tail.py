@@ -7,7 +7,7 @@ from schemas.exceedance import ExceedancePoint
 from service.reports.charts import Axis, Chart, Curves, Mark, Series
 from service.reports.styles import SENT, SENT_PERCENT
 
-_LEAST_SCENARIOS_BEYOND = 5
+LEAST_SCENARIOS_BEYOND = 5
 _WIDEST_PLAIN = 50
 """A curve that runs past this multiple of the mean gets a logarithmic axis."""
 _DISTORTIONS = {"wang": "Wang", "proportional_hazard": "Proportional hazard", "dual": "Dual"}
@@ -37,7 +37,7 @@ def exceedance_chart(
     marks: Sequence[Mark] = (),
 ) -> Iterator[Chart]:
     """The curve, if it was computed, as far out as any simulation can speak."""
-    least = _LEAST_SCENARIOS_BEYOND / scenario_count if scenario_count else 0.0
+    least = LEAST_SCENARIOS_BEYOND / scenario_count if scenario_count else 0.0
     points = [point for point in points or () if point.probability >= least]
     if len(points) < 2:
         return
