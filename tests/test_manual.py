@@ -12,6 +12,8 @@ from tests.asking import EXAMPLES, ROUTES
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FORM_PART = EXAMPLES / "coast-terms.json"
+"""A request only once the files that go with it have given it their lines."""
 
 
 def curl_commands(page):
@@ -51,11 +53,27 @@ def test_the_readme_quotes_what_its_first_command_gives(shell):
     assert [(name, str(answer[name])[: len(digits)]) for name, digits in quoted] == quoted != []
 
 
-@pytest.mark.parametrize("file", sorted(EXAMPLES.glob("*.json")), ids=lambda file: file.stem)
+@pytest.mark.parametrize(
+    "file", sorted(set(EXAMPLES.glob("*.json")) - {FORM_PART}), ids=lambda file: file.stem
+)
 def test_an_example_is_a_valid_request_for_the_route_in_its_name(file):
     named = [path for path in ROUTES if file.stem.endswith(path.replace("/", "-"))]
     request = ROUTES[max(named, key=len)].request.model_validate_json(file.read_text())
     assert request.workload().seconds < 60
+
+
+def test_the_catastrophe_page_shows_what_its_commands_give(shell):
+    page = ROOT / "docs" / "catastrophe.md"
+    curves, _, _, from_files, from_json = map(shell, curl_commands(page))
+    quotes = json.loads(from_files)["candidates"]
+    assert quotes == json.loads(from_json)["candidates"]
+    figures = ["return_period", "aep", "aep_tvar", "oep", "oep_tvar"]
+    rows = [[row[name] for name in figures] for row in json.loads(curves)["return_periods"]]
+    for each in quotes:
+        added = [each["return_periods"][-1][name] for name in ("marginal_aep", "marginal_oep")]
+        rows.append([each["expected_loss"], *added, each["technical_premium"]])
+    for row in rows:
+        assert " | ".join(f"{figure:,.0f}" for figure in row) in page.read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

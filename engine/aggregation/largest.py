@@ -12,12 +12,12 @@ from dataclasses import fields, replace
 import numpy as np
 
 from engine.aggregation.portfolio import Claims, Line, Portfolio
-from engine.arrays import Floats, floats
+from engine.arrays import Floats, Integers, floats
 from engine.caching import cached_property
 from engine.dependence.base import listed
 from engine.distributions.base import Distribution
 from engine.distributions.counts import Contagious
-from engine.distributions.discrete import Discrete
+from engine.distributions.discrete import nudged
 from engine.distributions.layer import Terms
 from engine.distributions.maxima import (
     Counted,
@@ -89,7 +89,7 @@ class LargestOccurrence:
         if portfolio.catalogue is not None:
             parts[Events] = _largest_event(self._catalogue.paid(self._held))
         if portfolio.year_events is not None:
-            parts[Occurrences] = _largest_listed(self._maxima)
+            parts[Occurrences] = _largest_listed(self._ranked)
         return parts
 
     @cached_property
@@ -172,6 +172,14 @@ class LargestOccurrence:
     def _maxima(self) -> Floats:
         return self._by_year(self._occurrences)
 
+    @cached_property
+    def _order(self) -> Integers:
+        return np.argsort(self._maxima)
+
+    @cached_property
+    def _ranked(self) -> Floats:
+        return self._maxima[self._order]
+
     def _by_year(self, occurrences: Floats) -> Floats:
         table = self._portfolio.year_events
         assert table is not None
@@ -180,23 +188,30 @@ class LargestOccurrence:
         return maxima
 
     def _years_with(self, index: int) -> Tail:
-        """Only the candidate's own rows can raise a year's largest. A gain may lower it."""
+        """Only the candidate's own rows can raise a year's largest, so the other years keep their
+        order. A gain may lower it, and then all are worked afresh."""
         table = self._portfolio.year_events
         assert table is not None
         struck, losses = table.rows(index)
         losses = losses * (self._portfolio.copies[index] * self._shares[index])
         if losses.min() < 0:
             added = np.bincount(struck, losses, len(table.years))
-            return _largest_listed(self._by_year(self._occurrences + added))
+            return _largest_listed(np.sort(self._by_year(self._occurrences + added)))
         maxima = self._maxima.copy()
         np.maximum.at(maxima, table.years[struck], self._occurrences[struck] + losses)
-        return _largest_listed(maxima)
+        maxima = maxima[self._order]
+        is_raised = maxima > self._ranked
+        kept, raised = maxima[~is_raised], np.sort(maxima[is_raised])
+        return _largest_listed(np.insert(kept, kept.searchsorted(raised), raised))
 
 
-def _largest_listed(maxima: Floats) -> Tail:
+def _largest_listed(rising: Floats) -> Tail:
     """Of equally likely years, whose probabilities are exact."""
-    years = Discrete(maxima)
-    return Tail(years.sf, years.values, years.values, np.inf, is_discrete=True, precision=0.0)
+
+    def sf(x: Floats) -> Floats:
+        return floats((len(rising) - rising.searchsorted(nudged(x), "right")) / len(rising))
+
+    return Tail(sf, rising, rising, np.inf, is_discrete=True, precision=0.0)
 
 
 def _largest_event(paid: PaidEvents) -> Tail:

@@ -14,7 +14,6 @@ import numpy as np
 from engine.aggregation.book import MARGIN, Book
 from engine.aggregation.evaluation import Figure
 from engine.aggregation.mixing import mixed
-from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
@@ -102,12 +101,12 @@ def aep_figures(book: Book, periods: Floats) -> dict[str, Figure]:
     }
 
 
-def marginal_aep(book: Book, variants: Variants, rows: slice, periods: Floats) -> Figure:
-    """Some variants' losses less the first one's, as [periods, rows]. They share a grid or
-    scenarios, so that their errors cancel."""
-    q = 1 / periods
-    found = book.measure_several(variants, lambda total: np.concatenate(upper_quantiles(total, q)))
-    values, doubts = np.split(found, 2)
+def marginal_aep(book: Book, periods: Floats, losses: Estimate, rows: slice) -> Figure:
+    """Some variants' losses less the first one's, from their `upper_quantiles` as [periods, rows].
+
+    They share a grid or scenarios, so that their errors cancel.
+    """
+    q, (values, doubts) = 1 / periods, losses
     base, sizes = values[:, :1], np.abs(values[:, :1])
     with np.errstate(invalid="ignore"):
         added = values[:, rows] - base

@@ -7,13 +7,14 @@ import numpy as np
 from engine.aggregation.book import Book
 from engine.aggregation.evaluation import Answer, Figure
 from engine.aggregation.portfolio import Portfolio
-from engine.aggregation.return_periods import marginal_aep
+from engine.aggregation.return_periods import Estimate, marginal_aep, upper_quantiles
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
 from engine.caching import cached_property
 from engine.capital.allocation import uncancelled
 from engine.capital.criteria import Criterion, require_mean
 from engine.capital.requirement import requirement
+from engine.distributions.base import Distribution
 from engine.errors import ModelError, located
 
 _LOOSER = 50
@@ -59,7 +60,7 @@ class Quotes:
             require_mean(book.total, "Capital")
             criterion = self.criterion.calibrated(book.total)
             required = requirement(book, criterion)
-            capitals = book.measure(self.variants, criterion.capital)
+            capitals, losses = self._measured(book, criterion)
         changes = capitals[1:] - capitals[0]
         own, added = -changes[: self.written] * self.held[: self.written], changes[self.written :]
         scale = _LOOSER * np.maximum(np.abs(added), 1e-8 * abs(capitals[0]))
@@ -78,10 +79,22 @@ class Quotes:
             net = book.measure(self.variants, lambda total: floats(total.moments.mean))
             rounding = _ROUNDING[1] * abs(net[0])
             figures["net_mean"] = Figure(net[1 + self.written :] - net[0], least_error=rounding)
-        if len(periods := self.return_periods):
+        if losses is not None:
             candidates = slice(1 + self.written, None)
-            figures["marginal_aep"] = marginal_aep(book, self.variants, candidates, periods)
+            figures["marginal_aep"] = marginal_aep(book, self.return_periods, losses, candidates)
         return figures
+
+    def _measured(self, book: Book, criterion: Criterion) -> tuple[Floats, Estimate | None]:
+        """Each variant's capital and its losses at any return periods, from one pass over them."""
+        if not len(self.return_periods):
+            return book.measure(self.variants, criterion.capital), None
+
+        def figures(total: Distribution) -> Floats:
+            losses = upper_quantiles(total, 1 / self.return_periods)
+            return np.concatenate([[criterion.capital(total)], *losses])
+
+        found = book.measure_several(self.variants, figures)
+        return found[0], Estimate(*np.split(found[1:], 2))
 
 
 def allocated_capitals(answer: Answer, capital: float | None) -> tuple[Floats, Floats]:

@@ -13,7 +13,11 @@ from service.tables import query_parameters
 _EXAMPLES = Path(__file__).parents[2] / "examples"
 """Beside the packages. Where it is absent, each route still has its own example."""
 _TABLES = {
-    "/aggregate": {"event-losses.csv": "", "year-events.csv": "periods=50"},
+    "/aggregate": {
+        "coast-book.csv": "line=Region",
+        "event-losses.csv": "",
+        "year-events.csv": "periods=50",
+    },
     "/capital": {"scenarios.csv": "measure=tvar&level=0.99", "plan.csv": "measure=var&level=0.995"},
     "/allocate": {"lines-template.csv": "measure=tvar&level=0.99"},
     "/dominance": {"options.csv": "outcome=wealth"},

@@ -195,4 +195,4 @@ def test_the_tables_on_the_menu_run_with_their_parameters(client):
         for example in route["examples"]
         if example["name"].endswith(".csv")
     ]
-    assert statuses == [200] * 7
+    assert statuses == [200] * 8

@@ -47,7 +47,7 @@ def period_chart(points: Sequence[CurvePoint], scenario_count: int | None) -> It
     if len(points) > 1:
         yield Curves(
             "Loss by return period",
-            "The loss that is reached or passed in one year of so many.",
+            "The loss that is reached or passed once in so many years, on average.",
             Axis("Return period in years", "years"),
             Axis("Loss"),
             series,
