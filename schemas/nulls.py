@@ -42,7 +42,7 @@ def _of_severity(null: _Null) -> str | None:
 def _of_count_correlation(null: _Null) -> str | None:
     counted = [k for k, line in enumerate(null.holder.lines) if line.count_mean is not None]
     if any(null.holder.count_correlation[i][j] is None for i, j in product(counted, counted)):
-        return "a count does not vary, or a copula ties the lines' losses and not their counts"
+        return "a count does not vary, or a copula or shared events tie the lines' losses"
     return None
 
 
