@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field
 from engine.aggregation.evaluation import Answer
 from engine.aggregation.largest import LargestOccurrence, why_no_largest
 from engine.aggregation.portfolio import Portfolio
-from engine.aggregation.return_periods import LONGEST, Estimate, OccurrenceCurve, upper_quantiles
+from engine.aggregation.return_periods import LONGEST, Estimate, OccurrenceCurve, sketch
 from engine.arrays import Floats, floats
 from engine.caching import cached_property
 from engine.dependence.base import listed
@@ -197,12 +197,13 @@ class PeriodLosses:
         book = self.answer.book
         longest = max(min(max(_USUAL[-1], self.periods.max()), _years(self.portfolio)), 2)
         periods = np.geomspace(1, longest, _CURVE_POINTS + 1)[1:]
-        aep, oep = upper_quantiles(book.total, 1 / periods), _unknown(periods)
+        aep, oep = sketch(book.total, periods), periods * np.nan
         if self._largest is not None:
-            oep = OccurrenceCurve(periods, self.portfolio.mixing, np.inf).losses(self._largest)
+            curve = OccurrenceCurve(periods, self.portfolio.mixing, self.tolerance)
+            oep = curve.sketch(self._largest)
         return [
             CurvePoint(return_period=period, aep=total, oep=figure(largest))
-            for period, total, largest in zip(periods, aep.value, oep.value, strict=True)
+            for period, total, largest in zip(periods, aep, oep, strict=True)
         ]
 
     def warnings(self, rows: list[ReturnPeriod]) -> list[str]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from engine.aggregation.book import MARGIN, Book
 from engine.aggregation.evaluation import Figure
-from engine.aggregation.mixing import mixed
+from engine.aggregation.mixing import Mixed, mixed
 from engine.arrays import Floats, floats
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
@@ -29,11 +29,13 @@ _STRIDES = floats([0, 1, _STRIDE, _STRIDE**2])
 _GAP = 16
 """A first stride this many times longer than the second has crossed a gap. A normal tail's may be
 ten times longer, from the median."""
+_CLEAR = 1e-6
+"""A share of a probability that passes any `isf`'s slack, and that no chart shows."""
 _EVEN_YEARS = 1e-3
 """A sample shows the least possible loss only if this share of its scenarios have it."""
 _ROUNDING = 1e-12
 """Of an amount, and of the mean from which a mixed loss's excess is a difference."""
-_CELLS = (64, 256, 1024)
+_CELLS = (16, 64, 256)
 """Across one deviation of a smooth mixing factor, tried in turn."""
 _LOOSER = 50
 """A marginal is sought to this many times the tolerance, as a marginal capital is."""
@@ -51,11 +53,11 @@ class Estimate(NamedTuple):
 def upper_quantiles(total: Distribution, q: Floats) -> Estimate:
     """The greatest x with P(X >= x) >= q, as [q, ...], and what a flat stretch leaves in doubt.
 
-    That is the limit of `isf` from below q. A list of outcomes gives it exactly. Anything else is
-    read at q and at three widening margins below. If the first stride dwarfs the second it has
-    crossed a gap, and if the strides then grow as a power does, the gap ends in a sharp edge, no
-    farther back than the second is long. Otherwise the answer is known only to lie within the
-    first stride, less what the slope beyond explains.
+    That is the limit of `isf` from below q. A list of outcomes gives it exactly, and smooth mixing
+    leaves no gaps. Anything else is read at q and at three widening margins below. If the first
+    stride dwarfs the second it has crossed a gap, and if the strides then grow as a power does,
+    the gap ends in a sharp edge, no farther back than the second is long. Otherwise the answer is
+    known only to lie within the first stride, less what the slope beyond explains.
     """
     if total.is_sampled or isinstance(total, Discrete):
         values = floats([total.value_at_risk(each * (1 - 1e-10) - 4e-16) for each in q.tolist()])
@@ -63,6 +65,9 @@ def upper_quantiles(total: Distribution, q: Floats) -> Estimate:
             values[q == 1] = np.nan
         return Estimate(values, np.zeros_like(values))
     q = q.reshape(-1, *[1] * np.ndim(total.tail_index))
+    if isinstance(total, Mixed) and not total.factor.is_discrete:
+        values = np.where(q < 1, total.isf(np.where(q < 1, q, 0.5)), total.support[0])
+        return Estimate(values, np.zeros_like(values))
     margin = 4 * np.minimum(1e-7 * q, 1e-10) + 2e-10 * q + 4e-15  # past any slack in an `isf`
     levels = np.minimum(q - np.multiply.outer(_STRIDES, margin), 1 - margin)
     low, near, far, farther = total.isf(levels.reshape(-1, *q.shape[1:])).reshape(
@@ -76,6 +81,11 @@ def upper_quantiles(total: Distribution, q: Floats) -> Estimate:
     return Estimate(
         np.where(is_edge | is_gap & (q < 1), near, low), np.where(is_edge, second, unexplained)
     )
+
+
+def sketch(loss: Distribution, periods: Floats) -> Floats:
+    """Losses for a chart: with no error, and each read just clear of any step."""
+    return loss.isf((1 - _CLEAR) / periods)
 
 
 def _tail_means(total: Distribution, q: Floats, values: Floats) -> Floats:
@@ -134,6 +144,9 @@ class OccurrenceCurve:
             return Estimate(values, found.error[: len(q)] + np.abs(moved - values))
 
         return self._estimated(largest, losses)
+
+    def sketch(self, largest: Largest) -> Floats:
+        return sketch(mixed(largest, self.mixing, _CELLS[0] / 4), self.periods)
 
     def tail_means(self, largest: Largest, losses: Floats) -> Estimate:
         q = 1 / self.periods

@@ -371,3 +371,16 @@ def test_a_marginal_aep_is_the_difference_of_two_gammas(numerics):
             assert row.marginal_aep == pytest.approx(after - before, abs=2 * row.error)
             assert row.error < (1 if numerics else 1e-3) * row.marginal_aep
             assert row.marginal_oep is None
+
+
+def test_a_candidate_beside_a_table_moves_the_year_on_the_step():
+    candidates = [{"loss": discrete([3, 4])}, claims(0.1, EXPONENTIAL)]
+    sure, rare = (n.return_periods[0] for n in quoted(book(TEN_YEARS), candidates, [5]).candidates)
+    assert (sure.marginal_aep, rare.marginal_aep) == pytest.approx((3, 0), abs=1e-6)
+
+
+def test_a_copula_on_subtotals_leaves_the_oep_unknown():
+    subtotals = [{"name": "part", "lines": ["a"]}]
+    lines, copula = [claims(1, EXPONENTIAL)] * 2, {"family": "gumbel", "theta": 2}
+    (row,) = rows(book(*lines, subtotals=subtotals, copula=copula), [10], numerics=SIMULATED)
+    assert row.oep is None and row.aep > 0
