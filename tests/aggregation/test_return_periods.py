@@ -384,3 +384,13 @@ def test_a_copula_on_subtotals_leaves_the_oep_unknown():
     lines, copula = [claims(1, EXPONENTIAL)] * 2, {"family": "gumbel", "theta": 2}
     (row,) = rows(book(*lines, subtotals=subtotals, copula=copula), [10], numerics=SIMULATED)
     assert row.oep is None and row.aep > 0
+
+
+def test_under_a_treaty_neither_curve_is_gross():
+    line = {"occurrences": {"periods": [1, 1, 2], "losses": [50, 40, 70]}}
+    portfolio = book(line, periods=10, treaties=[{"basis": "occurrence", "attachment": 30}])
+    (row,) = rows(portfolio, [10])
+    assert row.aep == 60 and row.oep in (None, 30)
+    added = {"occurrences": {"periods": [1], "losses": [45]}}
+    (own,) = quoted(portfolio, [added], [10]).candidates[0].return_periods
+    assert own.marginal_aep == 30 and own.marginal_oep in (None, 0)
