@@ -11,7 +11,7 @@ from service.tables import evidence, names
 from service.tables.catastrophe import SUMMARIES
 from service.tables.files import TableFile
 from service.tables.identifiers import Identifiers, respelt, united
-from service.tables.keys import find_keys
+from service.tables.keys import Keys, find_keys
 from service.tables.kinds import built, check_all_apply
 from service.tables.lines import describes_lines
 from service.tables.load import narrowed
@@ -19,7 +19,7 @@ from service.tables.occurrences import year_lines
 from service.tables.origins import in_file, of_file
 from service.tables.periods import YearRows
 from service.tables.scopes import Loaded
-from service.tables.settings import PortfolioReading
+from service.tables.settings import PortfolioReading, WeightedReading
 from service.tables.table import Table
 from service.tables.unnamed import unnamed_period
 from service.tables.weighing import weigh
@@ -50,11 +50,15 @@ def read_book(
     has_occurrences = any(line.get("occurrences") for line in written)
     contents, by_year = [], list[tuple[Contents, YearRows]]()
     counts, weights = {periods} - {None}, list[tuple[str, Any]]()
+    tables, dated = [], 0
     for each in loaded:
-        assert isinstance(each.reading, PortfolioReading)
         with in_file(each.file.name):
-            table = narrowed(each.table, each.reading)
-            reading = _among_others(table, each, periods, len(loaded) > 1 or has_occurrences)
+            tables.append(narrowed(each.table, each.reading))
+            keys = _keys(tables[-1], each.reading)
+            dated += bool(keys and keys.period)
+    for each, table in zip(loaded, tables, strict=True):
+        with in_file(each.file.name):
+            reading = _among_others(table, each, periods, dated + has_occurrences > 1)
             table, settled = weigh(table, reading)
             check_all_apply(each.insisted, each.reading, settled)
             contents.append(Contents(each.file, table))
@@ -74,8 +78,8 @@ def read_book(
         )
     fields: dict[str, Any] = {}
     if by_year:
-        tables = [rows for _, rows in by_year]
-        lines, fields = year_lines(tables, min(counts, default=None), has_occurrences)
+        years = [rows for _, rows in by_year]
+        lines, fields = year_lines(years, min(counts, default=None), has_occurrences)
         for (own, _), members in zip(by_year, lines, strict=True):
             own.members = members
     if weights:
@@ -87,6 +91,15 @@ def read_book(
     return contents, fields
 
 
+def _keys(table: Table, reading: WeightedReading) -> Keys | None:
+    """Its keys, unless its rows are known to be lines or plain scenarios."""
+    has_events = any(names.is_event(column.key) for column in table.columns)
+    is_of_lines = reading.table is None and not has_events and describes_lines(table)
+    if reading.table in ("scenarios", "lines") or reading.transpose or is_of_lines:
+        return None
+    return find_keys(table, reading)
+
+
 def _among_others(table: Table, loaded: Loaded, periods: Any, is_joined: bool) -> PortfolioReading:
     """How to read a table in a form, where `periods` is only for those that have years."""
     reading = loaded.reading
@@ -94,11 +107,9 @@ def _among_others(table: Table, loaded: Loaded, periods: Any, is_joined: bool) -
     changes: dict[str, Any] = {"split": reading.split is not False}
     if reading.table == "periods":
         changes["periods"] = reading.periods or periods
-    if reading.table in ("scenarios", "lines") or reading.transpose:
-        return reading.model_copy(update=changes)
-    keys = find_keys(table, reading)
-    if describes_lines(table) and not keys.event:
-        return reading.model_copy(update={"periods": None})
+    if (keys := _keys(table, reading)) is None:
+        is_meant = "periods" in loaded.insisted or reading.transpose
+        return reading.model_copy(update=changes | ({} if is_meant else {"periods": None}))
     spare = table.without([*keys.columns, *table.picked(reading.columns)])
     if loaded.file.part == "candidates" and reading.line is None and (keys.event or keys.period):
         accounts = [column for column in spare.columns if names.is_account_column(column.key)]

@@ -20,7 +20,7 @@ from service.tables.query import QUERIES, form_parts, parse_query
 from service.tables.scopes import Loaded, Pairs, load_all
 from service.tables.settings import OptionsReading, PortfolioReading
 from service.tables.weighing import weigh
-from service.tables.wording import listed, quoted
+from service.tables.wording import listed, quoted, tidied
 
 Sources = dict[Location, Source]
 
@@ -159,7 +159,7 @@ def _name_apart(contents: list[Contents], taken: set[str]) -> None:
             for member in own.members:
                 member["name"] = own.file.stem if is_lone else f"{own.file.stem}: {member['name']}"
             own.table.warnings.append(
-                "Its names are in use elsewhere, so the file's own name tells them apart."
+                "A name in it is also used elsewhere, so its lines are named after the file."
             )
 
 
@@ -172,7 +172,7 @@ def _add(
 ) -> None:
     """Append the files' members, except that one which was given terms stands where those do."""
     places = {
-        member["name"]: position
+        tidied(member["name"]): position
         for position, member in enumerate(members)
         if isinstance(member, dict) and isinstance(member.get("name"), str)
         if not _has_loss(member, losses)
@@ -180,8 +180,9 @@ def _add(
     for own in contents:
         for number, member in enumerate(own.members):
             name = member["name"]
-            is_called_by_file = len(own.members) == 1 and name not in places
-            position = places.pop(own.file.stem if is_called_by_file else name, len(members))
+            is_called_by_file = len(own.members) == 1 and tidied(name) not in places
+            called = tidied(own.file.stem if is_called_by_file else name)
+            position = places.pop(called, len(members))
             terms = members[position] if position < len(members) else {}
             terms = {field: value for field, value in terms.items() if value is not None}
             members[position : position + 1] = [member | terms]

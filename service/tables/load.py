@@ -1,7 +1,5 @@
 """From the bytes of a file to its named columns."""
 
-import unicodedata
-
 import numpy as np
 
 from engine.arrays import Integers
@@ -17,7 +15,7 @@ from service.tables.packing import GZIP, gunzip, is_parquet
 from service.tables.selection import matching_rows, rescaled
 from service.tables.settings import Reading, WeightedReading
 from service.tables.table import Column, Table
-from service.tables.wording import listed
+from service.tables.wording import listed, tidied
 from service.tables.workbook import read_workbook
 
 _OTHER_FORMATS = {
@@ -127,4 +125,4 @@ def _check_lengths(grid: Grid, cells: list[Cells], header: int, rows: Integers) 
 
 
 def _heading(cells: Cells, header: int | None) -> str:
-    return "" if header is None else " ".join(unicodedata.normalize("NFC", cells[header]).split())
+    return "" if header is None else tidied(cells[header])

@@ -179,8 +179,7 @@ def _told_apart(
         return events
     tables[0].table.warnings.append(
         "Rows with one period and event id were read as separate occurrences where they differ in "
-        f"{listed(columns[0].name for columns in keys)}. If they are one, leave those out with "
-        "ignore=."
+        f"{listed(columns[0].name for columns in keys)}."
     )
     others, places = np.unique(occurrence[is_another], return_inverse=True)
     joined = _with_own(joined, is_another, _MADE_UP - others, places)

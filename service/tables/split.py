@@ -8,7 +8,7 @@ import numpy as np
 from engine.arrays import Integers
 from engine.errors import ModelError
 from service.tables.table import Column
-from service.tables.wording import quoted
+from service.tables.wording import quoted, tidied
 
 _MOST_LINES = 100_000
 """As in a table of lines. More labels than this are rows' ids, not the names of lines."""
@@ -36,7 +36,9 @@ class Split:
             )
         if line:
             line.refuse(~line.cells.filled, "names no line. Fill it in.")
-            return cls(line.texts(), line.labels)
+            known: dict[str, int] = {}
+            of_text = np.array([known.setdefault(tidied(t), len(known)) for t in line.texts()])
+            return cls([*known], of_text[line.labels])
         numbers, places = np.unique(column.whole()[column.firsts], return_inverse=True)
         return cls([f"Summary {number}" for number in numbers], places[column.labels], True)
 

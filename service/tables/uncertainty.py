@@ -41,6 +41,7 @@ _PATTERNS = [
 _BOUNDS = ("maximum", "exposed", "impacted", "footprint")
 """What may bound a loss, the tightest first."""
 _DEVIATIONS = _TAGS.keys() - _BOUNDS
+_PARTS = {"std_dev": "independent", "correlated_std_dev": "correlated"}
 _SINGLE_PRECISION = 1e-6
 """Oasis adds in single precision, so a total loss may pass its bound by a few parts in 1e7."""
 _FIELDS = {
@@ -164,6 +165,8 @@ def _roles(
             )
         if column:
             roles[role] = column
+        elif name is None and role in _PARTS:  # all 0, which is as good as read
+            table.assign(role, *offered.get(_PARTS[role], []))
     return roles
 
 

@@ -22,6 +22,11 @@ def unaccented(text: str) -> str:
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
+def tidied(text: str) -> str:
+    """One spelling for texts that look the same: accents composed, and single plain spaces."""
+    return " ".join(unicodedata.normalize("NFC", text).split())
+
+
 def key(heading: str) -> str:
     """One spelling for 'EventId', 'event_id' and 'EVENT ID'."""
     return "".join(words(heading))

@@ -126,6 +126,20 @@ def test_lines_that_would_share_a_name_take_their_files(client, post):
     assert list(means(twins.json())) == ["a", "a 2"]
 
 
+def test_an_account_is_one_however_its_spaces_and_accents_are_encoded(post):
+    book = "Line,EventId,Rate,Loss\nCafé Nord,1,0.5,4\nCafe\u0301\u00a0Nord,2,0.5,2\n"
+    request = {"portfolio": {"lines": [{"name": "Cafe\u0301 Nord", "share": 0.5}]}}
+    assert [*means(post("/aggregate?line=Line", request, book=book)).values()] == approx([1.5])
+
+
+def test_the_request_may_hold_only_treaties_and_ask_for_return_periods(post):
+    layer = {"basis": "occurrence", "attachment": 30, "limit": 40}
+    found = post("/capital?periods=10", {"portfolio": {"treaties": [layer]}}, book=YEARS)
+    assert found["expected_loss"] == approx((30 + 20 + 50 + 10) / 10)
+    found = post("/quote?periods=10&return_periods=5,10", ASKED, book=YEARS, new=ACCOUNTS)
+    assert [each["marginal_oep"] for each in found["candidates"][0]["return_periods"]] == [2, 8]
+
+
 def test_events_without_ids_are_shared_with_no_other_file(post):
     found = post("/aggregate", a="Rate,Loss\n0.5,10\n", b="Rate,Loss\n0.25,4\n")
     assert found["std_dev"] ** 2 == approx(0.5 * 100 + 0.25 * 16)
