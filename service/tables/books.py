@@ -67,7 +67,7 @@ def read_book(
                 counts |= {settled.periods} - {None}
                 continue
             part = built(table, settled)
-            contents[-1].members = part["lines"]
+            contents[-1].members = [{"name": ""} | line for line in part["lines"]]
             weights += [(each.file.name, part[name]) for name in part.keys() - {"lines"}]
     if by_year and len(counts) > 1:
         raise ModelError(

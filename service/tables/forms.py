@@ -6,6 +6,7 @@ candidates. A JSON line with a name and no loss gives its terms to the file's li
 
 from collections import Counter
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any
 
 from engine.errors import ModelError
@@ -156,7 +157,7 @@ def _name_apart(contents: list[Contents], taken: set[str]) -> None:
     for own in contents:
         if any(uses[m["name"]] > 1 or m["name"] in taken for m in own.members):
             is_lone = len(own.members) == 1 and own.file.stem not in taken
-            for member in own.members:
+            for member in filter(itemgetter("name"), own.members):  # one with none is refused
                 member["name"] = own.file.stem if is_lone else f"{own.file.stem}: {member['name']}"
             own.table.warnings.append(
                 "A name in it is also used elsewhere, so its lines are named after the file."

@@ -132,10 +132,15 @@ def test_an_account_is_one_however_its_spaces_and_accents_are_encoded(post):
     assert [*means(post("/aggregate?line=Line", request, book=book)).values()] == approx([1.5])
 
 
-def test_the_request_may_hold_only_treaties_and_ask_for_return_periods(post):
-    layer = {"basis": "occurrence", "attachment": 30, "limit": 40}
-    found = post("/capital?periods=10", {"portfolio": {"treaties": [layer]}}, book=YEARS)
-    assert found["expected_loss"] == approx((30 + 20 + 50 + 10) / 10)
+def test_the_portfolio_may_hold_only_ties_between_the_files_lines(post):
+    subtotals = [{"name": "x", "lines": ["a"]}, {"name": "y", "lines": ["b"]}]
+    request = {"portfolio": {"subtotals": subtotals, "copula": {"family": "comonotonic"}}}
+    found = post("/capital?measure=tvar&level=0.5", request, a="Loss\n1\n5\n", b=WIND)
+    alone = post("/capital?measure=tvar&level=0.5", b=WIND)["results"][0]["assets"]
+    assert found["results"][0]["assets"] == approx(5 + alone, rel=1e-3)
+
+
+def test_return_periods_may_be_asked_in_the_address(post):
     found = post("/quote?periods=10&return_periods=5,10", ASKED, book=YEARS, new=ACCOUNTS)
     assert [each["marginal_oep"] for each in found["candidates"][0]["return_periods"]] == [2, 8]
 
@@ -242,6 +247,7 @@ HALF = "Period,PeriodWeight,EventId,SampleId,Loss\n1,0.5,7,1,10\n1,0.5,7,2,30\n"
             "1 or less",
         ),
         ("", {}, {"a": "name,family,mean,cv\nA,gamma,1,-1\n"}, ["a.csv", "row 2", "cv"], "a.csv"),
+        ("", {}, {"a": "name,family,mean,cv\n,gamma,1,1\n"}, ["a.csv", "row 2", "name"], "a.csv"),
         ("", {}, {"a": WIND, "b": ""}, ["b.csv"], "empty"),
         ("", {}, {"a": "{}"}, ["a.csv"], "request"),
         ("", {}, {"a": WIND, "new": WIND}, ["candidates"], "/quote"),
