@@ -196,7 +196,8 @@ def _why_no_loss(column: Column, has_loss: bool, largest: float, is_portfolio: b
         is_label = names.is_code(column.key) and (
             names.is_numbering(column.key) or 2 * len(column.firsts) <= len(column.rows)
         )
-        if is_label or column.key.endswith(("code", "flag")):
+        is_verisk_key = column.words[1:][-1:] == ["sid"]
+        if is_label or is_verisk_key or column.key.endswith(("code", "flag")):
             return "it holds codes"
     if not is_portfolio:
         is_term = column.key in TERMS and len(column.firsts) <= _FEW_VALUES * len(column.rows)

@@ -48,7 +48,7 @@ is_line_column = _identifier(
 is_part_column = _identifier(
     """segment peril perilset region zone country state territory account acc policy contract
     treaty layer portfolio port entity unit division product location loc summary coverage cover
-    cedant gefahr land segmento peligro pays pais garantie name""",
+    cedant gefahr land segmento peligro pays pais garantie name geography exposureattribute""",
     "business sub",
 )
 """Headings of labels that divide a loss into parts, which add up."""

@@ -127,6 +127,7 @@ def occurrences(tables, body, query="periods=10"):
             "1,7,21,1,50,9\n1,7,21,4,30,9\n1,7,52,1,200,9\n2,9,52,1,4,9\n",
             [4, 80, 200],
         ),
+        ("YearID,EventID,GeographySID,GrossLoss\n1,7,901,50\n1,7,902,30\n2,9,903,4\n", [4, 80]),
         # RMS: one occurrence may pay on two dates.
         (
             "PeriodId,EventId,EventDate,LossDate,Loss\n1,7,2030-02-01,2030-02-01,5\n"
