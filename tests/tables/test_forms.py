@@ -140,6 +140,12 @@ def test_the_portfolio_may_hold_only_ties_between_the_files_lines(post):
     assert found["results"][0]["assets"] == approx(5 + alone, rel=1e-3)
 
 
+def test_the_portfolio_may_hold_only_treaties(post):
+    layer = {"basis": "occurrence", "attachment": 30, "limit": 40}
+    found = post("/capital?periods=10&assets=50", {"portfolio": {"treaties": [layer]}}, book=YEARS)
+    assert found["expected_loss"] == approx((30 + 20 + 50 + 10) / 10)
+
+
 def test_return_periods_may_be_asked_in_the_address(post):
     found = post("/quote?periods=10&return_periods=5,10", ASKED, book=YEARS, new=ACCOUNTS)
     assert [each["marginal_oep"] for each in found["candidates"][0]["return_periods"]] == [2, 8]
