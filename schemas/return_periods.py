@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import AfterValidator, Field
 
 from engine.aggregation.evaluation import Answer
-from engine.aggregation.largest import LargestOccurrence, why_no_largest
+from engine.aggregation.largest import LargestOccurrence, largest_occurrence, why_no_largest
 from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.return_periods import LONGEST, Estimate, OccurrenceCurve, sketch
 from engine.arrays import Floats, floats
@@ -164,13 +164,16 @@ class PeriodLosses:
     tolerance: float
 
     @cached_property
+    def _occurrence(self) -> LargestOccurrence | str:
+        return largest_occurrence(self.portfolio, self.portfolio.copies)
+
+    @property
     def _obstacle(self) -> str | None:
-        return why_no_largest(self.portfolio, self.portfolio.copies)
+        return self._occurrence if isinstance(self._occurrence, str) else None
 
     @cached_property
     def _largest(self) -> Largest | None:
-        book = self.portfolio
-        return None if self._obstacle else LargestOccurrence(book, book.copies).of_book()
+        return None if isinstance(self._occurrence, str) else self._occurrence.of_book()
 
     def rows(self) -> list[ReturnPeriod]:
         values, errors = dict(self.answer.values), self.answer.errors
@@ -221,10 +224,10 @@ def marginal_periods(
     """Each candidate's rows, from an answer that has its `marginal_aep`, and any warnings."""
     held = answer.book.held
     curve, book = OccurrenceCurve(periods, portfolio.mixing, tolerance), None
-    largest, obstacle = LargestOccurrence(portfolio, held), why_no_largest(portfolio, held)
+    largest = largest_occurrence(portfolio, held)
     warnings, found, unknown = _beyond_table(portfolio, periods), [], {}
-    if obstacle:
-        warnings.append(f"`marginal_oep` is null: {obstacle}.")
+    if isinstance(largest, str):
+        warnings.append(f"`marginal_oep` is null: {largest}.")
     else:
         book = curve.losses(largest.of_book())
     for place, line in enumerate(np.flatnonzero(held == 0).tolist()):
@@ -232,7 +235,7 @@ def marginal_periods(
         oep, copies = _unknown(periods), held + portfolio.copies * (np.arange(len(held)) == line)
         if book and (own := why_no_largest(portfolio, copies)):
             unknown[portfolio.lines[line].name] = own
-        elif book:
+        elif book and not isinstance(largest, str):
             joined = curve.losses(largest.with_candidate(line))
             oep = Estimate(joined.value - book.value, joined.error + book.error)
         aep = answer.values["marginal_aep"][:, place]

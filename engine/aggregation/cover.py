@@ -10,6 +10,7 @@ from engine.sobol import Scramble
 
 if TYPE_CHECKING:
     from engine.aggregation.evaluation import Answer, Question
+    from engine.aggregation.largest import LargestOccurrence
     from engine.aggregation.numerics import Numerics
     from engine.aggregation.portfolio import Portfolio
     from engine.aggregation.variants import Variants
@@ -46,6 +47,11 @@ class Cover(ABC):
     @abstractmethod
     def scenarios(self, portfolio: "Portfolio", copula_room: int = 0) -> Scenarios:
         """Of the lines' net parts."""
+
+    @abstractmethod
+    def largest(self, portfolio: "Portfolio", held: Floats) -> "LargestOccurrence | str":
+        """The largest occurrence net of quota shares and of occurrence layers, before their annual
+        terms; or else why it is not known."""
 
     @abstractmethod
     def weighted(self, weights: Floats) -> "Cover":

@@ -31,7 +31,16 @@ from engine.events.catalogue import Catalogue
 from engine.events.claim import PaidEvents
 from engine.events.tables import Events, Occurrences
 
-_ALLOWED_FOR = {"lines", "groups", "mixing", "copula", "scenario_weights", "periods", "subtotals"}
+_ALLOWED_FOR = {
+    "lines",
+    "groups",
+    "mixing",
+    "copula",
+    "scenario_weights",
+    "periods",
+    "subtotals",
+    "treaties",
+}
 """Any other part of a portfolio may change its largest occurrence, which is then not given."""
 
 
@@ -53,10 +62,19 @@ def why_no_largest(portfolio: Portfolio, copies: Floats) -> str | None:
     return None
 
 
+def largest_occurrence(portfolio: Portfolio, held: Floats) -> "LargestOccurrence | str":
+    """Net of any treaties; or else what keeps it from being known."""
+    if obstacle := why_no_largest(portfolio, held):
+        return obstacle
+    if portfolio.treaties is not None:
+        return portfolio.treaties.largest(portfolio, held)
+    return LargestOccurrence(portfolio, held)
+
+
 class LargestOccurrence:
     """Of the copies `held` of a portfolio's lines, before its mixing.
 
-    It takes those lines as they stand: ask `why_no_largest` first.
+    It takes those lines as they stand: `largest_occurrence` allows for the rest.
     """
 
     def __init__(self, portfolio: Portfolio, held: Floats) -> None:
@@ -87,9 +105,9 @@ class LargestOccurrence:
         for group, tail in self._claims.items():
             parts[group] = self._averaged(tail, group)
         if portfolio.catalogue is not None:
-            parts[Events] = _largest_event(self._catalogue.paid(self._held))
+            parts[Events] = largest_event(self._paid(self._held))
         if portfolio.year_events is not None:
-            parts[Occurrences] = _largest_listed(self._ranked)
+            parts[Occurrences] = largest_listed(self._ranked)
         return parts
 
     @cached_property
@@ -144,12 +162,15 @@ class LargestOccurrence:
         shared = {i: account._replace(share=lines[i].annual.share) for i, account in accounts}
         return Catalogue(catalogue.rates, shared)
 
+    def _paid(self, copies: Floats) -> PaidEvents:
+        return self._catalogue.paid(copies)
+
     def _events_with(self, index: int) -> Tail:
         """The rate above each amount changes only by the events that the candidate touches."""
         catalogue, copies = self._catalogue, self._held.copy()
         copies[index] = self._portfolio.copies[index]
         if (change := catalogue.change(self._held, copies)) is None:
-            return _largest_event(catalogue.paid(copies))
+            return largest_event(catalogue.paid(copies))
         book, (before, after) = catalogue.paid(self._held), change
 
         def sf(x: Floats) -> Floats:
@@ -196,16 +217,16 @@ class LargestOccurrence:
         losses = losses * (self._portfolio.copies[index] * self._shares[index])
         if losses.min() < 0:
             added = np.bincount(struck, losses, len(table.years))
-            return _largest_listed(np.sort(self._by_year(self._occurrences + added)))
+            return largest_listed(np.sort(self._by_year(self._occurrences + added)))
         maxima = self._maxima.copy()
         np.maximum.at(maxima, table.years[struck], self._occurrences[struck] + losses)
         maxima = maxima[self._order]
         is_raised = maxima > self._ranked
         kept, raised = maxima[~is_raised], np.sort(maxima[is_raised])
-        return _largest_listed(np.insert(kept, kept.searchsorted(raised), raised))
+        return largest_listed(np.insert(kept, kept.searchsorted(raised), raised))
 
 
-def _largest_listed(rising: Floats) -> Tail:
+def largest_listed(rising: Floats) -> Tail:
     """Of equally likely years, whose probabilities are exact."""
 
     def sf(x: Floats) -> Floats:
@@ -214,6 +235,6 @@ def _largest_listed(rising: Floats) -> Tail:
     return Tail(sf, rising, rising, np.inf, is_discrete=True, precision=0.0)
 
 
-def _largest_event(paid: PaidEvents) -> Tail:
+def largest_event(paid: PaidEvents) -> Tail:
     """1 - exp(-rate S(x))."""
     return Tail.of(paid.claim)._replace(sf=lambda x: -np.expm1(-paid.rate * paid.claim.sf(x)))

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from engine.aggregation.book import Book
 from engine.aggregation.evaluation import Answer, Figure, asked_of, evaluate
 from engine.aggregation.fourier.blocks import OutOfReach
@@ -11,7 +13,11 @@ from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.summary import line_covariances
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats
+from engine.errors import ModelError
 from engine.sobol import FEWEST_SCENARIOS
+
+_FOR_MEANS = 2**16
+"""Scenarios for figures that were not asked for. With their controls, enough for three digits."""
 
 
 def gross_book(portfolio: Portfolio, numerics: Numerics) -> Book:
@@ -41,17 +47,27 @@ def net_parts(
     answer: Answer, portfolio: Portfolio, numerics: Numerics, with_covariance: bool = False
 ) -> Answer:
     """The `means` of the lines' net parts, and perhaps their `covariance`: from the answer's own
-    book, or else by simulation, with a warning."""
+    book, or else by a simulation whose means are made to add up to that book's."""
     question = partial(_moments, with_covariance)
     try:
         return numerics.workers.run(partial(asked_of, answer.book, answer.method), question)
     except OutOfReach:
-        found = evaluate(portfolio, replace(numerics, method="simulation"), question)
-    found.warnings.append(
-        f"The lines' net figures come from {numerics.scenarios:,} simulated scenarios, though the "
-        "book's own do not."
-    )
-    return found
+        count = numerics.scenarios if with_covariance else min(numerics.scenarios, _FOR_MEANS)
+    try:
+        found = evaluate(
+            portfolio, replace(numerics, method="simulation", scenarios=count), question
+        )
+    except ModelError as refusal:
+        if with_covariance:
+            raise
+        unknown = {"means": np.full(len(portfolio.lines), np.nan)}
+        warning = f"The lines' net means are null, since they need simulation. {refusal}"
+        return Answer(unknown, unknown, answer.method, answer.book, [warning])
+    means, errors = found.values["means"], found.errors["means"]
+    if np.isfinite(mean := answer.book.total.moments.mean) and errors.any():
+        found.values["means"] = means + (mean - means.sum()) * errors / errors.sum()
+    warning = f"The lines' net parts are simulated, in {count:,} scenarios, but the book is not."
+    return replace(found, warnings=[warning])
 
 
 def _moments(with_covariance: bool, book: Book) -> dict[str, Figure]:

@@ -75,6 +75,8 @@ class Sample(Discrete):
     is_sampled = True
     is_banded = False
     """Whether its value at risk is averaged over a band, as a difference of two needs."""
+    is_cut_short = False
+    """Whether a power tail ends where plain scenarios do, with no importance sampling beyond."""
     doubt = 0.0
     """The direction in which its quantiles are moved by their own error, if it is a rival."""
 

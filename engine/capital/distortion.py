@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from engine.aggregation.book import MARGIN, Book
+from engine.aggregation.sample import Sample
 from engine.arrays import Floats, floats
 from engine.capital.cells import Cells, weighted_by_cell, with_far_tail
 from engine.capital.criteria import Criterion, require_mean
@@ -77,13 +78,17 @@ class Distortion(Criterion):
     def _beyond_sample(self, total: Distribution) -> float:
         """What a light tail may add past the worst scenario: g(its probability) times its scale.
 
-        The scale is the mean excess of the worst scenarios, which g stretches by 1 / power.
+        The scale is the mean excess of the worst scenarios, which g stretches by 1 / power. A power
+        tail of index a, if cut short at x, has the scale x / a and the stretch 1 / (power - 1 / a).
         """
-        if not (total.is_sampled and isinstance(total, Discrete)) or total.tail_index < np.inf:
+        if not isinstance(total, Sample) or (total.tail_index < np.inf and not total.is_cut_short):
             return 0.0
         worst, masses = total.values[-_WORST_SCENARIOS:], total.masses[-_WORST_SCENARIOS:]
         scale = float((worst - worst[0]) @ masses / masses.sum())
-        return float(self.bend(floats(masses.sum() / _WORST_SCENARIOS))) * scale / self.power
+        if (shape := 1 / total.tail_index) > 0:
+            scale = MARGIN * shape * abs(float(worst[0])) * _WORST_SCENARIOS**shape
+        beyond = float(self.bend(floats(masses.sum() / _WORST_SCENARIOS)))
+        return beyond * scale / (self.power - shape)
 
     def calibrated(self, total: Distribution) -> "Distortion":
         if self.target_price is None:

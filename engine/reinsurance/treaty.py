@@ -94,6 +94,11 @@ class Treaty:
         return not (self.per_occurrence or self.has_annual_terms) and self.layer == Band()
 
     @property
+    def acts_on_each_claim(self) -> bool:
+        """Whether what it takes of one claim or event is the same whatever else the year brings."""
+        return self.is_quota_share or (self.per_occurrence and not self.has_annual_terms)
+
+    @property
     def far_share(self) -> float:
         """The share it takes of more loss in its layer, once its annual terms are used up."""
         return self.share if self.annual_cover.limit == np.inf else 0.0

@@ -166,15 +166,17 @@ class AllocateRequest(Request):
         columns: dict[str, Floats] = {"share": shares, "allocated": allocated, "error": errors}
         totals: dict[str, object] = {}
         warnings = [*self.portfolio.cautions(), *sharing.cautions(answer, share_errors)]
+        optional: dict[str, Floats] = {}
         if portfolio.treaties:
             means = gross_means(portfolio, portfolio.copies, numerics)
             net = net_parts(answer, portfolio, numerics)
-            columns["net_expected_loss"] = net.values["means"]
-            columns["net_expected_loss_error"] = net.errors["means"]
+            optional["net_expected_loss"] = net.values["means"]
+            optional["net_expected_loss_error"] = net.errors["means"]
             totals["expected_loss_error"] = float(answer.errors["mean"])
             warnings += net.warnings
         else:
             means = answer.book.expected_losses
+        optional["expected_loss"] = means
         if self.allocation == "marginal":
             columns["marginal_capital"] = answer.values["marginal"] / portfolio.copies
             totals["total_marginal_capital"] = float(answer.values["marginal"].sum())
@@ -193,12 +195,9 @@ class AllocateRequest(Request):
             self._segment(segment)
             for segment in segments(portfolio.lines, allocated, errors, means)
         ]
-        rows = zip(
-            portfolio.lines,
-            means.tolist(),
-            *(column.tolist() for column in columns.values()),
-            strict=True,
-        )
+        cells = {name: column.tolist() for name, column in columns.items()}
+        cells |= {name: list(map(figure, column)) for name, column in optional.items()}
+        rows = zip(portfolio.lines, *cells.values(), strict=True)
         fields = provenance(answer, *warnings)
         if sharing.is_sampled:
             fields["seed"] = self.numerics.seed
@@ -211,12 +210,8 @@ class AllocateRequest(Request):
             capital=capital,
             risk_load=sum(part.risk_load or 0.0 for part in parts) if self.pricing else None,
             lines=[
-                LineAllocation(
-                    name=line.name,
-                    expected_loss=figure(mean),
-                    **dict(zip(columns, row, strict=True)),
-                )
-                for line, mean, *row in rows
+                LineAllocation(name=line.name, **dict(zip(cells, row, strict=True)))
+                for line, *row in rows
             ],
             segments=parts,
             exceedance=exceedance(answer) if "exceedance" in self.include else None,

@@ -22,13 +22,13 @@ def merged(portfolio: Portfolio) -> Portfolio:
     totals: dict[str, Distribution] = {}
     for level in portfolio.levels[:-1]:
         assert level.name is not None
-        totals[level.name] = _total(as_portfolio(portfolio, level, totals))
+        totals[level.name] = total_of(as_portfolio(portfolio, level, totals))
         if sum(isinstance(total, BookTotal) for total in totals.values()) > _MOST_INVERTED:
             raise OutOfReach("There are too many subtotals to invert.")
     return as_portfolio(portfolio, portfolio.levels[-1], totals)
 
 
-def _total(book: Portfolio) -> Distribution:
+def total_of(book: Portfolio) -> Distribution:
     if (table := tabulated(book)) is not None:
         return Discrete(table[0].total(book.copies), table[1])
     loss = book.lines[0].loss

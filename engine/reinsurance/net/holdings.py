@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from engine.aggregation.portfolio import Portfolio
 from engine.arrays import Floats, Integers, floats
 from engine.caching import cached_property
 from engine.events.years import YearEvents
-from engine.reinsurance.net.reinsured import Reinsured, restricted, ultimate
+from engine.reinsurance.event_lines import shares_of
+from engine.reinsurance.net.reinsured import Reinsured, ultimate
 from engine.reinsurance.occurrences import Occurrences
 from engine.reinsurance.program import Program
 from engine.reinsurance.subject import Band, Years
@@ -79,18 +79,12 @@ class Netting:
         self.classes = np.array([kinds.setdefault(key, len(kinds)) for key in keys])[self.lines]
         self.examples = np.unique(self.classes, return_index=True)[1]
         """A line of each class."""
-        self._by_class = self._on(self.examples)
+        self._by_class = book.on(self.examples)
         self._is_priced = np.isin(self.lines, list(book.priced_lines))
-
-    def _on(self, lines: Integers) -> Program:
-        """The program for a table whose rows stand for these lines."""
-        program = self.book.program
-        own = [np.flatnonzero(np.isin(lines, list(t.lines))).tolist() for t in program.treaties]
-        return restricted(program, list(map(frozenset, own)))
 
     @cached_property
     def _by_unit(self) -> Program:
-        return self._on(self.lines)
+        return self.book.on(self.lines)
 
     def first_unit(self, line: int) -> int:
         """The unit that holds one copy of a line whose copies are drawn separately."""
@@ -243,21 +237,10 @@ def listed(
 ) -> Occurrences | None:
     """The occurrences as treaties see them, each times its year's factor. Those too small to reach
     any layer are left out, as are the lines that no occurrence treaty covers."""
-    portfolio: Portfolio = book.portfolio
     if not (lines := book.per_occurrence & book.event_lines):
         return None
-    scales = np.zeros(len(portfolio.lines))
-    for index in lines:
-        scales[index] = portfolio.lines[index].copies * portfolio.lines[index].annual.share
-    line = np.repeat(np.arange(len(scales)), np.diff(events.losses.indptr))
-    occurrence = events.losses.indices.astype(np.int64)
-    loss, year = events.losses.data * scales[line], events.years[occurrence]
-    if factors is not None:
-        loss = loss * factors[year]
-    lowest = min(t.layer.attachment for t in book.treaties if t.per_occurrence)
-    kept = np.flatnonzero(
-        (np.bincount(occurrence, np.abs(loss))[occurrence] > lowest) & (loss != 0)
-    )
-    return Occurrences(
-        lines, line[kept], year[kept], occurrence[kept], loss[kept], np.ones(len(kept))
-    )
+    rows = Occurrences.of(events, lines, shares_of(book.portfolio, lines), factors)
+    lowest = min(treaty.layer.attachment for treaty in book.treaties if treaty.per_occurrence)
+    kept = np.flatnonzero(rows.whole(rows.loss) > lowest)
+    labels = rows.line[kept], rows.scenario[kept], rows.occurrence[kept]
+    return Occurrences(lines, *labels, rows.loss[kept], rows.count[kept])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.aggregation.portfolio import Portfolio
-from engine.arrays import Floats, floats
+from engine.arrays import Floats, Integers, floats
 from engine.caching import cached_property
 from engine.events.tables import Events, Occurrences
 from engine.reinsurance.program import Program
@@ -45,6 +45,11 @@ class Reinsured:
         rated = [t for t in self.treaties if t.premium_rate]
         covers = [t.lines for t in rated if t.corridor or any(t.reinstatements or ())]
         return frozenset(line for lines in covers for line in lines if self.premiums[line])
+
+    def on(self, lines: Integers) -> Program:
+        """The program for a table whose rows stand for these lines."""
+        covers = (np.flatnonzero(np.isin(lines, list(t.lines))) for t in self.program.treaties)
+        return restricted(self.program, [frozenset(own.tolist()) for own in covers])
 
     def premium_of(self, treaty: Treaty) -> float:
         """Before any part that depends on the losses."""

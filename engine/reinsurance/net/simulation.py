@@ -1,16 +1,18 @@
 """A net book by simulation. Its mean is sampled too, so each scramble has its own."""
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from engine.aggregation.book import Basis, Book, Measure
 from engine.aggregation.design import Design
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.pooling import MOST_KEPT, TABLE_ERROR
-from engine.aggregation.sample import Pool, Sample
+from engine.aggregation.sample import Pool, Sample, banded_quantile
 from engine.aggregation.sampled import FEW_HITS, SampledBook
 from engine.aggregation.sampling import Forced
 from engine.aggregation.steps import UNBOUNDED
@@ -265,6 +267,20 @@ def _products(means: Floats, by: Floats, parts: Parts) -> Floats:
     return Outcomes(net, {}).covariances(np.nan_to_num(means), parts.weights, by)
 
 
+class _NetSample(Sample):
+    rest: Sample | None = None
+    """The book without a small line, if this is one side of that line's marginal. A gap beside the
+    quantile is then crossed on both sides alike."""
+
+    def tail_mean(self, worst: ArrayLike) -> Floats:
+        crossed = np.vectorize(self.rest.across_gap, [float])(worst) if self.rest else worst
+        return super().tail_mean(crossed)
+
+    def value_at_risk(self, ruin: float) -> Floats:
+        width = self.band(ruin) if self.is_banded else 0.0
+        return banded_quantile(super().tail_mean, ruin, width) if width else self.isf(ruin)
+
+
 class NetSimulatedBook(SampledBook):
     """The net book on some of a simulation's scrambles; on all of them unless it is a rival."""
 
@@ -280,10 +296,12 @@ class NetSimulatedBook(SampledBook):
         self.portfolio, self.held = simulation.portfolio, simulation.held
         self.least_probability += simulation.rank_error
 
-    def _sample(self, rows: Rows, key: int | Small) -> Sample:
+    def _sample(self, rows: Rows, key: int | Small) -> "_NetSample":
         checkpoint()
         pool, index = rows.pool(key), float(rows.known.tail_index[rows.variant(key)])
-        return Sample(*pool.joined(self.chosen), rows.moments(key, self.chosen), index, pool)
+        sample = _NetSample(*pool.joined(self.chosen), rows.moments(key, self.chosen), index, pool)
+        sample.is_cut_short = self.simulation.rank_error > 0
+        return sample
 
     @cached_property
     def total(self) -> Sample:
@@ -293,15 +311,15 @@ class NetSimulatedBook(SampledBook):
         """A doubted book moves the two sides of a difference apart, so that nothing cancels."""
         rows, values, doubt = self.simulation.rows(variants), np.empty(len(variants)), self._doubt
         first = self._sample(rows, 0)
-        for row, key in enumerate(rows.places):
+        values[0] = measure(first.read(True, doubt))
+        for row, key in enumerate(rows.places[1:], 1):
+            own = self._sample(rows, key)
             if not isinstance(key, Small):
-                values[row] = measure(
-                    self._sample(rows, key).read(True, -doubt) if row else first.read(True, doubt)
-                )
+                values[row] = measure(own.read(True, -doubt))
                 continue
-            rest = self._sample(rows, key.rest) if key.rest else first
-            without = measure(rest.read(True, -doubt))
-            change = measure(self._sample(rows, key).read(True, doubt)) - without
+            rest = copy(self._sample(rows, key.rest) if key.rest else first)
+            own.rest = rest.rest = rest.read(True, doubt)
+            change = measure(own.read(True, doubt)) - measure(rest.read(True, -doubt))
             values[row] = values[0] + (-change if self.held[key.line] else change)
         return values
 

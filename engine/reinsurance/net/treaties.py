@@ -1,11 +1,12 @@
 """A portfolio's own treaties, and the choice of a method for the book net of them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from engine.aggregation.book import Book
 from engine.aggregation.cover import Cover, Price, Scenarios
 from engine.aggregation.evaluation import (
     Answer,
@@ -18,6 +19,7 @@ from engine.aggregation.evaluation import (
     or_simulated,
 )
 from engine.aggregation.fourier.blocks import OutOfReach
+from engine.aggregation.largest import LargestOccurrence
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.subtotals.levels import rescaled
@@ -26,11 +28,14 @@ from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
 from engine.distributions.mapped import Polyline
 from engine.errors import ModelError
+from engine.reinsurance.cession import Stage
 from engine.reinsurance.modelled import occurrence_layers
 from engine.reinsurance.net.drawing import NetSampler
 from engine.reinsurance.net.folding import folded
 from engine.reinsurance.net.functions import WHOLE, left_by
-from engine.reinsurance.net.reinsured import Reinsured
+from engine.reinsurance.net.largest import net_largest
+from engine.reinsurance.net.parts import NO_TRANSFORM, Exchange, Exchanged, with_stand_ins
+from engine.reinsurance.net.reinsured import Reinsured, restricted
 from engine.reinsurance.net.simulation import NetSimulatedBook, NetSimulation
 from engine.reinsurance.net.table import NetTable
 from engine.reinsurance.net.whole import WholeCovered
@@ -90,6 +95,9 @@ class Treaties(Cover):
         book = folded(self.applied_to(portfolio))
         return partial(_net_parts, NetSampler(book, portfolio.copies, copula_room))
 
+    def largest(self, portfolio: Portfolio, held: Floats) -> LargestOccurrence | str:
+        return net_largest(self.applied_to(portfolio), held)
+
     def weighted(self, weights: Floats) -> "Treaties":
         return replace(self, weights=weights)
 
@@ -101,30 +109,40 @@ class Treaties(Cover):
 
     @property
     def only_recovers(self) -> bool:
-        paid = (t for t in self.program.treaties if t.premium or t.premium_rate)
-        return not any(any(treaty.reinstatements or ()) for treaty in paid)
+        return _only_recovers(self.program)
 
     def as_function(self, portfolio: Portfolio) -> tuple[Portfolio, Polyline] | None:
         book = folded(self.applied_to(portfolio), with_annual=False)
         if not book.treaties:
             return _weighted(book), WHOLE
-        function = _of_whole(book, portfolio.copies)
-        return None if function is None else (book.portfolio, function)
+        inner, function = _split(book, portfolio.copies)
+        return None if inner.treaties or np.ptp(book.weights) else (book.portfolio, function)
 
 
 def _weighted(book: Reinsured) -> Portfolio:
     return book.portfolio if np.all(book.weights == 1) else rescaled(book.portfolio, book.weights)
 
 
-def _of_whole(book: Reinsured, held: Floats) -> Polyline | None:
-    """The net total as a function of the gross one, if every treaty is on the whole year."""
-    if np.ptp(book.weights) or book.per_occurrence:
-        return None
-    if any(len(treaty.lines) < len(held) for treaty in book.treaties):
-        return None
-    weight = float(book.weights[0])
+def _split(book: Reinsured, held: Floats) -> tuple[Reinsured, Polyline]:
+    """The book without its last stages that cover the whole year, and what those leave of a total.
+
+    They do not see reinstatement premiums, so with any of those they cannot be parted from it.
+    """
+    program, last = book.program, list[Stage]()
+    for stage in reversed(program.stages if _only_recovers(program) else []):
+        if any(t.per_occurrence or len(t.lines) < len(held) for t in stage.values()):
+            break
+        last.insert(0, stage)
     own = replace(book, premiums=book.premiums * held / book.portfolio.copies)
-    return left_by((stage.values() for stage in book.program.stages), own) * weight
+    function = left_by((stage.values() for stage in last), own) * float(book.weights[0])
+    outer = {position for stage in last for position in stage}
+    lines = [frozenset() if k in outer else t.lines for k, t in enumerate(program.treaties)]
+    return replace(book, program=restricted(program, lines)), function
+
+
+def _only_recovers(program: Program) -> bool:
+    paid = (treaty for treaty in program.treaties if treaty.premium or treaty.premium_rate)
+    return not any(any(treaty.reinstatements or ()) for treaty in paid)
 
 
 def _exactly(
@@ -134,17 +152,34 @@ def _exactly(
     question: Question,
     is_of_total: bool,
 ) -> Answer:
-    held = book.portfolio.copies if leading is None else leading.base
-    if (function := _of_whole(book, held)) is None:
-        raise OutOfReach(
-            "These treaties leave a net loss that no transform can hold. "
-            "Use the method 'auto' or 'simulation'."
-        )
-    net = partial(WholeCovered, function=function, priced=sorted(book.priced_lines))
-    is_merged = is_of_total and book.portfolio.is_in_joined_subtotal.any()
-    portfolio = merged(book.portfolio) if is_merged else book.portfolio
-    answer = exactly(portfolio, leading, numerics, lambda gross: question(net(gross)))
-    return replace(answer, book=net(answer.book))
+    """Treaties on independent parts give way to lines, and those on the whole map the total."""
+    portfolio = book.portfolio
+    held = portfolio.copies if leading is None else leading.base
+    if np.ptp(book.weights):
+        raise OutOfReach(NO_TRANSFORM)
+    inner, function = _split(book, held)
+    priced = sorted(book.priced_lines) if len(inner.treaties) < len(book.treaties) else []
+
+    def answered(
+        gross: Portfolio, leading: Variants | None, seen: Callable[[Book], Book] = lambda own: own
+    ) -> Answer:
+        def net(own: Book) -> Book:
+            is_whole = function.slopes.tolist() == [1] and not priced
+            return seen(own) if is_whole else WholeCovered(seen(own), function, priced)
+
+        answer = exactly(gross, leading, numerics, lambda own: question(net(own)))
+        return replace(answer, book=net(answer.book))
+
+    if not inner.treaties:
+        is_merged = is_of_total and portfolio.is_in_joined_subtotal.any()
+        return answered(merged(portfolio) if is_merged else portfolio, leading)
+    first = leading or Variants.only(held)
+
+    def exchanged(exchange: Exchange) -> Answer:
+        seen = partial(Exchanged, exchange=exchange, portfolio=portfolio)
+        return answered(exchange.portfolio, exchange.exchanged(first), seen)
+
+    return with_stand_ins(inner, first, exchanged)
 
 
 def _net_parts(sampler: NetSampler, scramble: Scramble) -> Iterator[Floats]:
