@@ -8,11 +8,13 @@ import numpy as np
 from engine.aggregation.book import Book
 from engine.aggregation.evaluation import Answer, Figure, asked_of, evaluate
 from engine.aggregation.fourier.blocks import OutOfReach
+from engine.aggregation.fourier.ladder import Resolution
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
+from engine.aggregation.structure import Marginals, structure
 from engine.aggregation.summary import line_covariances
 from engine.aggregation.variants import Variants
-from engine.arrays import Floats
+from engine.arrays import Floats, floats
 from engine.errors import ModelError
 from engine.sobol import FEWEST_SCENARIOS
 
@@ -29,7 +31,14 @@ def gross_book(portfolio: Portfolio, numerics: Numerics) -> Book:
 
 def gross_means(portfolio: Portfolio, held: Floats, numerics: Numerics) -> Floats:
     """Of each line, all copies together. A candidate's is that with the copies `held`."""
-    return _untied(portfolio, held, numerics).expected_losses
+    if portfolio.tables:  # their own book reads them without sorting every column
+        return _untied(portfolio, held, numerics).expected_losses
+
+    def means(book: Portfolio) -> Floats:
+        blocks = structure(book, Marginals(Resolution(numerics.tolerance)), None, held=held)
+        return floats(book.copies * blocks.line_moments[:, 0])
+
+    return numerics.workers.run(means, portfolio)
 
 
 def _untied(portfolio: Portfolio, held: Floats, numerics: Numerics) -> Book:

@@ -28,7 +28,9 @@ def requirement(book: Book, criterion: Criterion) -> Figure:
     capital, scale = np.nan, abs(assets)
     if np.isfinite(mean):
         capital = assets - mean
-        scale = max(abs(capital), min(float(total.moments.std_dev), abs(assets) + abs(mean)) / 100)
+        scale, size = abs(capital), abs(assets) + abs(mean)
+        if scale < size / 100:
+            scale = max(scale, min(float(total.moments.std_dev), size) / 100)
     scale = max(scale, 1e-6 * abs(assets))
     doubt = max(doubt, 4 * EPSILON * abs(assets))
     return Figure([assets, capital], scale, criterion.tail(total, assets), doubt)

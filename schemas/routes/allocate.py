@@ -51,7 +51,7 @@ class LineAllocation(Schema):
     diversification_benefit: float | None = None
     """With the extra `standalone`: that less its share of the required capital."""
     net_expected_loss: float | None = None
-    """With `treaties`: its part of the book's net mean."""
+    """With the extra `net_lines`: its part of the book's net mean."""
     net_expected_loss_error: float | None = None
     """Bounds the numerical error of `net_expected_loss`."""
 
@@ -132,8 +132,9 @@ class AllocateRequest(Request):
     """The amount to share out, if not the required capital."""
     pricing: Pricing | None = None
     """Adds each segment's capital schedule and risk load."""
-    include: list[Literal["standalone", "methods", "exceedance"]] = []
-    """Extras: standalone capital and diversification; every method; the exceedance curve."""
+    include: list[Literal["standalone", "methods", "exceedance", "net_lines"]] = []
+    """Extras: standalone capital and diversification; every method; the exceedance curve; each
+    line's expected loss net of the `treaties`."""
     numerics: Numerics = Numerics()
     """The method and its precision."""
 
@@ -166,17 +167,19 @@ class AllocateRequest(Request):
         columns: dict[str, Floats] = {"share": shares, "allocated": allocated, "error": errors}
         totals: dict[str, object] = {}
         warnings = [*self.portfolio.cautions(), *sharing.cautions(answer, share_errors)]
-        optional: dict[str, Floats] = {}
+        means = (
+            gross_means(portfolio, portfolio.copies, numerics)
+            if portfolio.treaties
+            else answer.book.expected_losses
+        )
+        optional = {"expected_loss": means}
         if portfolio.treaties:
-            means = gross_means(portfolio, portfolio.copies, numerics)
+            totals["expected_loss_error"] = float(answer.errors["mean"])
+        if "net_lines" in self.include:
             net = net_parts(answer, portfolio, numerics)
             optional["net_expected_loss"] = net.values["means"]
             optional["net_expected_loss_error"] = net.errors["means"]
-            totals["expected_loss_error"] = float(answer.errors["mean"])
             warnings += net.warnings
-        else:
-            means = answer.book.expected_losses
-        optional["expected_loss"] = means
         if self.allocation == "marginal":
             columns["marginal_capital"] = answer.values["marginal"] / portfolio.copies
             totals["total_marginal_capital"] = float(answer.values["marginal"].sum())

@@ -12,10 +12,12 @@ import numpy as np
 from engine.aggregation.portfolio import Claims, Line
 from engine.aggregation.subtotals.levels import rescaled
 from engine.arrays import Complexes, Floats
+from engine.caching import cached_property
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
 from engine.distributions.layer import Terms
 from engine.distributions.mapped import Mapped, Polyline, mapped
+from engine.distributions.moments import Moments
 from engine.reinsurance.net.functions import WHOLE, composed, left_by, of_terms
 from engine.reinsurance.net.reinsured import Reinsured, restricted
 from engine.reinsurance.net.total import net_total
@@ -59,7 +61,10 @@ def folded(book: Reinsured, with_annual: bool = True) -> Reinsured:
     if all(own == treaty.lines for own, treaty in zip(left, program.treaties, strict=True)):
         return book
     program = restricted(program, [frozenset(own) for own in left])
-    portfolio = rescaled(replace(portfolio, lines=tuple(lines)), scales)
+    if any(new is not old for new, old in zip(lines, portfolio.lines, strict=True)):
+        portfolio = replace(portfolio, lines=tuple(lines))
+    if np.any(scales != 1):
+        portfolio = rescaled(portfolio, scales)
     return Reinsured(portfolio, program, premiums, book.weights)
 
 
@@ -95,22 +100,39 @@ def with_net_claims(line: Line, function: Polyline) -> Line:
 class NetClaim(Mapped):
     """A claim through a polyline that is 0 up to its first kink."""
 
+    @cached_property
+    def _layers(self) -> list[tuple[float, float, float, float]]:
+        """Each sloping piece is a layer of the gross claim: its start, width, slope and height."""
+        starts, layers, height = self.function.kinks.tolist(), [], 0.0
+        for start, end, slope in zip(
+            starts, [*starts[1:], np.inf], self.function.slopes[1:].tolist(), strict=True
+        ):
+            if slope:
+                layers.append((start, end - start, slope, height))
+                height += slope * (end - start)
+        return layers
+
+    @cached_property
+    def moments(self) -> Moments:
+        """A layer L that starts at the height h adds E[(h + L)^k] - h^k."""
+        if not self.whole.has_closed_layers:
+            return super().moments
+        raw = np.zeros(3)
+        for start, width, slope, h in self._layers:
+            m1, m2, m3 = (
+                self.whole.clipped_moments(start, start + width, start).scaled(slope).around(0.0)
+            )
+            raw += m1, m2 + 2 * h * m1, m3 + 3 * h * (m2 + h * m1)
+        return Moments.about(0.0, *raw.tolist())
+
     def layer_transform(self, s: Complexes, deductible: float, limit: float) -> Complexes | None:
-        """Each sloping piece is a layer of the gross claim, which starts at the height so far."""
         if (deductible, limit) != (0, np.inf) or self.whole.support[0] < 0:
             return None
-        kinks, transform = self.function.kinks, np.zeros_like(s)
-        pieces = (
-            kinks,
-            np.diff(kinks, append=np.inf),
-            self.function.slopes[1:],
-            self.function(kinks),
-        )
-        for start, width, slope, height in zip(*(each.tolist() for each in pieces), strict=True):
-            if slope:
-                if (layer := self.whole.layer_transform(s * slope, start, width)) is None:
-                    return None
-                transform += np.exp(-s * height) * layer
+        transform = np.zeros_like(s)
+        for start, width, slope, height in self._layers:
+            if (layer := self.whole.layer_transform(s * slope, start, width)) is None:
+                return None
+            transform += np.exp(-s * height) * layer if height else layer
         return transform
 
 

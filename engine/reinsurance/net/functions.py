@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable
 from functools import reduce
-
-import numpy as np
+from itertools import pairwise
+from math import inf, isfinite
+from operator import add
 
 from engine.arrays import floats
+from engine.distributions.discrete import SAME_AMOUNT
 from engine.distributions.layer import Terms
-from engine.distributions.mapped import Polyline, distinct
+from engine.distributions.mapped import Polyline
 from engine.reinsurance.net.reinsured import Reinsured
 from engine.reinsurance.subject import Band
 from engine.reinsurance.treaty import SHARE_ROUNDING, Treaty
@@ -15,44 +17,61 @@ from engine.reinsurance.treaty import SHARE_ROUNDING, Treaty
 WHOLE = Polyline.straight(1.0)
 
 
-def of_band(band: Band) -> Polyline:
-    """`Band.part_of`."""
+def of_band(band: Band, share: float = 1.0) -> Polyline:
+    """A share of `Band.part_of`."""
     if band == Band():
-        return WHOLE
-    if band.limit == np.inf:
-        return Polyline(floats([band.attachment]), floats([0, 1]))
-    if band.top == band.attachment:
-        return Polyline.straight(0.0)
-    return Polyline(floats([band.attachment, band.top]), floats([0, 1, 0]))
+        return Polyline.straight(share)
+    return _joined([(-inf, 0.0), (band.attachment, share), (band.top, 0.0)])
 
 
 def of_terms(terms: Terms) -> Polyline:
     """`Terms.paid`."""
-    if terms.deductible is None and terms.limit < np.inf:
-        return Polyline(floats([terms.limit]), floats([terms.share, 0]))
-    if terms.deductible is None:
-        return WHOLE * terms.share
-    above = Polyline(floats([terms.deductible]), floats([0, terms.share]))
-    return composed(of_terms(Terms(None, terms.limit * terms.share)), above)
+    low, high = terms.bounds
+    return _joined([(-inf, 0.0), (low, terms.share), (high, 0.0)])
 
 
 def composed(outer: Polyline, inner: Polyline) -> Polyline:
-    """outer(inner(x)), for an inner function that never falls."""
-    reached = inner.last_within(outer.kinks)
-    kinks = distinct(np.append(inner.kinks, reached[np.isfinite(reached)]))
-    if not len(kinks):
-        within = np.zeros(1)
-    else:
-        reach = np.abs(kinks).max() or 1.0
-        ends = np.concatenate([kinks[:1] - reach, kinks, kinks[-1:] + reach])
-        within = (ends[1:] + ends[:-1]) / 2
-    slopes = inner.slopes_between(kinks) * outer.slopes[outer.kinks.searchsorted(inner(within))]
-    return Polyline(kinks, slopes, float(outer(inner.intercept))) * 1.0
+    """outer(inner(x)), for an inner function that never falls and is 0 at 0.
+
+    A book has one for each line, each of a few pieces, for which lists are far quicker than arrays.
+    """
+    if inner is WHOLE or outer is WHOLE:
+        return outer if inner is WHOLE else inner
+    kinks, slopes = outer.kinks.tolist(), outer.slopes.tolist()
+    starts, pieces = [-inf, *inner.kinks.tolist()], []
+    ends, rises = [*starts[1:], inf], inner.slopes.tolist()
+    for start, end, rise in zip(starts, ends, rises, strict=True):
+        if not rise:
+            pieces.append((start, 0.0))
+            continue
+        anchor = min(max(0.0, start), end)
+        height = sum(
+            own * (min(max(anchor, low), high) - min(max(0.0, low), high))
+            for low, high, own in zip(starts, ends, rises, strict=True)
+        )
+        reached = [anchor + (kink - height) / rise for kink in kinks]
+        for low, high, slope in zip([-inf, *reached], [*reached, inf], slopes, strict=True):
+            if low < end and high > start:
+                pieces.append((max(low, start), rise * slope))
+    return _joined(pieces, outer.intercept)
+
+
+def _joined(pieces: list[tuple[float, float]], intercept: float = 0.0) -> Polyline:
+    """From each piece's start and slope, less those that are no wider than rounding or no bend."""
+    starts, slopes = list[float](), list[float]()
+    for (start, slope), (end, _) in pairwise([*pieces, (inf, 0.0)]):
+        is_sliver = start == end or (isfinite(start) and end - start <= SAME_AMOUNT * abs(start))
+        if not is_sliver and slopes[-1:] != [slope]:
+            starts.append(start)
+            slopes.append(slope)
+    return Polyline(floats(starts[1:]), floats(slopes), intercept)
 
 
 def ceded_by(treaty: Treaty, book: Reinsured) -> Polyline:
     """Of the year's subject loss; or of one claim, if it is per occurrence with no annual terms."""
-    ceded = composed(of_band(treaty.annual_cover), of_band(treaty.layer)) * treaty.share
+    ceded = of_band(treaty.layer, treaty.share)
+    if treaty.has_annual_terms:
+        ceded = composed(of_band(treaty.annual_cover, treaty.share), of_band(treaty.layer))
     if treaty.corridor is None:
         return ceded
     (start, end, kept), premium = treaty.corridor, book.premium_of(treaty)
@@ -63,7 +82,9 @@ def left_by(stages: Iterable[Iterable[Treaty]], book: Reinsured) -> Polyline:
     """What treaties on one loss leave of it, stage after stage."""
     left = WHOLE
     for stage in stages:
-        own = reduce(Polyline.__sub__, (ceded_by(treaty, book) for treaty in stage), WHOLE)
-        slopes = np.where(own.slopes > SHARE_ROUNDING, own.slopes, 0.0)
-        left = composed(Polyline(own.kinks, slopes), left)
+        if not (each := [ceded_by(treaty, book) for treaty in stage]):
+            continue
+        ceded = reduce(add, each)
+        kept = [1 - share if share < 1 - SHARE_ROUNDING else 0.0 for share in ceded.slopes.tolist()]
+        left = composed(_joined(list(zip([-inf, *ceded.kinks.tolist()], kept, strict=True))), left)
     return left

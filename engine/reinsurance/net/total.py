@@ -1,5 +1,9 @@
 """A total, or a stack of them, net of covers on the whole of it."""
 
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,7 +13,7 @@ from engine.caching import cached_property
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
 from engine.distributions.mapped import Mapped, Polyline, distinct, mapped
-from engine.distributions.moments import Moments
+from engine.distributions.moments import Amount, Moments
 from engine.distributions.quadrature import doublings, gauss
 from engine.reinsurance.net.functions import composed
 
@@ -28,6 +32,32 @@ def net_total(gross: Distribution, function: Polyline) -> Distribution:
     if not function.slopes.any():
         return Discrete([0.0])
     return NetTotal(gross, function)
+
+
+class _Deferred(Moments):
+    """Moments whose higher two take a quadrature, which most criteria never call for."""
+
+    _higher: Callable[[], tuple[Floats, Floats]]
+
+    def __new__(cls, mean: Floats, higher: Callable[[], tuple[Floats, Floats]]) -> "_Deferred":
+        moments = tuple.__new__(cls, (mean, None, None))
+        moments._higher = cache(higher)
+        return moments
+
+    variance = property(lambda self: self._higher()[0])
+    third = property(lambda self: self._higher()[1])
+
+    def __iter__(self) -> Iterator[Amount]:
+        return iter((self.mean, *self._higher()))
+
+    def __getitem__(self, place: Any) -> Any:
+        return tuple(iter(self))[place]
+
+    def __reduce__(self) -> tuple[type[Moments], tuple[Amount, ...]]:
+        return Moments, tuple(iter(self))
+
+    def _replace(self, **fields: Amount) -> Moments:  # type: ignore[override]
+        return Moments(*iter(self))._replace(**fields)
 
 
 class NetTotal(Mapped):
@@ -101,18 +131,16 @@ class NetTotal(Mapped):
     def moments(self) -> Moments:
         if self.function.is_straight:
             return self.whole.moments.scaled(float(self.function.slopes[0]))
-        mean = self._whole_mean
-        centre = np.where(np.isfinite(mean), mean, 0.0)
+        return _Deferred(self._whole_mean[()], self._higher)
+
+    def _higher(self) -> tuple[Floats, Floats]:
+        """The variance and the third central moment."""
+        index, mean = self.tail_index, self._whole_mean
         with np.errstate(invalid="ignore", over="ignore"):
-            first, second, third = self._about(centre)
+            first, second, third = self._about(np.where(np.isfinite(mean), mean, 0.0))
             variance = np.maximum(second - first * first, 0.0)
             third = third - (3 * second - 2 * first * first) * first
-        index = self.tail_index
-        return Moments(
-            mean[()],
-            np.where(index > 2, variance, np.inf)[()],
-            np.where(index > 3, third, np.inf)[()],
-        )
+        return np.where(index > 2, variance, np.inf)[()], np.where(index > 3, third, np.inf)[()]
 
     def _about(self, centre: Floats) -> Floats:
         """E[(f(X) - c)^n] for n = 1, 2, 3, by parts: the value at a middle knot m, plus the
