@@ -2,10 +2,10 @@
 
 import sys
 
-from benchmarks import catastrophe, field, occurrence, scale, study, table_load, year_events
+from benchmarks import catastrophe, field, net, occurrence, scale, study, table_load, year_events
 
 missed = 0
-for benchmark in (field, scale, study, occurrence, table_load, year_events, catastrophe):
+for benchmark in (field, scale, study, occurrence, table_load, year_events, catastrophe, net):
     print(f"\n== {benchmark.__name__}", flush=True)
     missed |= benchmark.main()
 sys.exit(missed)

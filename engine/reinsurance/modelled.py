@@ -259,19 +259,24 @@ def occurrence_layers(portfolio: Portfolio, programs: Sequence[Program]) -> dict
     Lines that share events have none, since a treaty sees their events whole."""
     layers: dict[int, set[Band]] = {}
     for place, _, program in placed(programs):
-        for k, treaty in enumerate(program.treaties):
-            for index in sorted(treaty.lines) if treaty.per_occurrence else ():
-                if problem := _why_no_claims(portfolio.lines[index]):
-                    raise ModelError(
-                        f"Treaty {k} of {program.owner} is per occurrence, but line "
-                        f"'{portfolio.lines[index].name}' {problem}, or leave it out of `lines`.",
-                        *(*place, "treaties", k, "basis"),
-                    )
+        refuse_lines_without_claims(portfolio, program, *place)
         for lines, claims in program.net_claims.items():
             bands = {band for own in claims.layers.values() for band, _ in own}
             for index in lines - portfolio.joint if claims.layers else ():
                 layers.setdefault(index, set()).update(bands)
     return {index: sorted(layers[index]) or [Band()] for index in sorted(layers)}
+
+
+def refuse_lines_without_claims(portfolio: Portfolio, program: Program, *place: str | int) -> None:
+    """An occurrence treaty needs the cost of each claim or event."""
+    for k, treaty in enumerate(program.treaties):
+        for index in sorted(treaty.lines) if treaty.per_occurrence else ():
+            if problem := _why_no_claims(portfolio.lines[index]):
+                raise ModelError(
+                    f"Treaty {k} of {program.owner} is per occurrence, but line "
+                    f"'{portfolio.lines[index].name}' {problem}, or leave it out of `lines`.",
+                    *(*place, "treaties", k, "basis"),
+                )
 
 
 def _struck(portfolio: Portfolio, programs: Sequence[Program]) -> Lines:

@@ -92,6 +92,9 @@ class Parts:
 
     def treaties(self) -> Iterator[tuple[str, Treaty]]:
         """Each treaty, after the words that start a warning on it."""
+        if portfolio := self.sent("portfolio"):
+            for position, treaty in enumerate(portfolio.treaties):
+                yield f"Treaty {position} of the portfolio", treaty
         for program in self.sent("programs") or ():
             for position, treaty in enumerate(program.treaties):
                 yield f"Treaty {position} of program '{program.name}'", treaty

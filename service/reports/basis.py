@@ -22,6 +22,10 @@ def basis(request: Request) -> dict[str, str]:
         if (contracts := sum(line.copies for line in portfolio.lines)) > len(portfolio.lines):
             found["Book"] += f", {contracts:,} contracts"
         found["Dependence"] = joined(list(_ties(portfolio))) or "none: the lines are independent"
+        if treaties := portfolio.treaties:
+            shown = [f"({_settings(treaty) or 'all ceded'})" for treaty in treaties[:_LONGEST_LIST]]
+            more = [f"{len(treaties) - len(shown)} more"] * (len(treaties) > len(shown))
+            found["Net of treaties"] = joined(shown + more)
     for name, heading in _TERMS.items():
         if terms := getattr(request, name, None):
             found[heading] = _settings(terms)

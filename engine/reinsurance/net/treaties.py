@@ -27,9 +27,8 @@ from engine.aggregation.subtotals.merging import merged
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
 from engine.distributions.mapped import Polyline
-from engine.errors import ModelError
 from engine.reinsurance.cession import Stage
-from engine.reinsurance.modelled import occurrence_layers
+from engine.reinsurance.modelled import refuse_lines_without_claims
 from engine.reinsurance.net.drawing import NetSampler
 from engine.reinsurance.net.folding import folded
 from engine.reinsurance.net.functions import WHOLE, left_by
@@ -48,10 +47,7 @@ def net_of(portfolio: Portfolio, program: Program) -> Portfolio:
     the portfolio."""
     if not program.treaties:
         return portfolio.covered_by(None)
-    try:
-        occurrence_layers(portfolio, [program])
-    except ModelError as no_claims:
-        raise ModelError(str(no_claims), *no_claims.location[-3:]) from None
+    refuse_lines_without_claims(portfolio, program)
     return portfolio.covered_by(Treaties(program))
 
 

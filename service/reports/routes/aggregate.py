@@ -132,11 +132,15 @@ class AggregateReport(Report[AggregateRequest, AggregateResponse]):
         return Table("Limited and excess losses", columns, "Ratios are to the expected loss.")
 
     def _lines(self) -> Table:
-        lines = self.response.lines
+        lines, mean = self.response.lines, self.response.mean
+        is_net = any(line.net_mean is not None for line in lines)
         columns = read(
             lines,
             Field("name", "Line", TEXT),
-            Field("mean", "Expected loss", total=self.response.mean),
+            Field("mean", "Gross expected loss")
+            if is_net
+            else Field("mean", "Expected loss", total=mean),
+            Field("net_mean", "Net expected loss", error="net_mean_error", total=mean),
             Field("std_dev", "Std dev"),
             Field("count_mean", "Claim count"),
             Field("count_std_dev", "Count std dev"),

@@ -27,6 +27,9 @@ class AllocateReport(Report[AllocateRequest, AllocateResponse]):
 
     @staticmethod
     def extras(body: dict[str, Any]) -> list[str]:
+        match body:
+            case {"portfolio": {"treaties": [_, *_]}}:
+                return ["exceedance", "net_lines"]
         return ["exceedance"]
 
     @property
@@ -51,7 +54,7 @@ class AllocateReport(Report[AllocateRequest, AllocateResponse]):
     def figures(self) -> dict[str, Cell]:
         response = self.response
         return {
-            "Expected loss": AMOUNT(response.expected_loss),
+            "Expected loss": AMOUNT(response.expected_loss, response.expected_loss_error),
             "Required capital": AMOUNT(response.required_capital, response.error),
             "Capital held": AMOUNT(response.capital if self._capital_was_sent else None),
             "Diversification benefit": self.derived(response.diversification_benefit),
@@ -59,11 +62,20 @@ class AllocateReport(Report[AllocateRequest, AllocateResponse]):
         }
 
     def main_table(self) -> Table:
-        response = self.response
+        response, mean = self.response, self.response.expected_loss
+        is_net = response.expected_loss_error is not None
         columns = read(
             response.lines,
             Field("name", "Line", TEXT),
-            Field("expected_loss", "Expected loss", total=response.expected_loss),
+            Field("expected_loss", "Gross expected loss")
+            if is_net
+            else Field("expected_loss", "Expected loss", total=mean),
+            Field(
+                "net_expected_loss",
+                "Net expected loss",
+                error="net_expected_loss_error",
+                total=mean,
+            ),
             Field("share", "Share", PERCENT, total=1.0),
             Field("allocated", "Allocated capital", self.derived, "error", response.capital),
             Field("marginal_capital", "Marginal capital of one copy", self.derived),

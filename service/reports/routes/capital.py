@@ -1,6 +1,7 @@
 """The report of /capital."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from schemas.routes.capital import CapitalRequest, CapitalResponse
@@ -37,7 +38,9 @@ class CapitalReport(Report[CapitalRequest, CapitalResponse]):
         return " ".join(sentences)
 
     def figures(self) -> dict[str, Cell]:
-        figures = {"Expected loss": AMOUNT(self.response.expected_loss)}
+        figures = {
+            "Expected loss": AMOUNT(self.response.expected_loss, self.response.expected_loss_error)
+        }
         for result in self.response.results[:3]:
             figures[f"Capital, {standard(result.criterion)}"] = AMOUNT(result.capital, result.error)
         return figures
@@ -72,6 +75,10 @@ class CapitalReport(Report[CapitalRequest, CapitalResponse]):
             Field("premium_to_surplus", "Premium to surplus", RATIO),
         )
         note = "Capital is assets less expected loss."
+        if gross := self.response.gross_results:
+            before = Field("capital", "Gross capital", error="error").read(gross)
+            columns.append(replace(before, key="gross_capital"))
+            note += " All but the gross capital is net of the treaties."
         return Table("Capital by standard", [standards, *columns], note)
 
     def _adequacy(self) -> Table:

@@ -69,6 +69,7 @@ class QuoteReport(Report[QuoteRequest, QuoteResponse]):
             self.response.candidates,
             Field("name", "Candidate", TEXT),
             Field("expected_loss", "Expected loss"),
+            Field("net_expected_loss", "Added net loss", error="net_expected_loss_error"),
             Field("marginal_capital", "Marginal capital", error="error"),
             Field("allocated", "Allocated capital", self.derived),
             Field("risk_load", "Risk load", self.derived),
