@@ -15,7 +15,7 @@ from functools import partial
 
 import numpy as np
 
-from service.tables import request_from_table
+from service.tables import table_request
 
 COLUMNS = 10
 DISTINCT_ROWS = 50_000
@@ -55,7 +55,7 @@ def main(rows: int = 1_000_000) -> int:
     slowest = 0.0
     for style in FORMATS:
         sent = body(losses, repeats, style)
-        load = partial(request_from_table, "/aggregate", sent, "text/csv", [], 2**30)
+        load = partial(table_request, "/aggregate", sent, "text/csv", [], 2**30)
         lines = load()[0]["portfolio"]["lines"]
         for line, column in zip(lines, losses.T, strict=True):
             np.testing.assert_array_equal(line["scenarios"], np.tile(column, repeats))

@@ -18,8 +18,8 @@ def event_cautions(lines: Sequence[Line], periods: int | None) -> Iterator[str]:
         yield (
             f"In {listed(wide)}, {sum(map(len, wide.values())):,} rows have a deviation too wide "
             f"for a beta with their mean and exposure (events {listed(first)}). Where that is so "
-            "of the event over all its lines, the deviation is cut to fit: the loss is then nothing "
-            "or the whole exposure, with the same mean."
+            "of the event over all its lines, the deviation is cut to fit: the loss is then "
+            "nothing or the whole exposure, with the same mean."
         )
     if periods is not None and not any(line.occurrences for line in lines):
         yield "No line has `occurrences`, so `periods` has no effect."

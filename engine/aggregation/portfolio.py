@@ -347,7 +347,9 @@ class Portfolio:
             problem = "is not a line of the portfolio. Check its spelling"
         elif isinstance(loss := self.lines[self.position[name]].loss, Scenarios):
             problem = f"is given as scenarios. Put the scenario lines in {_THROUGH_A_SUBTOTAL}"
-        elif isinstance(loss, Events | EventClaims | Occurrences):
+        elif isinstance(loss, Events | Occurrences) or (
+            isinstance(loss, EventClaims) and self.lines[1:]
+        ):
             problem = f"is made of events. Put the lines that share them in {_THROUGH_A_SUBTOTAL}"
         elif self.lines[self.position[name]].group is not None:
             problem = f"is in a group too. Put the group's lines in {_THROUGH_A_SUBTOTAL}"

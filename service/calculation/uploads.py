@@ -13,7 +13,7 @@ from engine.errors import ModelError
 from service.calculation.json_body import opens_as_json, read_json
 from service.refusals import refuse, refuse_model
 from service.settings import Settings
-from service.tables import request_from_table
+from service.tables import table_request
 from service.tables.files import TableFile
 from service.tables.packing import GZIP, is_parquet
 
@@ -104,7 +104,7 @@ class Upload:
                 raise refuse(422, "unknown_field", message, "query", self.query[0][0])
             return read_json(self.content, settings), []
         try:
-            return request_from_table(
+            return table_request(
                 path, self.content, self.content_type, self.query, settings.max_unpacked_bytes
             )
         except ModelError as error:

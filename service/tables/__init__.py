@@ -9,15 +9,23 @@ from collections.abc import Sequence
 
 from engine.errors import ModelError
 from service.tables.origins import TableRequest
+from service.tables.plain_lines import with_plain_lines
 from service.tables.query import QUERIES, form_parts, parse_query, query_parameters
 
-__all__ = ["NEEDING_PARTS", "TableRequest", "form_parts", "query_parameters", "request_from_table"]
+__all__ = [
+    "NEEDING_PARTS",
+    "TableRequest",
+    "form_parts",
+    "query_parameters",
+    "request_from_table",
+    "table_request",
+]
 
 NEEDING_PARTS = {"/quote": " -F candidates=@accounts.csv", "/reinsurance": ""}
 """The routes for which one table is too little, and what else their forms hold."""
 
 
-def request_from_table(
+def table_request(
     path: str,
     body: bytes,
     content_type: str,
@@ -52,3 +60,17 @@ def request_from_table(
     parameters = set(QUERIES[path].model_fields)
     request = TableRequest(fields, table.origins, parameters, table.account.reading())
     return request, list(dict.fromkeys(table.warnings))
+
+
+def request_from_table(
+    path: str,
+    body: bytes,
+    content_type: str,
+    query: Sequence[tuple[str, str]],
+    max_unpacked_bytes: int,
+) -> tuple[TableRequest, list[str]]:
+    """`table_request`, with plain lines in place of events and occurrences."""
+    request, warnings = table_request(path, body, content_type, query, max_unpacked_bytes)
+    if "portfolio" in request:
+        request["portfolio"] = with_plain_lines(request["portfolio"], warnings)
+    return request, warnings

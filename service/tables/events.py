@@ -19,6 +19,7 @@ from service.tables.catastrophe import (
 from service.tables.grid import check_size
 from service.tables.identifiers import Identifiers
 from service.tables.joint import PROBABILITIES, joint_values
+from service.tables.plain_lines import with_plain_lines
 from service.tables.settings import PortfolioReading
 from service.tables.split import Split
 from service.tables.table import Column, Table
@@ -31,7 +32,7 @@ Losses = dict[str, Floats]
 _OWN_EVENTS = "If each row is an event of its own, send event=none."
 
 
-def event_portfolio(table: Table, reading: PortfolioReading) -> dict[str, Any]:
+def event_lines(table: Table, reading: PortfolioReading) -> dict[str, Any]:
     table, rate, means = _rows_used(table, reading)
     event, line = table.chosen(reading.event, "event", EVENTS), table.chosen(reading.line, "line")
     premium = table.chosen(reading.premium, "premium")
@@ -80,6 +81,10 @@ def event_portfolio(table: Table, reading: PortfolioReading) -> dict[str, Any]:
             table.origins.items.append(rate.rows[rows])
     table.origins.headings = {("rates",): rate.name}
     return {"lines": lines}
+
+
+def event_portfolio(table: Table, reading: PortfolioReading) -> dict[str, Any]:
+    return with_plain_lines(event_lines(table, reading), table.warnings)
 
 
 def _rows_used(

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from engine.errors import ModelError
-from service.tables.events import event_portfolio
+from service.tables.events import event_lines
 from service.tables.joint import history, scenario_portfolio
 from service.tables.lines import line_portfolio
 from service.tables.options import options
-from service.tables.periods import period_history, period_options, period_portfolio
+from service.tables.periods import period_history, period_lines, period_options
 from service.tables.settings import (
     HistoryReading,
     OptionsReading,
@@ -22,8 +22,8 @@ from service.tables.weighing import weigh
 _PORTFOLIOS: dict[str | None, Callable[[Table, PortfolioReading], dict[str, Any]]] = {
     "scenarios": scenario_portfolio,
     "lines": line_portfolio,
-    "events": event_portfolio,
-    "periods": period_portfolio,
+    "events": event_lines,
+    "periods": period_lines,
 }
 _UNDERSTOOD = {
     "scenarios": {"weight", "blank", "event"},

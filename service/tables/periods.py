@@ -30,6 +30,7 @@ from service.tables.joint import joint_values
 from service.tables.options import reading_role
 from service.tables.origins import of_file
 from service.tables.period_count import Periods, period_labels, period_weights
+from service.tables.plain_lines import with_plain_lines
 from service.tables.settings import OptionsReading, PortfolioReading, WeightedReading
 from service.tables.split import Split
 from service.tables.table import Column, Table
@@ -170,11 +171,15 @@ class Years:
         }
 
 
-def period_portfolio(table: Table, reading: PortfolioReading) -> dict[str, Any]:
+def period_lines(table: Table, reading: PortfolioReading) -> dict[str, Any]:
     from service.tables.occurrences import year_lines  # which builds on this module
 
     (lines,), fields = year_lines([YearRows.read(table, reading)], reading.periods)
     return {"lines": lines, **fields}
+
+
+def period_portfolio(table: Table, reading: PortfolioReading) -> dict[str, Any]:
+    return with_plain_lines(period_lines(table, reading), table.warnings)
 
 
 def period_options(table: Table, reading: OptionsReading) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from engine.errors import ModelError
-from service.tables import request_from_table
+from service.tables import table_request
 
 
 class Tables:
@@ -17,7 +17,7 @@ class Tables:
     def read(self, body, address="/aggregate", limit=2**26):
         url = urlsplit(address)
         body = body.encode() if isinstance(body, str) else body
-        return request_from_table(url.path, body, "", parse_qsl(url.query, True), limit)
+        return table_request(url.path, body, "", parse_qsl(url.query, True), limit)
 
     def portfolio(self, body, query=""):
         return self.read(body, f"/aggregate?{query}")[0]["portfolio"]

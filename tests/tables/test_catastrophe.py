@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from service.tables import request_from_table
 from tests.tables.exports import joint_years as outcomes
 
 SPLT = "Period,PeriodWeight,EventId,Year,SummaryId,SampleId,Loss,ImpactedExposure\n"
@@ -167,3 +168,15 @@ def test_a_billion_sampled_years_take_no_memory(tables):
 def test_the_first_period_too_many_is_named_with_its_row(tables):
     body = "Year,Event,Loss\n9,1,5\n9,2,5\n4,3,5\n6,4,5\n"
     assert "'6', in row 5" in tables.refusal(body, "/aggregate?periods=2")[1]
+
+
+def test_programs_that_read_a_table_get_plain_lines():
+    def portfolio(body, **query):
+        sent = body.encode(), "", list(query.items()), 2**20
+        return request_from_table("/aggregate", *sent)[0]["portfolio"]
+
+    (line,) = portfolio("EventId,Rate,Loss\n1,0.5,100\n2,0.25,900\n")["lines"]
+    assert (line["frequency"], list(line["severity"]["values"])) == ({"mean": 0.75}, [100, 900])
+    years = portfolio("Year,Event,Wind\n1,11,5\n1,12,6\n3,11,2\n", periods="4")
+    assert list(years["lines"][0]["scenarios"]) == [11, 2, 0]
+    assert list(years["scenario_weights"]) == [1, 1, 2]
