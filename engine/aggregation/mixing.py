@@ -311,30 +311,39 @@ class SmoothlyMixed(Mixed):
         return edges, sf
 
     def _summed(self, x: ArrayLike, is_limited: bool) -> Floats:
-        """P(B y > x) or E[min(B y, x)], summed over the nodes y, a few points at a time."""
+        """P(B y > x) or E[min(B y, x)], summed over the nodes y, a few points at a time.
+
+        A slight factor carries few nodes to those points. The others are summed once for them all.
+        """
         x = floats(x) + np.zeros(self._rows)
         _, _, values, weights, _ = self._nodes(x)
         alive = np.abs(weights).reshape(len(weights), -1).max(axis=1) > 1e-18
-        y, weights = values[alive, None], weights[alive, None]
+        y, weights = values[alive], weights[alive]
+        lowest, highest = y.reshape(len(y), -1).min(axis=1), y.reshape(len(y), -1).max(axis=1)
         points = x.reshape(-1, *self._rows)
         sums, step = np.empty_like(points), max(1, _VALUES_AT_ONCE // y.size)
         for start in range(0, len(points), step):
             checkpoint()
             some = points[start : start + step]
-            ratio = some / np.where(y == 0, np.inf, y)
-            near = (ratio > self._least) & (ratio < self._most)
-            if is_limited:
-                inner = np.minimum(ratio, 1.0)
-                inner[near] = self._smooth.limited_mean(ratio[near])
-                each = np.where(
-                    y > 0, y * inner, some + y * (1 - inner) - (y == 0) * np.maximum(some, 0)
-                )
-            else:
-                inner = floats(ratio <= self._least)
-                inner[near] = self._smooth.sf(ratio[near])
-                each = np.where(y > 0, inner, np.where(y < 0, 1 - inner, some < 0))
-            sums[start : start + step] = (weights * each).sum(axis=0)
+            is_above = (lowest > 0) & (lowest * self._least >= some.max())
+            is_below = (lowest > 0) & (highest * self._most <= some.min())
+            near, above = ~(is_above | is_below), weights[is_above].sum(axis=0)
+            below = (weights[is_below] * y[is_below]).sum(axis=0) if is_limited else 0.0
+            far = above * some + below if is_limited else above
+            each = self._given(y[near, None], some, is_limited)
+            sums[start : start + step] = far + (weights[near, None] * each).sum(axis=0)
         return sums.reshape(x.shape)
+
+    def _given(self, y: Floats, x: Floats, is_limited: bool) -> Floats:
+        ratio = x / np.where(y == 0, np.inf, y)
+        near = (ratio > self._least) & (ratio < self._most)
+        if is_limited:
+            inner = np.minimum(ratio, 1.0)
+            inner[near] = self._smooth.limited_mean(ratio[near])
+            return np.where(y > 0, y * inner, x + y * (1 - inner) - (y == 0) * np.maximum(x, 0))
+        inner = floats(ratio <= self._least)
+        inner[near] = self._smooth.sf(ratio[near])
+        return np.where(y > 0, inner, np.where(y < 0, 1 - inner, x < 0))
 
     def sf(self, x: ArrayLike) -> Floats:
         sf = self._summed(x, is_limited=False).clip(0.0, 1.0)
