@@ -65,9 +65,17 @@ class SampledBook(Book):
         return 0.0 if self.total.band(ruin) or len(self.chosen) == 1 else super().unevenness(ruin)
 
     def _unseen(self, means: Floats, hits: Floats, tail: float) -> Floats:
-        """For lines with these means, which rest on so many scenarios."""
+        """For lines with these means, which rest on so many scenarios.
+
+        In a joined table one row may fill the tail, and the scrambles then agree in showing no
+        other there. So its lines are allowed a few scenarios, each a deviation from the rest.
+        """
+        portfolio, strays = self.portfolio, np.zeros(len(means))
+        for columns in (table.columns for table in portfolio.tables):
+            for line in filter(portfolio.is_in_joined_subtotal.__getitem__, columns):
+                strays[line] = portfolio.copies[line] * columns[line].std() / self._sizes.sum()
         share = np.clip(BANDS[0] * tail, self.least_probability, _WIDEST_TAIL)
-        return floats(UNSEEN * np.abs(means) / (np.maximum(hits, 1) * share))
+        return floats(UNSEEN * (np.abs(means) / np.maximum(hits, 1) + strays) / share)
 
     def misplaced(self, amounts: Floats) -> Floats:
         """Any blurred atom in reach: the probability within the blur, less that on its flanks.

@@ -33,7 +33,7 @@ _POOL_TO_BATCH = 4
 """Years in a pool for each scenario that picks from it. The copula's blur falls in step."""
 _LEAST_POOL, _MOST_POOL = 2**10, 2**15
 _MOST_DETAILED = 2**13
-"""Fewer years are pooled where each may hold hundreds of claims."""
+"""Fewer years are pooled where each may hold hundreds of claims or events."""
 _POOLED = 2**23
 """Losses and random numbers in all the pools of one batch: 64 MB. A wider book has fewer years."""
 _PILOT = 2**10
@@ -177,7 +177,8 @@ class Reordering:
         self.dimension = self._book.sampler.dimension
         self.copula_spans = self._book.sampler.copula_spans
         width = self.size + sum(level.sampler.dimension for level in levels)
-        most = _MOST_DETAILED if detailers else _MOST_POOL
+        is_detailed = bool(detailers or portfolio.catalogue or portfolio.year_events)
+        most = _MOST_DETAILED if is_detailed else _MOST_POOL
         self._most_pooled = max(_LEAST_POOL, min(1 << int(np.log2(1 + _POOLED / width)), most))
         self.batch: int | None = min(self._most_pooled, _MOST_POOL // _POOL_TO_BATCH)
 
