@@ -7,6 +7,7 @@ import numpy as np
 
 from engine.aggregation.cover import Cover
 from engine.aggregation.portfolio import Claims, Line, Portfolio
+from engine.aggregation.subtotals.levels import joins_other_totals
 from engine.arrays import floats
 from engine.distributions import counts, families
 from engine.distributions.base import Distribution
@@ -46,9 +47,10 @@ def tail_of(portfolio: Portfolio, side: int) -> Tail:
             ]
         )
         can_offset = any(math.isinf(line_range(line)[side < 0]) for line in tied)
-        if can_offset and has_negative_tie(copula):
+        is_reweighed = joins_other_totals(portfolio)  # a sum may then fall as its rank rises
+        if can_offset and (is_reweighed or has_negative_tie(copula)):
             together = together._replace(least=growth.BOUNDED.least)
-        if not reaches_corners(copula) and (can_offset or end < math.inf):
+        if (is_reweighed or not reaches_corners(copula)) and (can_offset or end < math.inf):
             end = math.nan
         parts.append(together)
     total = growth.independent_sum(parts)

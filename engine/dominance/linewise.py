@@ -13,6 +13,7 @@ import numpy as np
 
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Claims, Line, Portfolio, Scenarios
+from engine.aggregation.subtotals.levels import joins_other_totals
 from engine.arrays import floats
 from engine.distributions.base import Distribution
 from engine.distributions.counts import Contagious, Count
@@ -94,10 +95,14 @@ def _pass_through_subtotals(a: Portfolio, b: Portfolio) -> bool:
     ours, theirs = a.copula_of_copies, b.copula_of_copies
     if not (a.is_in_joined_subtotal.any() or b.is_in_joined_subtotal.any()):
         return True
+    if joins_other_totals(a) or joins_other_totals(b):
+        return False
     if ours and theirs and _joined(a) != _joined(b):
         return False
-    copulas = [each for each in (ours, theirs) if each and len(each.components) > 1]
-    return is_same(ours, theirs) or all(map(rises_together, copulas))
+    inner = [{level.name: level.copula for level in book.levels[:-1]} for book in (a, b)]
+    names = inner[0].keys() | inner[1].keys()
+    is_same_within = all(is_same(inner[0].get(name), inner[1].get(name)) for name in names)
+    return is_same_within or (rises_together(ours) and rises_together(theirs))
 
 
 def _joined(book: Portfolio) -> dict[str | None, set[str]]:

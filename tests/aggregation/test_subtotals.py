@@ -1,9 +1,13 @@
 """Subtotals against closed forms for normals, and against a plain reordering of samples."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
 
+from engine.aggregation.numerics import Numerics
+from engine.dominance.linewise import linewise
 from engine.errors import ModelError
 from schemas.portfolio import Portfolio
 from tests.asking import TVAR, ask, book, capital, claims, gamma, lognormal, normal
@@ -134,17 +138,19 @@ def tvar(totals):
 
 def test_occurrence_layers_follow_their_years_through_the_reordering():
     generator, size = np.random.default_rng(1), 200_000
-    layer = lambda x: np.clip(x - 15, 0, 40)  # noqa: E731
-    draw = lambda count: generator.exponential(10, count)  # noqa: E731
-    first, second = (compound(generator, np.full(size, n), draw, layer) for n in (3.0, 2.0))
+    draw = partial(generator.exponential, 10)
+    first, second = (
+        compound(generator, np.full(size, n), draw, lambda x: np.clip(x - 15, 0, 40))
+        for n in (3.0, 2.0)
+    )
     beside = generator.normal(20, 10, size)
-    x, y = reordered(generator, 0.8, np.array([first[0] + beside, first[1]]), np.array(second))
+    x, y = reordered(generator, 1.0, np.array([first[0] + beside, first[1]]), np.array(second))
     portfolio = book(
         claims(3, gamma(1, 10)),
         {"loss": normal(20, 10)},
         claims(2, gamma(1, 10)),
         subtotals=[subtotal("x", "ab"), subtotal("y", "c")],
-        copula=gaussian(0.8),
+        copula=COMONOTONIC,
     )
     treaty = {
         "basis": "occurrence",
@@ -160,6 +166,37 @@ def test_occurrence_layers_follow_their_years_through_the_reordering():
     ceded = x[1] + y[1]
     assert program.reinsurer.npv.std_dev == pytest.approx(ceded.std(), rel=0.03)
     assert program.net.npv.std_dev == pytest.approx((x[0] + y[0] - ceded).std(), rel=0.02)
+
+
+def test_a_net_book_is_joined_by_its_gross_totals():
+    """A quota share takes most of one line, which still counts in full in its subtotal's rank."""
+    generator, size = np.random.default_rng(3), 400_000
+    draw = partial(generator.exponential, 10)
+    gross, net = compound(generator, np.full(size, 3.0), draw, lambda x: np.minimum(x, 15))
+    ceded, rows = generator.normal(50, 25, size), generator.choice([0.0, 10, 20, 60], size)
+    x, y = reordered(generator, 0.8, np.array([gross + ceded, net, 0.2 * ceded]), rows[None])
+    portfolio = book(
+        claims(3, gamma(1, 10)),
+        {"loss": normal(50, 25)},
+        {"scenarios": [0, 10, 20, 60]},
+        subtotals=[subtotal("x", "ab"), subtotal("y", "c")],
+        copula=gaussian(0.8),
+        treaties=[
+            {"basis": "occurrence", "attachment": 15, "lines": ["a"]},
+            {"basis": "aggregate", "share": 0.8, "lines": ["b"], "inuring": 1},
+            {"basis": "aggregate", "attachment": 120, "share": 0.5},
+        ],
+    )
+
+    def required(*lines):
+        return tvar(sum(lines) - 0.5 * np.maximum(sum(lines) - 120, 0))
+
+    answer = ask("/allocate", portfolio=portfolio, criterion=TVAR, numerics={"scenarios": 2**16})
+    lines = [x[1], x[2], y[0]]
+    whole = required(*lines)
+    assert answer.required_capital == pytest.approx(whole, rel=0.01)
+    marginals = [whole - required(*lines[:k], *lines[k + 1 :]) for k in range(3)]
+    assert [line.marginal_capital for line in answer.lines] == pytest.approx(marginals, abs=0.6)
 
 
 def test_shared_events_and_a_table_of_years_are_joined_with_a_candidate_in_each():
@@ -263,6 +300,39 @@ def test_dominance_tells_apart_books_whose_subtotals_share_only_their_names():
     ]
     matrix = ask("/dominance", outcome="loss", options=options, numerics=QUICK).matrix
     assert (matrix[0][1], matrix[1][0], matrix[2][0]) == ("FFF", "FTT", "FTT")
+
+
+def test_a_weaker_copula_within_proves_nothing_under_a_negative_one():
+    """The steadier subtotal hedges less, so the book with the stronger copula is the safer."""
+
+    def resolved(within, above):
+        parts = [subtotal("x", "ab", gaussian(within))]
+        sent = normals(5, 5, 30, subtotals=parts, copula=gaussian(above))
+        return Portfolio.model_validate(sent).resolve()
+
+    def second_order(first, second):
+        return linewise(first, second, Numerics(), -1)[0][1]
+
+    assert second_order(resolved(0.1, -0.9), resolved(0.8, -0.9)) == np.inf
+    assert second_order(resolved(0.1, 0.9), resolved(0.8, 0.9)) == 0
+    assert second_order(resolved(-0.5, -0.9), resolved(-0.5, 0.2)) == 0
+
+
+def test_a_stronger_copula_is_no_sure_loss_where_a_quota_share_turns_a_subtotal_round():
+    """What is kept of the table falls as its gross total rises, so it hedges the other line."""
+
+    def option(correlation):
+        lines = {"scenarios": [0, 100]}, {"scenarios": [20, 0]}, {"loss": gamma(4, 5)}
+        ties = {"subtotals": [subtotal("x", "ab")], "copula": gaussian(correlation)}
+        treaties = [{"basis": "aggregate", "share": 0.99, "lines": ["a"]}]
+        return {"name": str(correlation), "portfolio": book(*lines, **ties, treaties=treaties)}
+
+    weak, strong = option(0.1), option(0.9)
+    books = (Portfolio.model_validate(each["portfolio"]).resolve() for each in (weak, strong))
+    gross = [each.treaties.as_function(each)[0] for each in books]
+    assert np.isinf(linewise(*gross, Numerics(), -1)).all()
+    matrix = ask("/dominance", outcome="loss", options=[weak, strong], numerics=QUICK).matrix
+    assert matrix[0][1] == "FFF"
 
 
 def test_a_chain_deeper_than_the_stack_is_resolved():

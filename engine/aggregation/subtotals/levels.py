@@ -48,6 +48,15 @@ def subtotal_weights(portfolio: Portfolio) -> Floats:
     return floats([portfolio.subtotals.weights.get(name, 1.0) for name in portfolio.position])
 
 
+def joins_other_totals(portfolio: Portfolio) -> bool:
+    """Whether some subtotal's years are ranked otherwise than by the sum of its lines as they now
+    stand, as they are under a quota share on only some of them."""
+    if not portfolio.subtotals.weights:
+        return False
+    counted = subtotal_weights(portfolio)
+    return any(np.ptp(counted[lines]) for lines in lines_under(portfolio).values())
+
+
 def tied_blocks(portfolio: Portfolio) -> list[tuple[int, Integers]]:
     """Signed sets of lines, whose squares add up to the pairs on which a copula has an effect.
 

@@ -1,11 +1,9 @@
 """A book with the same total, in which each subtotal that a copula joins is a single line."""
 
-import numpy as np
-
 from engine.aggregation.fourier.blocks import OutOfReach
 from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.structure import BookTotal
-from engine.aggregation.subtotals.levels import as_portfolio, lines_under, subtotal_weights
+from engine.aggregation.subtotals.levels import as_portfolio, joins_other_totals
 from engine.aggregation.table import tabulated
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
@@ -16,8 +14,7 @@ _MOST_INVERTED = 8
 
 def merged(portfolio: Portfolio) -> Portfolio:
     """Raises `OutOfReach` unless every such subtotal has an exact distribution."""
-    counted = subtotal_weights(portfolio)
-    if any(np.ptp(counted[lines]) for lines in lines_under(portfolio).values()):
+    if joins_other_totals(portfolio):
         raise OutOfReach("A copula joins other totals than those that are summed.")
     totals: dict[str, Distribution] = {}
     for level in portfolio.levels[:-1]:
