@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 from pydantic import BaseModel
 
-from engine.dependence.base import listed
 from schemas.base import Request
 from schemas.portfolio import Portfolio
 from service.reports.styles import SENT
-from service.reports.text import counted, joined, visible
+from service.reports.text import counted, joined, quoted, visible
 
 _TERMS = {"pricing": "Pricing", "company": "Company", "cash_flow": "Cash flow"}
 _LONGEST_LIST = 12
@@ -22,6 +21,7 @@ def basis(request: Request) -> dict[str, str]:
         if (contracts := sum(line.copies for line in portfolio.lines)) > len(portfolio.lines):
             found["Book"] += f", {contracts:,} contracts"
         found["Dependence"] = joined(list(_ties(portfolio))) or "none: the lines are independent"
+        found["Subtotals"] = "; ".join(_subtotals(portfolio))
         if treaties := portfolio.treaties:
             shown = [f"({_settings(treaty) or 'all ceded'})" for treaty in treaties[:_LONGEST_LIST]]
             more = [f"{len(treaties) - len(shown)} more"] * (len(treaties) > len(shown))
@@ -42,15 +42,20 @@ def _ties(portfolio: Portfolio) -> Iterator[str]:
         yield "the joint years of occurrences given"
     if portfolio.copula:
         yield f"the copula {_value(portfolio.copula)}"
-    for subtotal in portfolio.subtotals[:_LONGEST_LIST] if portfolio.copulas else ():
-        own = f" under the copula {_value(subtotal.copula)}" if subtotal.copula else ""
-        yield f"the subtotal '{subtotal.name}' of {listed(subtotal.lines)}{own}"
-    if portfolio.copulas and (more := len(portfolio.subtotals[_LONGEST_LIST:])):
-        yield counted(more, "more subtotal")
+    if any(subtotal.copula for subtotal in portfolio.subtotals):
+        yield "the subtotals' own copulas"
     if portfolio.mixing:
         yield f"the mixing factor {_value(portfolio.mixing)}"
     for name, factor in portfolio.groups.items():
         yield f"the factor {_value(factor)} on the group '{name}'"
+
+
+def _subtotals(portfolio: Portfolio) -> Iterator[str]:
+    for subtotal in portfolio.subtotals[:_LONGEST_LIST]:
+        own = f" under the copula {_value(subtotal.copula)}" if subtotal.copula else ""
+        yield f"'{subtotal.name}' holds {quoted(*subtotal.lines)}{own}"
+    if more := len(portfolio.subtotals[_LONGEST_LIST:]):
+        yield f"and {more:,} more"
 
 
 def _settings(terms: BaseModel) -> str:
