@@ -116,6 +116,7 @@ class Paired(Match):
     def _possible(self, a: Model, b: Model) -> int:
         gaps, errors = self._gaps
         unseen = UNSEEN / len(self._sampled[0].wealth) * (a.spread + b.spread) ** np.arange(3.0)
+        unseen += self.rounding * floats([0, 1, np.ptp(self._thresholds)])
         fails = (gaps if a is self.a else -gaps) < -errors - unseen[:, None]
         if b.bad_tail.index < np.inf and b.bad_tail.beyond(a.bad_tail) == np.inf:
             fails = fails[1:]

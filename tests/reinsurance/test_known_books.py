@@ -161,3 +161,11 @@ def test_an_occurrence_treaty_cannot_follow_the_portfolios_stop_loss_on_its_line
     assert "the portfolio's aggregate treaty 0" in refusal["msg"]
     apart = study([layer(20, 30, 1, lines=["b"])], portfolio=portfolio)["programs"][0]
     assert apart["treaties"][0]["expected_loss"] == pytest.approx((5 + 30 + 2 * 30) / 5)
+
+
+def test_rounding_refutes_no_order_between_positions_that_do_not_vary():
+    """All is ceded already, so a program only costs its premium."""
+    own = [layer(15, None, 1, lines=["b"], aggregate_deductible=55), quota_share(1, 2)]
+    portfolio = book(known.claims_line("a"), known.claims_line("b"), treaties=own)
+    programs = [[layer(0, 7, 3, premium=price)] for price in (3.1, 14.0, 22.0, 43.0)]
+    assert studied(portfolio, programs).dominance.insurer.matrix[0][1:] == ["TTT"] * 4
