@@ -17,6 +17,7 @@ from engine.arrays import Floats, Integers, floats
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import SAME_AMOUNT
 from engine.distributions.factors import Factor
+from engine.distributions.quantiles import Quantiles
 from engine.reinsurance.claim_sums import SizeRange, stratified
 from engine.reinsurance.occurrences import Occurrences
 from engine.reinsurance.subject import Band
@@ -78,6 +79,8 @@ class ClaimSizes:
     large_chance: float
     worst: Floats | None = None
     """For each year to be drawn, the percentile of its largest claim; by default left to chance."""
+    table: Quantiles | None = None
+    """Of the claim, where its own quantiles are too slow to find for every large one."""
 
     @classmethod
     def of(
@@ -115,8 +118,8 @@ class ClaimSizes:
         chances = floats([*(sizes.chance for sizes in self.ranges), self.large_chance, 0.0])
         shared = generator.multinomial(counts, chances / max(chances.sum(), 1.0)).T[:-1]
         survival = self.large_chance * _uniforms(shared[-1], generator, self.worst)
-        quick = self.claim.has_quick_scores
-        large = self.claim.at_score(-ndtri(survival)) if quick else self.claim.isf(survival)
+        quick = self.claim if self.claim.has_quick_scores else self.table
+        large = quick.at_score(-ndtri(survival)) if quick else self.claim.isf(survival)
         sums = [
             sizes.draw_sums(row, generator)
             for sizes, row in zip(self.ranges, shared[:-1], strict=True)

@@ -20,6 +20,7 @@ from engine.distributions.layer import Terms
 from engine.distributions.quantiles import Quantiles, quantiles
 from engine.dominance.growth import growth
 from engine.errors import ModelError
+from engine.events.claim import EventMixture
 from engine.reinsurance.cash_flow import CashFlow
 from engine.reinsurance.claim_sums import stratified
 from engine.reinsurance.claims import ClaimSizes, ClaimYears
@@ -169,6 +170,8 @@ class YearSampler:
             expected = expected_claims(line) / (line.copies if is_tied else 1)
             singly_above = listed.get(index, np.inf)
             sizes = ClaimSizes.of(claim_of(line), expected, own, portfolio.mixing, singly_above)
+            if isinstance(line.loss.severity, EventMixture):
+                sizes = replace(sizes, table=quantiles(sizes.claim))
             self.detailed[index] = _Detailed(line.name, own, sizes, count, index in listed)
         tied = [line.name for line in self.detailed.values() if line.tied_count]
         is_apart = held is not None
