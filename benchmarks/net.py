@@ -37,7 +37,7 @@ def main() -> int:
         {"basis": "occurrence", "attachment": 2e5 + 1e4 * k, "limit": 5e5, "lines": [line["name"]]}
         for k, line in enumerate(insurer["portfolio"]["lines"])
     ]
-    treaties.append({"attachment": 3.2e8, "limit": 3e7})
+    treaties.append({"attachment": 3e8, "limit": 2e7})
     times, is_exact = compared("13 lines, 14 treaties", insurer, treaties, 51)
 
     generator, lines = np.random.default_rng(0), []
