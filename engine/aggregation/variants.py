@@ -59,8 +59,8 @@ class Variants:
 
     @property
     def steps_by_one(self) -> Flags:
-        """For each line, whether the rows that change it take away a single copy."""
-        return np.asarray((self.changes == -1).sum(axis=0) > 0)
+        """For each line, whether the rows that change it add or take away a single copy."""
+        return np.asarray((abs(self.changes) == 1).sum(axis=0) > 0)
 
     def rows(self, chosen: Integers | slice) -> "Variants":
         return Variants(self.base, self.changes[chosen])

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from tests.asking import ask
+
 GAMMA = {"family": "gamma", "shape": 2, "scale": 10}
 STUDY = {
     "total_mean": 1000,
@@ -97,3 +99,12 @@ def test_a_standard_beyond_the_scenarios_is_flagged(client):
     body = STUDY | {"standards": [1e-6], "numerics": {"method": "simulation", "scenarios": 4096}}
     warnings = client.post("/portfolio-effect/study", json=body).json()["warnings"]
     assert any("numerics.scenarios" in warning for warning in warnings)
+
+
+def test_a_copy_of_a_listed_line_is_held_to_the_standard_on_its_own():
+    lines = [
+        {"name": "pair", "loss": {"family": "discrete", "values": [0, 80]}, "copies": 2},
+        {"name": "table", "scenarios": [5, 30]},
+    ]
+    answer = ask("/portfolio-effect", portfolio={"lines": lines}, measure="ruin", standards=[0.3])
+    assert answer.results[0].assets == 2 * 80 + 30
