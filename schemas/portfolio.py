@@ -206,6 +206,7 @@ class Portfolio(Input):
         seconds, memory = seconds + events.seconds, memory + events.memory
         years = scenarios or max(rows, self.periods or 0)
         seconds += len(self.treaties) * (1 + variants) * (1e-4 + _A_TREATY_A_YEAR * years)
+        seconds += 3.0 * bool(self.treaties and self.mixing)
         if scenarios and any(treaty.basis == "occurrence" for treaty in self.treaties):
             seconds += _CLAIMS_A_YEAR * scenarios * sum(bool(line.frequency) for line in lines)
         if not self.simulates(numerics):

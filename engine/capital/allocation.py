@@ -284,8 +284,8 @@ def shares(
         raise ModelError(
             f"The {allocation.what} add up to {shown:.6g}, so there are no shares in proportion "
             "to them. That happens when lines hedge one another, when the loss is certain, or "
-            "when the criterion lies on an atom such as a year with no loss. Try the measure "
-            "'tvar', or the allocation 'euler' or 'shapley'."
+            "when the criterion lies on an atom such as a year with no loss or a stop loss's "
+            "retention. Try the measure 'tvar', or the allocation 'euler' or 'shapley'."
         )
     fractions = values / whole
     others = errors.sum() - errors if not allocation.adds_up else gap
