@@ -91,9 +91,9 @@ class NetTotal(Mapped):
 
     @cached_property
     def _far_knots(self) -> Floats:
-        """From there on, if a kink lies beyond and the tail is a power."""
+        """From there on, if a kink lies beyond."""
         kinks, end = self.function.kinks, self._end
-        if not (np.any(kinks > end) and np.min(self.whole.tail_index) < np.inf):
+        if not (end > 0 and np.any(kinks > end)):
             return floats([end])
         return np.unique(np.concatenate([[end], doublings(end, _FARTHEST), kinks[kinks > end]]))
 
