@@ -334,19 +334,33 @@ def absences(party: Party, rows: position.Rows, whose: str) -> Iterator[str]:
         yield f"The assets of {whose} are null: {reason}."
 
 
+def sheet_cautions(treaties: list[TreatySummary]) -> Iterator[str]:
+    """Why figures of these layer sheets are null."""
+    if any(each.loss_on_line is None for each in treaties):
+        yield "`loss_on_line` is null for a treaty with no limit or no share."
+    if any(each.pure_premium is None for each in treaties):
+        yield "`pure_premium` is null for a treaty whose expected loss is infinite."
+
+
 def capital_cautions(capital: Capital, whose: str) -> Iterator[str]:
-    verdict = "" if isfinite(capital.found.value) else " is null"
+    exists = isfinite(capital.found.value)
+    subject = f"The capital of {whose}" if exists else f"The `capital` of {whose} is null"
     for remark in capital.remarks:
-        yield f"The capital of {whose}{verdict}: {remark[0].lower()}{remark[1:]}"
+        yield f"{subject}: {remark[0].lower()}{remark[1:]}"
 
 
 def relief_cautions(relief: Relief, name: str) -> Iterator[str]:
     """Why a program has no cost of relief."""
     freed, error, _ = relief.capital_relief
+    if not isfinite(relief.expected_cost.value):
+        yield f"`expected_cost` of '{name}' is null: the reinsurer's expected loss is infinite."
     if not isfinite(freed):
-        yield f"The capital relief of '{name}' and its cost are null, since a capital is."
+        yield (
+            f"`capital_relief`, `cost_of_relief` and `efficient` of '{name}' are null, since a "
+            "capital is."
+        )
     elif not isfinite(relief.cost_of_relief.value):
         reason = f"it raises the capital by {-freed:,.6g}"
         if freed >= -error:
             reason = f"it frees no capital beyond the error of {error:.2g}"
-        yield f"The cost of relief of '{name}' is null: {reason}."
+        yield f"`cost_of_relief` of '{name}' is null: {reason}."

@@ -31,6 +31,7 @@ from schemas.positions import (
     absences,
     capital_cautions,
     relief_cautions,
+    sheet_cautions,
 )
 from schemas.treaties import Program, Treaty
 
@@ -184,6 +185,7 @@ class ReinsuranceRequest(Request):
             programs.append(result.with_relief(net.found, relief, is_efficient))
             warnings += capital_cautions(net, f"the net position of '{result.name}'")
             warnings += relief_cautions(relief, result.name)
+        warnings += sheet_cautions([treaty for each in programs for treaty in each.treaties])
         return response.model_copy(
             update={
                 "gross": response.gross.with_capital(gross.found),

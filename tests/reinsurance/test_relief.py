@@ -66,7 +66,9 @@ def test_a_capital_that_does_not_exist_is_null_with_its_reason(study, shape, cri
     assert answer["gross"]["capital"] is program["capital_relief"] is program["efficient"] is None
     assert program["net"]["capital"] > 0
     assert program["treaties"][0]["loss_std_dev"] is None
-    said = [each for each in answer["warnings"] if "capital of the gross position is null" in each]
+    said = [
+        each for each in answer["warnings"] if "`capital` of the gross position is null" in each
+    ]
     assert reason in said[0]
 
 

@@ -35,6 +35,7 @@ QUESTIONS = {
     "/reinsurance": {
         "programs": [{"name": str(k), "treaties": [each]} for k, each in enumerate(TREATIES)],
         "include": ["shift"],
+        "criterion": VAR,
         **FEW,
     },
 }
@@ -59,6 +60,8 @@ def unexplained(client, path, sent, excused=()):
         is_diagonal = isinstance(place[-1], int) and place[-1] == place[-2]
         if is_diagonal and fields[-1] in ("tests", "gumbel_theta"):
             continue
+        if fields[-2:] == ["reinsurer", "capital"]:
+            continue  # only the insurer's is asked for
         if not any(f"`{f}`" in said or f in {*NO_FIGURE, *excused} or "error" in f for f in fields):
             left.add(".".join(fields))
     return left
