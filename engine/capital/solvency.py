@@ -184,6 +184,11 @@ class Company:
             ):
                 answer.errors[name] = answer.errors[name] + moved
         if not is_fixed:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                per_unit = np.abs(answer.values["cover"] / answer.values["closing_capital"])
+            answer.errors["cover"] = answer.errors["cover"] + doubt * np.nan_to_num(
+                per_unit, posinf=0.0
+            )
             return answer
         for figures in (answer.values, answer.errors):
             figures["cover"] = figures["closing_capital"] / (

@@ -107,3 +107,17 @@ def test_a_subtotal_is_joined_by_its_gross_total():
     found = tail(book(*LINES, other, treaties=sent, **ties), **FEW)
     expected = 0.6 * tail(book(*LINES)).value + tail(book(other)).value
     assert abs(found.value - expected) < 2 * found.error < 0.03 * expected
+
+
+def test_a_quota_share_in_a_joined_subtotal_is_not_taken_for_a_share():
+    """The copula ranks the subtotal's years by their gross total in only one of the books."""
+    ties = {
+        "subtotals": [{"name": "own", "lines": ["a", "b"]}],
+        "copula": {"family": "comonotonic"},
+    }
+    wide, narrow = {"loss": gamma(1, 50)}, {"loss": gamma(2, 5)}
+    ceded = book(wide, narrow, narrow, treaties=[{"share": 0.9, "lines": ["a"]}], **ties)
+    shared = book(wide | {"share": 0.1}, narrow, narrow, **ties)
+    options = [{"name": "ceded", "portfolio": ceded}, {"name": "shared", "portfolio": shared}]
+    (pair,) = ask("/dominance", outcome="loss", options=options, numerics=FEW).pairs
+    assert pair.preferred == "ceded" or not pair.settled

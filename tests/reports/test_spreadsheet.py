@@ -26,7 +26,7 @@ def cells(content, delimiter=","):
 def test_the_table_has_the_names_and_the_digits_of_the_json(client):
     lines = client.post("/allocate", json=allocate.ROUTE.example).json()["lines"]
     keys, *rows = cells(client.post("/allocate", json=allocate.ROUTE.example, headers=CSV).content)
-    assert sorted(keys) == sorted(lines[0])
+    assert sorted(keys) == sorted(key for key in lines[0] if not key.startswith("net_"))
     assert rows == [["" if line[key] is None else str(line[key]) for key in keys] for line in lines]
 
 

@@ -13,7 +13,7 @@ from service.reports.routes.return_periods import (
     period_sentence,
     period_table,
 )
-from service.reports.routes.tail import exceedance_chart, mean_mark
+from service.reports.routes.tail import exceedance_chart, expected_losses, mean_mark
 from service.reports.styles import (
     AMOUNT,
     CHANCE,
@@ -137,10 +137,7 @@ class AggregateReport(Report[AggregateRequest, AggregateResponse]):
         columns = read(
             lines,
             Field("name", "Line", TEXT),
-            Field("mean", "Gross expected loss")
-            if is_net
-            else Field("mean", "Expected loss", total=mean),
-            Field("net_mean", "Net expected loss", error="net_mean_error", total=mean),
+            *expected_losses("mean", is_net, mean),
             Field("std_dev", "Std dev"),
             Field("count_mean", "Claim count"),
             Field("count_std_dev", "Count std dev"),

@@ -6,7 +6,7 @@ from typing import Any
 from schemas.routes.allocate import AllocateRequest, AllocateResponse
 from service.reports.charts import Axis, Bars, Chart, Mark, Stacks
 from service.reports.report import Report
-from service.reports.routes.tail import exceedance_chart, standard
+from service.reports.routes.tail import exceedance_chart, expected_losses, standard
 from service.reports.styles import AMOUNT, PERCENT, TEXT, Cell, in_words
 from service.reports.tables import Column, Field, Table, names, read
 from service.reports.text import counted, quoted
@@ -67,15 +67,7 @@ class AllocateReport(Report[AllocateRequest, AllocateResponse]):
         columns = read(
             response.lines,
             Field("name", "Line", TEXT),
-            Field("expected_loss", "Gross expected loss")
-            if is_net
-            else Field("expected_loss", "Expected loss", total=mean),
-            Field(
-                "net_expected_loss",
-                "Net expected loss",
-                error="net_expected_loss_error",
-                total=mean,
-            ),
+            *expected_losses("expected_loss", is_net, mean),
             Field("share", "Share", PERCENT, total=1.0),
             Field("allocated", "Allocated capital", self.derived, "error", response.capital),
             Field("marginal_capital", "Marginal capital of one copy", self.derived),

@@ -77,7 +77,8 @@ class CapitalReport(Report[CapitalRequest, CapitalResponse]):
         note = "Capital is assets less expected loss."
         if gross := self.response.gross_results:
             before = Field("capital", "Gross capital", error="error").read(gross)
-            columns.append(replace(before, key="gross_capital"))
+            error = before.error and replace(before.error, key="gross_error")
+            columns.append(replace(before, key="gross_capital", error=error))
             note += " All but the gross capital is net of the treaties."
         return Table("Capital by standard", [standards, *columns], note)
 

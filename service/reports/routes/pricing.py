@@ -65,11 +65,12 @@ class QuoteReport(Report[QuoteRequest, QuoteResponse]):
         return replace(prices, columns=[*prices.columns, *added])
 
     def _prices(self) -> Table:
+        added = Field("net_expected_loss", "Added net loss", error="net_expected_loss_error")
         columns = read(
             self.response.candidates,
             Field("name", "Candidate", TEXT),
             Field("expected_loss", "Expected loss"),
-            Field("net_expected_loss", "Added net loss", error="net_expected_loss_error"),
+            *[added] * (self.response.candidates[0].net_expected_loss is not None),
             Field("marginal_capital", "Marginal capital", error="error"),
             Field("allocated", "Allocated capital", self.derived),
             Field("risk_load", "Risk load", self.derived),

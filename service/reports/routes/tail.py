@@ -6,6 +6,7 @@ from schemas import criteria
 from schemas.exceedance import ExceedancePoint
 from service.reports.charts import Axis, Chart, Curves, Mark, Series
 from service.reports.styles import SENT, SENT_PERCENT
+from service.reports.tables import Field
 
 LEAST_SCENARIOS_BEYOND = 5
 _WIDEST_PLAIN = 50
@@ -58,3 +59,11 @@ def exceedance_chart(
 def mean_mark(mean: float | None) -> list[Mark]:
     """The expected loss, if it is finite."""
     return [] if mean is None else [Mark("Expected loss", mean, is_reference=True)]
+
+
+def expected_losses(key: str, is_net: bool, total: float | None) -> list[Field]:
+    """The lines' means. Under treaties it is their net parts that add up to the book's."""
+    if not is_net:
+        return [Field(key, "Expected loss", total=total)]
+    net = Field(f"net_{key}", "Net expected loss", error=f"net_{key}_error", total=total)
+    return [Field(key, "Gross expected loss"), net]
