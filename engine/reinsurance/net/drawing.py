@@ -13,7 +13,7 @@ from engine.aggregation.sampling import Draw, Forced, Source
 from engine.aggregation.table import Outcomes
 from engine.arrays import Floats, floats
 from engine.distributions.base import Distribution
-from engine.distributions.quantiles import Quantiles
+from engine.distributions.quantiles import Quantiles, quantiles
 from engine.events.years import YearEvents
 from engine.reinsurance.losses import expected_claims
 from engine.reinsurance.modelled import YearSampler
@@ -61,7 +61,12 @@ class NetSampler:
         portfolio, schedule = book.portfolio, ultimate(book.premiums)
         self.book, self.held = book, held
         source = YearSampler.of(portfolio, schedule, [book.program], held, copula_room)
-        self.gross, self.detailed = source.sampler, source.detailed
+        self.gross, self.detailed = source.sampler, dict(source.detailed)
+        self.has_tables = self.gross.has_tables
+        for index, line in source.detailed.items():
+            if not line.sizes.claim.has_quick_scores:
+                sizes = replace(line.sizes, table=line.sizes.table or quantiles(line.sizes.claim))
+                self.detailed[index], self.has_tables = replace(line, sizes=sizes), True
         singly = [index for index, line in self.detailed.items() if line.is_listed]
         self.netting = Netting(book, singly + sorted(book.per_occurrence & book.event_lines))
         self.forced, self.copula_spans = self.gross.forced, self.gross.copula_spans

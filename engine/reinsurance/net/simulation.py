@@ -189,7 +189,7 @@ class NetSimulation:
         self.tallying = Tallying(sampler, design.importance, self.controls.sums, self.small)
         self.rank_error = sampler.rank_error(self.scrambles[-1].size)
         self.blur = sampler.gross.blur
-        self.table_error = max(TABLE_ERROR * sampler.gross.has_tables, sampler.gross.smear)
+        self.table_error = max(TABLE_ERROR * sampler.has_tables, sampler.gross.smear)
         self._rows: dict[Variants, Rows] = {}
 
     def _small_lines(self) -> dict[int, Forced]:
