@@ -22,7 +22,7 @@ from engine.errors import ModelError, located
 from engine.events.catalogue import Catalogue
 from engine.events.claim import PaidEvents
 from engine.events.payments import Payments
-from engine.events.tables import Events, Occurrences
+from engine.events.tables import Events, Occurrences, numbered
 from engine.events.years import YearEvents
 
 Kind = TypeVar("Kind")
@@ -136,6 +136,7 @@ class Portfolio:
         self._part_unshared_events()
         self._check_groups()
         self._check_table()
+        self._check_periods()
         _ = self.copula_of_copies
 
     @cached_property
@@ -179,12 +180,7 @@ class Portfolio:
         """The lines of occurrences, joined."""
         if not (tables := self._of_kind(Occurrences)):
             return None
-        if self.periods is None:
-            raise ModelError(
-                f"Line '{self.lines[min(tables)].name}' has occurrences, which do not show the "
-                "years without one. Send `periods`, the number of all the years.",
-                "periods",
-            )
+        assert self.periods is not None
         return YearEvents.joined(tables, len(self.lines), self.periods)
 
     @cached_property
@@ -340,7 +336,22 @@ class Portfolio:
                 "Send one for each row of the scenario lines.",
                 "scenario_weights",
             )
-        _ = self.year_events
+
+    def _check_periods(self) -> None:
+        if not (tables := self._of_kind(Occurrences)):
+            return
+        if self.periods is None:
+            raise ModelError(
+                f"Line '{self.lines[min(tables)].name}' has occurrences, which do not show the "
+                "years without one. Send `periods`, the number of all the years.",
+                "periods",
+            )
+        if (found := len(numbered([own.periods for own in tables.values()])[0])) > self.periods:
+            raise ModelError(
+                f"The occurrences fall in {found:,} different periods, but `periods` is "
+                f"{self.periods:,}. It counts all the years, empty ones included: raise it.",
+                "periods",
+            )
 
     def _check_joined(self, name: str) -> None:
         if name not in self.position:

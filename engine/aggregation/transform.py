@@ -188,7 +188,8 @@ class TransformBook(UnmixedBook):
 
     @property
     def is_first_order(self) -> bool:
-        return any(plan.has_blurred or (plan.ripple and not plan.is_smooth) for plan in self._plans)
+        rough = (plan for plan in self._plans if not (plan.is_smooth or plan.is_dense))
+        return any(plan.has_blurred or plan.ripple for plan in rough)
 
     def rivals(self) -> Sequence[Book]:
         is_smooth = all(plan.is_smooth for plan in self._plans)

@@ -51,10 +51,17 @@ def numbered(columns: Sequence[Labels]) -> tuple[Labels, list[Integers]]:
 
 
 def ranked(numbers: Integers) -> tuple[Integers, Integers]:
-    """`np.unique` with its inverse. Numbers that nearly fill a range need no sorting."""
+    """`np.unique` with its inverse. Numbers that nearly fill a range need no sorting, and others
+    carry their positions in their low bits, which sorts several times faster than `argsort`."""
     least, most = (int(numbers.min()), int(numbers.max())) if len(numbers) else (0, 0)
-    if most - least > 4 * len(numbers):
+    if (most - least) >> (63 - (bits := len(numbers).bit_length())):
         return np.unique(numbers, return_inverse=True)
+    if most - least > 4 * len(numbers):
+        packed = np.sort((numbers - least) << bits | np.arange(len(numbers)))
+        rising, places = packed >> bits, np.empty_like(numbers)
+        is_new = np.append(True, rising[1:] > rising[:-1])
+        places[packed - (rising << bits)] = np.cumsum(is_new) - 1
+        return rising[is_new] + least, places
     is_used = np.zeros(most - least + 1, bool)
     is_used[numbers - least] = True
     return np.flatnonzero(is_used) + least, (np.cumsum(is_used) - 1)[numbers - least]

@@ -8,7 +8,6 @@ import numpy as np
 
 from engine.arrays import Floats, Integers, floats
 from engine.caching import cached_property
-from engine.errors import ModelError
 from engine.events.tables import Occurrences, numbered, ranked
 
 
@@ -30,12 +29,6 @@ class YearEvents:
         from scipy.sparse import csr_array  # slow to import, and most books have no events
 
         labels, years = numbered([table.periods for table in tables.values()])
-        if len(labels) > periods:
-            raise ModelError(
-                f"The occurrences fall in {len(labels):,} different periods, but `periods` is "
-                f"{periods:,}. It counts all the years, empty ones included: raise it.",
-                "periods",
-            )
         keys = np.concatenate(_keys(list(tables.values()), years, len(labels)))
         distinct, occurrence = ranked(keys)
         sizes = np.zeros(lines + 1, np.int64)

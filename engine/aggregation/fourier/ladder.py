@@ -202,7 +202,9 @@ class Ladder:
         unseen = ripple(spectrum, top / 2, zero, _DENSE * blurred / 4)
         if not unseen < _DENSE * blurred:
             return None
-        return replace(plan, has_continuous=True, ripple=unseen / float(1 - zero.max()))
+        return replace(
+            plan, has_continuous=True, is_dense=True, ripple=unseen / float(1 - zero.max())
+        )
 
     def _rough(self, plan: Plan, rung: int) -> Plan:
         """Take out the atoms: all of them if a lattice of bearable size holds them, else zero."""

@@ -40,6 +40,8 @@ class Plan:
     """The other atoms are blurred by a normal kernel, which never overshoots."""
     has_continuous: bool = True
     ripple: float = 0.0
+    is_dense: bool = False
+    """Its atoms are so scattered that they count as continuous."""
 
     @property
     def continuous_terms(self) -> int:
