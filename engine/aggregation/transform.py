@@ -188,7 +188,7 @@ class TransformBook(UnmixedBook):
 
     @property
     def is_first_order(self) -> bool:
-        rough = (plan for plan in self._plans if not (plan.is_smooth or plan.is_dense))
+        rough = (plan for plan in self._plans if not (plan.is_smooth or plan.scatter))
         return any(plan.has_blurred or plan.ripple for plan in rough)
 
     def rivals(self) -> Sequence[Book]:

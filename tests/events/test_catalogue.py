@@ -161,6 +161,20 @@ def test_thousands_of_certain_events_match_a_lattice_of_their_whole_amounts():
         assert abs(each.tvar - tvar) <= each.tvar_error < 1e-4 * tvar
 
 
+@pytest.mark.parametrize(("seed", "count", "rate"), [(1, 300, 1.0), (2, 1000, 5.0), (3, 5000, 0.2)])
+def test_scattered_atoms_stay_within_the_error_at_every_level(seed, count, rate):
+    generator = np.random.default_rng(seed)
+    amounts, rates = np.ceil(generator.lognormal(6, 0.8, count)), generator.lognormal(0, 1.5, count)
+    rates *= rate / rates.sum()
+    claim = np.fft.rfft(np.bincount(amounts.astype(int), rates, 2**16))
+    levels = np.linspace(0.05, 0.995, 200)
+    exact = np.cumsum(np.fft.irfft(np.exp(claim - rate))).searchsorted(levels)
+    line = table(np.arange(count), rates, amounts * (1 + 1e-11 * generator.random(count)))
+    asked = {"probabilities": levels.tolist(), "points": [], "numerics": {"tolerance": 1e-2}}
+    found = ask("/aggregate", portfolio=book(line), **asked).quantiles
+    assert all(abs(each.value - x) <= each.error for each, x in zip(found, exact, strict=True))
+
+
 def test_a_book_of_events_dominates_itself_with_one_more_account():
     options = [
         {"name": "less", "portfolio": book(NORTH | {"copies": 2})},

@@ -11,9 +11,10 @@ from scipy.fft import next_fast_len
 
 from engine.aggregation.fourier.contour import DAMPING, Contour, Lattice, Masses
 from engine.aggregation.fourier.reading import Doubt, Reading
-from engine.aggregation.fourier.ripple import MANY_ATOMS, finest_spacing, ripple
+from engine.aggregation.fourier.ripple import MANY_ATOMS, finest_spacing, ripple, ripples
 from engine.aggregation.fourier.spectrum import Spectrum
-from engine.aggregation.fourier.window import Plan, Transform, Window
+from engine.aggregation.fourier.summands import Compound
+from engine.aggregation.fourier.window import Plan, Scatter, Transform, Window
 from engine.arrays import Complexes, Floats, floats
 from engine.caching import cached_property
 
@@ -25,6 +26,8 @@ _MOST_TERMS = 2**19
 _MOST_ROW_TERMS = 2**23
 _MOST_LINE_TERMS = 2**24
 _LATTICE_PER_TERM = 64
+_SMALL_LATTICE = 2**18
+"""Worth its time in a lower window, though the first one has to blur its atoms."""
 _NODES_A_DEVIATION = 20
 """A variant that moves the total by a tenth of its deviation meets a factor's nodes anew."""
 _DENSE = 0.25
@@ -142,9 +145,8 @@ class Ladder:
 
     def _affordable(self, terms: float) -> int:
         spectrum = self.spectrum
-        most = min(
-            _MOST_ROW_TERMS // spectrum.rows, _MOST_LINE_TERMS // max(len(spectrum.present), 1)
-        )
+        rows = spectrum.rows * (2 if self._has_many_atoms else 1)  # whose terms cost twice as much
+        most = min(_MOST_ROW_TERMS // rows, _MOST_LINE_TERMS // max(len(spectrum.present), 1))
         most = max(min(most, _MOST_TERMS), LEAST_TERMS)
         return next_fast_len(int(min(terms, most)), real=True)
 
@@ -195,15 +197,21 @@ class Ladder:
         """Atoms so many and so scattered that they leave little ripple count as continuous, which
         spares them the bias of a blur."""
         spectrum, top = self.spectrum, 2 * np.pi * plan.terms / plan.length
-        if all(len(each.loss.atoms().values) < MANY_ATOMS for each in spectrum.summands):
-            return None
         zero = np.exp(self._logs(Masses("zero")).real[:, 0])
-        blurred = 2 / top * float(1 - zero.max())
-        unseen = ripple(spectrum, top / 2, zero, _DENSE * blurred / 4)
-        if not unseen < _DENSE * blurred:
+        paying = float(1 - zero.max())
+        most = _DENSE * paying * 2 / top
+        shift, bend, height = ripples(spectrum, top / 2, zero, most / 4)
+        if not shift < most:
             return None
-        return replace(
-            plan, has_continuous=True, is_dense=True, ripple=unseen / float(1 - zero.max())
+        scatter = Scatter(bend / paying, height + 1 - paying)
+        return replace(plan, has_continuous=True, ripple=shift / paying, scatter=scatter)
+
+    @cached_property
+    def _has_many_atoms(self) -> bool:
+        summands = self.spectrum.summands
+        return any(
+            type(each) is Compound and len(each.loss.atoms().values) >= MANY_ATOMS
+            for each in summands
         )
 
     def _rough(self, plan: Plan, rung: int) -> Plan:
@@ -222,8 +230,10 @@ class Ladder:
                 most = min(most, _LATTICE_PER_TERM * plan.terms)
             elif spectrum.rows == 1:
                 most *= 4
-            if max(plan.length, self.length) >= unit * most and (dense := self._dense(plan)):
-                return dense
+            if self._has_many_atoms and max(plan.length, self.length) >= unit * most:
+                if dense := self._dense(plan):
+                    return dense
+                most = min(most, _SMALL_LATTICE)
             if plan.length < unit * most:
                 size = 2 * next_fast_len(int(plan.length / unit / 2) + 3, real=True)
                 plan = replace(plan, lattice=Lattice(unit, size), has_zero=False)

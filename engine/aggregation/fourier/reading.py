@@ -18,6 +18,9 @@ _POWERS = np.arange(len(_STENCIL))
 _MARGIN = 8
 _MEAN_ROUNDING = 2e-14
 """How far, relatively, the mean in a transform may lie from the exact one."""
+_STRAY = 6.0
+"""Over the last frequency, how far a worse reading moves atoms that its series cannot place. With
+the margin that is over two widths of the blur: by trial, scattered atoms stray nearly so far."""
 _TAPER_AREA = 0.6017
 """The integral of exp(-36 u^8) from 0."""
 _TO_WEIGHTS = np.array(
@@ -161,17 +164,36 @@ class Reading:
             table -= _WRAPPED * (table[:, -_MARGIN - 1, None] + slope * (y + length / 2))
         else:
             table += mass * (1 + _WRAPPED)
+        if self.doubt.sign and self.plan.scatter and order < 2:
+            table += self._roughness(self._table(0) if order else table, order)
         if sign := self.doubt.sign:
             unseen = _WRAPPED * length**order * np.abs((self._table(0) if order else table)[:, -1:])
             table += sign / contour.damping**order * self.window.noise[self.rows] * undamped
             table += sign * (unseen + (order == 1) * _MEAN_ROUNDING * abs(self.plan.origin))
         return floats(table)
 
+    def _roughness(self, sf: Floats, order: int) -> Floats:
+        """What the random walk of scattered atoms about their series may add to an integral.
+
+        An atom of the total is a large loss plus the rest, which smooths it by the transform's
+        height. In the lower tail the rest is small, and smooths it less.
+        """
+        assert self.plan.scatter is not None
+        mass, top = self.window.mass[self.rows], self.window.contour.s[-1].imag
+        unsmoothed = self.plan.scatter.height * mass
+        share = unsmoothed / np.maximum(mass - sf, unsmoothed + 1e-300)
+        share *= np.abs(np.gradient(sf, self.plan.length / self._size, axis=1))
+        return floats(
+            share * (self.doubt.sign * _STRAY / top ** (order + 1) * self.window.phases[self.rows])
+        )
+
     def _tapered(self, order: int) -> Measure:
         """The series' terms with their taper, and the mass that no anchor has taken out.
 
         An eighth-order taper leaves smooth stretches exact and confines the error at a kink to a
         few wavelengths of it. The normal one is only second order, but keeps a step monotone.
+        Among many atoms the term for half a step is random, and might cancel their shift, so only
+        the rival that pushes upwards has it.
         """
         window, plan, doubt, s = self.window, self.plan, self.doubt, self.window.contour.s
         mass, transform = np.zeros((self.count, 1)), np.zeros((self.count, plan.terms), complex)
@@ -181,16 +203,18 @@ class Reading:
                 taper = complexes(band < max(doubt.bandwidth, 0.75))
             else:
                 sharp, blunt = (np.exp(-36 * (band / b) ** 8) for b in (1.0, doubt.bandwidth))
-                taper = blunt + 1j * band * doubt.half_a_step * (sharp - blunt)
+                half_a_step = 0.0 if plan.scatter and doubt.sign < 0 else doubt.half_a_step
+                taper = blunt + 1j * band * half_a_step * (sharp - blunt)
             transform[:, :terms] = window.continuous.transform[self.rows] * taper
-            transform *= self._moved(plan.ripple, order)
+            ripple = plan.scatter.bend * s[-1].imag if order and plan.scatter else plan.ripple
+            transform *= self._moved(ripple, order)
             mass += window.continuous.mass[self.rows]
         if window.blurred is not None:
             width = 8 / s[-1].imag
             sharp, blunt = (np.exp((s * width / b) ** 2 / 2) for b in (1.0, doubt.bandwidth))
-            half_an_atom = 2.5 * doubt.sign * width * s * (sharp - blunt)
+            half_an_atom = 2.5 * max(doubt.sign, 0) * width * s * (sharp - blunt)
             blurred = window.blurred.transform[self.rows] * (blunt + half_an_atom)
-            transform += blurred * self._moved(2 / s[-1].imag, order)
+            transform += blurred * self._moved(_STRAY / s[-1].imag, order)
             mass += window.blurred.mass[self.rows]
         return Measure(mass * (not plan.is_anchored), transform)
 

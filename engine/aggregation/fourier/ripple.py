@@ -5,6 +5,8 @@ frequency nears 2 pi, though their total is a staircase. A ripple of height A at
 moves a quantile by at most 2 A / w, and this module bounds A without computing the transform.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.fft import next_fast_len, rfft
 
@@ -25,15 +27,29 @@ _RADIANS_A_BIN = 0.4
 _MOST_BINS = 2**18
 
 
+class Ripples(NamedTuple):
+    shift: float
+    """2 A / w: the most by which they move a quantile."""
+    bend: float
+    """2 A / w^2: times the density, the most by which they move an excess mean."""
+    height: float
+    """A, at the lowest frequency."""
+
+
 def ripple(spectrum: Spectrum, frequency: float, known: Floats | float, enough: float) -> float:
-    """The most by which frequencies above this one can move a quantile.
+    """The most by which frequencies above this one can move a quantile."""
+    return ripples(spectrum, frequency, known, enough).shift
+
+
+def ripples(spectrum: Spectrum, frequency: float, known: Floats | float, enough: float) -> Ripples:
+    """Bounds over all the frequencies above this one.
 
     `known` is the probability in atoms that are handled exactly. Each line only damps ripples,
     so the busiest are taken first, and the rest only while the bound is above `enough`.
     """
     lump = max(map(_largest_lump, spectrum.summands), default=0.0)
     if lump == 0:
-        return 0.0
+        return Ripples(0.0, 0.0, 0.0)
     frequencies = max(frequency, np.pi / lump) * _RUNGS
     summands = spectrum.structure.summands
     busiest = sorted(spectrum.present.tolist(), key=lambda line: -_claims(summands[line]))
@@ -45,7 +61,8 @@ def ripple(spectrum: Spectrum, frequency: float, known: Floats | float, enough: 
         heights = np.exp(spectrum.variants.sums(logs)[1].clip(max=0)) - np.reshape(known, (-1, 1))
         bound = max(float((2 * heights / frequencies).max()), 0.0)
         if bound <= enough or done >= len(busiest):
-            return bound
+            bend = max(float((2 * heights / frequencies**2).max()), 0.0)
+            return Ripples(bound, bend, float(heights[:, 0].max()))
 
 
 def finest_spacing(spectrum: Spectrum) -> float:

@@ -21,6 +21,15 @@ Transform = Callable[[Contour], Complexes]
 """The log transforms of some rows, on any contour."""
 
 
+class Scatter(NamedTuple):
+    """Of atoms that are so many and so scattered that they count as continuous."""
+
+    bend: float
+    """What their ripple may add to an excess mean, for each unit of density."""
+    height: float
+    """Of the transform just past the series' end."""
+
+
 @dataclass(frozen=True)
 class Plan:
     """How a window is to be computed."""
@@ -40,8 +49,7 @@ class Plan:
     """The other atoms are blurred by a normal kernel, which never overshoots."""
     has_continuous: bool = True
     ripple: float = 0.0
-    is_dense: bool = False
-    """Its atoms are so scattered that they count as continuous."""
+    scatter: Scatter | None = None
 
     @property
     def continuous_terms(self) -> int:
