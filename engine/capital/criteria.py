@@ -117,8 +117,11 @@ class TailValueAtRisk(Criterion):
         """E[X | the worst outcomes], with the share of any atom at the quantile that they take."""
         total = book.total
         edges, mass = _atom_at(total, float(total.isf(self.worst)))
-        taken = np.clip((self.worst - total.sf(edges[1])) / mass, 0, 1) if mass > 0 else 0.0
-        return book.weighted_means(edges, floats([taken, 1 - taken]) / self.worst)
+        beyond = float(total.sf(edges[1]))
+        taken = np.clip((self.worst - beyond) / mass, 0, 1) if mass > 0 else 0.0
+        # A sample's quantile may have been moved by its error, and its tail with it.
+        tail = (beyond + taken * mass if total.is_sampled else 0.0) or self.worst
+        return book.weighted_means(edges, floats([taken, 1 - taken]) / tail)
 
     def tail(self, total: Distribution, assets: float) -> float:
         return self.worst

@@ -164,3 +164,16 @@ def test_simulate_gives_the_lines_their_marginals_and_dependence(client):
     assert np.corrcoef(columns) == approx(np.array(MATRIX), abs=0.005)
     text = client.post("/simulate", json=body, headers={"Accept": "text/csv"}).text
     assert approx(columns, rel=1e-15) == np.loadtxt(text.splitlines()[1:], delimiter=",").T
+
+
+def test_euler_shares_of_tvar_are_known_about_as_well_as_the_capital():
+    """Of normals under a Gaussian copula, each share is its covariance with the total."""
+    spreads, correlation = np.array([30, 40, 30]), [[1, 0.5, 0], [0.5, 1, 0.2], [0, 0.2, 1]]
+    lines = ({"loss": normal(300, int(each))} for each in spreads)
+    portfolio = book(*lines, copula={"family": "gaussian", "correlation": correlation})
+    asked = {"criterion": TVAR, "allocation": "euler", "numerics": {"scenarios": 2**15}}
+    answer = ask("/allocate", portfolio=portfolio, **asked)
+    covariances = spreads * (correlation @ spreads)
+    exact = covariances / covariances.sum() ** 0.5 * stats.norm.pdf(stats.norm.isf(0.01)) / 0.01
+    for line, share in zip(answer.lines, exact, strict=True):
+        assert abs(line.allocated - share) < 2 * line.error < 0.1 * share
