@@ -14,7 +14,8 @@ from engine.arrays import Floats, Integers, floats
 from engine.caching import cached_property
 from engine.distributions.discrete import Discrete
 from engine.errors import ModelError
-from engine.events.catalogue import Catalogue, Grouped
+from engine.events.catalogue import Catalogue
+from engine.events.grouping import Grouped
 from engine.events.years import YearEvents
 
 _STRATA = floats([1, 0.5, 0.2, 0.05, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 0])
