@@ -66,3 +66,14 @@ def test_occurrences_are_independent_of_scenarios(method):
 def test_the_number_of_years_is_checked(periods, words):
     with pytest.raises(ModelError, match=words):
         capital(book(*LINES, periods=periods), WORST)
+
+
+def test_euler_counts_every_copy_of_a_table_beside_a_smooth_line():
+    """Given the year, the tail of an exponential loss has a closed form."""
+    years = {"occurrences": {"periods": [1, 2], "losses": [10, 25]}, "copies": 3}
+    portfolio = book(years, {"loss": gamma(1, 40)}, periods=4)
+    totals = np.array([0, 0, 30, 75])
+    tilted = np.exp(totals / 40)
+    own = totals @ tilted / tilted.sum() - totals.mean()
+    found = allocated(portfolio, {"measure": "tvar", "level": 0.99}, "euler")
+    assert found == pytest.approx([own, 40 * np.log(100 * tilted.mean()) - own - totals.mean()])

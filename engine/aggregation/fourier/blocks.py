@@ -213,7 +213,7 @@ class Table(Block):
         order = np.argsort(totals)
         order = order[totals[order] == 0] if contour.part == "zero" else order
         floor = totals[order[0]] if len(order) else 0.0
-        weights = (self.columns * self.masses)[:, order]
+        weights = (copies[:, None] * self.columns * self.masses)[:, order]
         biased = safe_log(contour.atom_sums(totals[order] - floor, weights)) - floor * contour.s
         logs = Logs(self._logs(copies, contour), biased)
         return lambda step: logs
