@@ -131,6 +131,17 @@ def test_a_cover_on_some_uncertain_events():
     assert row.oep == pytest.approx(layered(2 * loss / 3) + loss / 3, rel=1e-5)
 
 
+def test_a_per_risk_cover_before_a_catastrophe_one_on_an_uncertain_event():
+    """One gamma of mean 60 and deviation 30, two thirds of which meets the first layer."""
+    rows = {"ids": [1], "rates": [0.2]}
+    lines = [{"events": rows | {"means": [m], "correlated_std_devs": [m / 2]}} for m in (40, 20)]
+    portfolio = book(*lines, treaties=[LAYER | {"inuring": 2}, LAYER | {"lines": ["a"]}])
+    answer = ask("/capital", portfolio=portfolio, criteria=[TVAR])
+    event = (0.2, stats.gamma(4, scale=15), lambda z: layered(layered(2 * z / 3) + z / 3))
+    assert answer.method == "transform"
+    assert answer.results[0].capital == pytest.approx(lattice_capital(event), rel=1e-4)
+
+
 def test_a_layer_sees_a_certain_event_whole():
     rows = {"ids": [1, 2], "rates": [0.5, 0.2]}
     lines = [{"events": rows | {"means": means}} for means in ([10, 40], [20, 20])]

@@ -1,20 +1,23 @@
 """Events net of quota shares and of occurrence layers with no annual terms, one event at a time."""
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from engine.arrays import Floats, floats
+from engine.arrays import Floats
+from engine.distributions.mapped import Polyline
 from engine.events.catalogue import Catalogue
 from engine.events.claim import PaidEvents
 from engine.events.payments import Payments
 from engine.events.tables import Events
 from engine.events.years import YearEvents
 from engine.reinsurance.event_lines import shares_of
-from engine.reinsurance.net.functions import left_by
+from engine.reinsurance.net.functions import WHOLE, left_by
 from engine.reinsurance.net.holdings import Holdings, Netting, listed
 from engine.reinsurance.net.reinsured import Reinsured
 from engine.reinsurance.net.table import NetTable
+from engine.reinsurance.subject import Lines
 
 
 def by_occurrence(book: Reinsured, losses: Any, held: Floats) -> NetTable:
@@ -46,13 +49,25 @@ class NetCatalogue:
             cells = paid, np.concatenate([each.events for each in accounts]), starts
             losses = csr_array(cells, (len(held), len(self.catalogue.rates)))
             self.table = by_occurrence(book, losses, held)
-        self._covers = list({treaty.lines for treaty in book.treaties})
+        self._stages = [
+            {
+                lines: left_by([[t for t in stage.values() if t.lines == lines]], book)
+                for lines in dict.fromkeys(treaty.lines for treaty in stage.values())
+            }
+            for stage in book.program.stages
+        ]
+        """What each stage leaves of the loss of each set of lines that it covers."""
 
     @property
     def is_known(self) -> bool:
-        """Covers that partly overlap leave an uncertain loss no longer straight in pieces."""
-        is_apart = sum(map(len, self._covers)) == len(frozenset().union(*self._covers))
-        return self.table is not None or is_apart
+        """An uncertain loss stays straight in pieces while each cover takes in the whole of any
+        earlier one that it meets, as a catastrophe cover does a per-risk one. Otherwise it would
+        see a pro rata share of a recovery, which is a ratio of straight lines."""
+        covers = [(n, lines) for n, stage in enumerate(self._stages) for lines in stage]
+        return self.table is not None or all(
+            not first & second or (m < n and first <= second)
+            for (m, first), (n, second) in combinations(covers, 2)
+        )
 
     def events(self, losses: Floats) -> Events:
         """The events that have these certain losses."""
@@ -66,39 +81,17 @@ class NetCatalogue:
         return Catalogue.joined({0: events}, {0: ""}, {0: 1.0}).paid(np.ones(1))
 
     def _payments(self, copies: Floats) -> Payments:
-        """What each cover's lines pay is straight in the event's loss T on each of its pieces. So
-        is the net payment, once the pieces are cut where a cover's loss meets a kink."""
-        rest = frozenset(range(len(copies))).difference(*self._covers)
-        stages = self.book.program.stages
-        sets = [
-            (
-                self._paid_by(lines, copies),
-                left_by(([t for t in s.values() if t.lines == lines] for s in stages), self.book),
-            )
-            for lines in filter(None, [*self._covers, rest])
-        ]
-        whole = sets[0][0]
-        pieces, lows = [np.arange(len(whole.low))], [whole.low]
-        for own, function in sets:
-            sloped = np.flatnonzero(own.slope > 0)
-            for kink in function.kinks:
-                cuts = (kink - own.offset[sloped]) / own.slope[sloped]
-                is_inside = (cuts > own.low[sloped]) & (cuts < own.high[sloped])
-                pieces.append(sloped[is_inside])
-                lows.append(cuts[is_inside])
-        piece, low = np.concatenate(pieces), np.concatenate(lows)
-        order = np.lexsort((low, piece))
-        piece, low = piece[order], low[order]
-        high = np.where(np.diff(piece, append=-1) == 0, np.roll(low, -1), whole.high[piece])
-        losses = whole.losses.take(piece)
-        within = (low + np.minimum(high, 2 * (low + losses.means))) / 2
-        slope, offset = np.zeros((2, len(piece)))
-        for own, function in sets:
-            paid = own.take(piece).at(within)
-            kept = function.slopes[function.kinks.searchsorted(paid)]
-            slope += kept * own.slope[piece]
-            offset += function(paid) - kept * own.slope[piece] * within
-        return Payments(losses, low, high, floats(slope), floats(offset)).take(low < high)
+        """Stage by stage, the sets of lines under one cover are added up and become one set."""
+        rest = frozenset(range(len(copies)))
+        sets = dict[Lines, Payments]()
+        for lines in [*(lines for stage in self._stages for lines in stage), rest]:
+            if fresh := lines & rest:
+                sets[fresh], rest = self._paid_by(fresh, copies), rest - fresh
+        for stage in self._stages:
+            for lines in stage:
+                sets[lines] = _added([sets.pop(own) for own in list(sets) if own <= lines])
+            sets = _through(sets, stage)
+        return _added(list(sets.values()))
 
     def _paid_by(self, lines: frozenset[int], copies: Floats) -> Payments:
         """The others stay in the catalogue with no share, since an event is grouped over all."""
@@ -107,3 +100,38 @@ class NetCatalogue:
             k: n if k in lines else n._replace(share=0.0) for k, n in whole.accounts.items()
         }
         return Catalogue(whole.rates, accounts).grouped(copies).payments
+
+
+def _added(payments: list[Payments]) -> Payments:
+    """Of payments on the same pieces."""
+    slope, offset = np.sum([(own.slope, own.offset) for own in payments], axis=0)
+    return Payments(payments[0].losses, payments[0].low, payments[0].high, slope, offset)
+
+
+def _through(sets: dict[Lines, Payments], stage: dict[Lines, Polyline]) -> dict[Lines, Payments]:
+    """What each set of lines pays is straight in the event's loss T on each of its pieces. So is
+    what the stage leaves of it, once the pieces are cut where a cover's loss meets a kink."""
+    whole = next(iter(sets.values()))
+    pieces, lows = [np.arange(len(whole.low))], [whole.low]
+    for lines, function in stage.items():
+        own = sets[lines]
+        sloped = np.flatnonzero(own.slope > 0)
+        for kink in function.kinks:
+            cuts = (kink - own.offset[sloped]) / own.slope[sloped]
+            is_inside = (cuts > own.low[sloped]) & (cuts < own.high[sloped])
+            pieces.append(sloped[is_inside])
+            lows.append(cuts[is_inside])
+    piece, low = np.concatenate(pieces), np.concatenate(lows)
+    order = np.lexsort((low, piece))
+    piece, low = piece[order], low[order]
+    high = np.where(np.diff(piece, append=-1) == 0, np.roll(low, -1), whole.high[piece])
+    is_wide = low < high
+    piece, low, high = piece[is_wide], low[is_wide], high[is_wide]
+    losses = whole.losses.take(piece)
+    within = (low + np.minimum(high, 2 * (low + losses.means))) / 2
+    left = {}
+    for lines, own in sets.items():
+        function, paid = stage.get(lines, WHOLE), own.take(piece).at(within)
+        slope = function.slopes[function.kinks.searchsorted(paid)] * own.slope[piece]
+        left[lines] = Payments(losses, low, high, slope, function(paid) - slope * within)
+    return left
