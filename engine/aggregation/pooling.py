@@ -56,7 +56,11 @@ class Simulation:
         self.structure = structure(portfolio, self._marginals, None, held=held)
         self.design = Design(portfolio, held, floats(self.copy_moments.mean), self.sampler)
         self.drawing = Drawing(
-            self.sampler, self.design.importance, portfolio.copies, self.copy_moments
+            self.sampler,
+            self.design.importance,
+            portfolio.copies,
+            self.copy_moments,
+            bool(portfolio.joint),
         )
         self.table_error = max(TABLE_ERROR * self.sampler.has_tables, self.sampler.smear)
         self.is_tied = bool(portfolio.copula_of_copies or portfolio.struck_with_annual_terms)

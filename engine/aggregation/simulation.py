@@ -149,7 +149,9 @@ class SimulatedBook(SampledBook):
         """A few more of its rare losses in that tail, each with its share of the line's mean."""
         simulation, design = self.simulation, self.simulation.design
         hits = np.where((basis == "copy") & (self.held > 0), simulation.hits[1], simulation.hits[0])
-        is_rare = (hits < simulation.numerics.scenarios * FEW_HITS) & design.importance.is_weighted
+        is_joint = np.isin(np.arange(len(hits)), list(self.portfolio.joint))
+        is_rare = hits < simulation.numerics.scenarios * FEW_HITS
+        is_rare &= design.importance.is_weighted | is_joint
         if basis == "copy":
             is_rare &= ~design.is_small
         elif basis == "means" and design.is_minor.sum() * MOST_EDGES < _MOST_MINOR_STEPS:

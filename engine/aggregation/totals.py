@@ -37,6 +37,8 @@ class Drawing:
     importance: Importance
     copies: Floats
     copy_moments: Moments
+    has_joint_lines: bool = False
+    """They are never forced to have a loss, so how often they have one is always counted."""
 
     def chunks(
         self, scramble: Scramble, forced: Collection[int] = ()
@@ -85,6 +87,8 @@ class Drawing:
                 weights.append(own)
                 sums += _moments_of_losses(chunk, own)
                 missed += self.missed_variances(chunk, own)
+            elif self.has_joint_lines:
+                sums += _moments_of_losses(chunk, np.ones(chunk.losses.shape[1]))
             if kept < scramble.size and waiting * len(variants) >= MOST_AT_ONCE:
                 batches.append(reduced(batch, weights, kept * waiting // scramble.size))
                 batch, weights, waiting = [], [], 0

@@ -77,3 +77,20 @@ def test_euler_counts_every_copy_of_a_table_beside_a_smooth_line():
     own = totals @ tilted / tilted.sum() - totals.mean()
     found = allocated(portfolio, {"measure": "tvar", "level": 0.99}, "euler")
     assert found == pytest.approx([own, 40 * np.log(100 * tilted.mean()) - own - totals.mean()])
+
+
+def test_a_simulated_error_allows_for_a_rare_account_that_the_tail_never_showed():
+    portfolio = book(
+        {"occurrences": {"periods": list(range(10)), "losses": [100] * 10}},
+        claims(0.5, discrete([45])),
+        periods=100,
+    )
+    rare = {"name": "rare", "occurrences": {"periods": [50], "losses": [40]}}
+    pricing = {"risk_free_rate": 0.03, "target_return": 0.1}
+    request = {"portfolio": portfolio, "pricing": pricing, "candidates": [rare]}
+    request["criterion"] = {"measure": "tvar", "level": 0.99}
+    exact = ask("/quote", **request).candidates[0].marginal_capital
+    for seed in range(3):
+        numerics = {"method": "simulation", "scenarios": 4096, "seed": seed}
+        found = ask("/quote", **request, numerics=numerics).candidates[0]
+        assert abs(found.marginal_capital - exact) <= found.error
