@@ -5,7 +5,8 @@ rate (E[exp(-s Y)] - 1). A variant's differs from the book's only in the events 
 each variant adds one short summand: those events as they become, less the same as they were.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from engine.aggregation.fourier.blocks import Independent
 from engine.aggregation.fourier.contour import Contour
 from engine.aggregation.fourier.spectrum import SharedEvents, Structure
 from engine.aggregation.fourier.summands import (
+    UNCONDITIONAL,
     Annual,
     Compound,
     Conditional,
@@ -35,9 +37,25 @@ def compound(paid: PaidEvents) -> Compound:
     return Compound(Contagious(paid.rate, 0.0), paid.claim)
 
 
+def sharing_with_annual_terms(portfolio: Portfolio, held: Floats) -> Iterator[int]:
+    """The lines with annual terms that may be struck together with another line.
+
+    Those not `held` are candidates, which meet the book but never one another.
+    """
+    if not (portfolio.catalogue and portfolio.struck_with_annual_terms):
+        return
+    catalogue, in_book = portfolio.catalogue, np.zeros(len(portfolio.catalogue.rates), bool)
+    for line, account in catalogue.accounts.items():
+        in_book[account.events] |= held[line] > 0
+    for line in portfolio.struck_with_annual_terms:
+        events = catalogue.accounts[line].events
+        if np.any(in_book[events] & (catalogue.listings[events] > 1)):
+            yield line
+
+
 class Struck(SharedEvents):
-    """`annual_loss` inverts a line. One with annual terms stands here as if it were independent of
-    the others, which gives a simulation its exact mean."""
+    """`annual_loss` inverts a line. One with annual terms stands here, with all its copies, as a
+    loss independent of the others. If it shares events, that gives a simulation its exact mean."""
 
     def __init__(
         self, portfolio: Portfolio, held: Floats, annual_loss: Callable[[Line], Distribution]
@@ -45,7 +63,7 @@ class Struck(SharedEvents):
         assert portfolio.catalogue is not None
         self._portfolio, self._held, self._annual_loss = portfolio, held, annual_loss
         self._catalogue, self.lines = portfolio.catalogue, portfolio.catalogue.lines
-        self._annual: dict[tuple[int, bytes], Annual] = {}
+        self._annual: dict[tuple[int, float, bytes], Annual] = {}
 
     def expanded(self, structure: Structure, variants: Variants) -> tuple[Structure, Variants]:
         touched, _ = variants.within(self.lines)
@@ -76,14 +94,17 @@ class Struck(SharedEvents):
 
     def _with_annual_terms(self, copies: Floats) -> dict[Summand, float]:
         lines = (line for line in self._portfolio.struck_with_annual_terms if copies[line])
-        return {self._own(line, copies): float(copies[line]) for line in lines}
+        return {self._own(line, copies, copies[line]): 1.0 for line in lines}
 
-    def _own(self, line: int, copies: Floats) -> Annual:
-        """One copy of a line with annual terms, which only its events' means in company alter."""
+    def _own(self, line: int, copies: Floats, count: float = 1.0) -> Annual:
+        """So many copies of a line with annual terms, all with one loss. Only its events' means in
+        company alter that."""
         is_alone = self._catalogue.is_certain
-        key = line, b"" if is_alone else copies[self.lines].tobytes()
+        key = line, count, b"" if is_alone else copies[self.lines].tobytes()
         if key not in self._annual:
-            self._annual[key] = Annual(self._annual_loss(self._portfolio.as_claims(line, copies)))
+            one = self._portfolio.as_claims(line, copies)
+            terms = replace(one.annual, share=count * one.annual.share)
+            self._annual[key] = Annual(self._annual_loss(replace(one, annual=terms)))
         return self._annual[key]
 
     @cached_property
@@ -101,7 +122,10 @@ class Struck(SharedEvents):
 
     def covariances(self, held: Floats, weights: Floats) -> Floats:
         loadings = self._catalogue.grouped(held).loadings
-        return floats(loadings @ (loadings.T @ weights))
+        covariances = floats(loadings @ (loadings.T @ weights))
+        for line in filter(held.__getitem__, self._portfolio.struck_with_annual_terms):
+            covariances[line] += self._own(line, held, held[line]).moments.variance * weights[line]
+        return covariances
 
     def biased_logs(self, copies: Floats, contour: Contour) -> tuple[Complexes, Complexes]:
         """By Mecke's formula for a Poisson process, E[X exp(-s S)] is the transform of S times the
@@ -110,7 +134,16 @@ class Struck(SharedEvents):
         each = [grouped.weighted_by(line) for line in self.lines.tolist()]
         transforms = 1 + contour.claims_less_one([paid.claim for paid in each])
         transforms *= (copies[self.lines] * [paid.rate for paid in each])[:, None]
-        return whole.rate * contour.less_one(whole.claim, 0.0), safe_log(transforms)
+        logs, by_line = whole.rate * contour.less_one(whole.claim, 0.0), safe_log(transforms)
+        for line in filter(copies.__getitem__, self._portfolio.struck_with_annual_terms):
+            plain, biased = (
+                self._own(line, copies, copies[line]).conditional(contour, is_biased)(
+                    UNCONDITIONAL, slice(0, contour.terms)
+                )[0]
+                for is_biased in (False, True)
+            )
+            logs, by_line[self.lines == line] = logs + plain, biased - plain
+        return logs, by_line
 
 
 class Regrouped(Summand):

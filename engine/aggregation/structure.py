@@ -22,7 +22,7 @@ from engine.aggregation.fourier.spectrum import Spectrum, Structure
 from engine.aggregation.fourier.summands import Annual, Compound, Layered, Summand, Tied
 from engine.aggregation.lumps import listed
 from engine.aggregation.portfolio import Claims, JointTable, Line, Portfolio
-from engine.aggregation.struck import Struck, compound
+from engine.aggregation.struck import Struck, compound, sharing_with_annual_terms
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, Integers, floats
 from engine.dependence.base import CommonFactor
@@ -53,9 +53,9 @@ _LEAST_SPREAD = 0.03
 """Under a stronger copula a line is so nearly a step in the factor that the nodes are too many."""
 
 
-def common_factors(portfolio: Portfolio) -> list[CommonFactor]:
+def common_factors(portfolio: Portfolio, held: Floats | None = None) -> list[CommonFactor]:
     """Each copula's factor, for the transform to condition on; or why it cannot do the book."""
-    for index in portfolio.struck_with_annual_terms:
+    for index in sharing_with_annual_terms(portfolio, portfolio.copies if held is None else held):
         raise OutOfReach(
             f"Line '{portfolio.lines[index].name}' has annual terms and shares its events, which "
             "one transform cannot hold. Use the method 'auto' or 'simulation'."

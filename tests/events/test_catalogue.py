@@ -9,7 +9,19 @@ from engine.errors import ModelError
 from engine.events.claim import PaidEvents
 from engine.events.payments import Payments
 from engine.events.uncertainty import Betas
-from tests.asking import RUIN, STD_DEV, TVAR, WANG, allocated, ask, book, capital, claims, gamma
+from tests.asking import (
+    RUIN,
+    STD_DEV,
+    TVAR,
+    WANG,
+    allocated,
+    ask,
+    book,
+    capital,
+    claims,
+    discrete,
+    gamma,
+)
 from tests.events.plain_events import Annual, random_lines, simulated, table, without_one_copy
 
 PRICING = {"risk_free_rate": 0.03, "target_return": 0.1}
@@ -206,3 +218,32 @@ def test_a_refusal_names_the_event(lines, words, place):
 def test_lists_are_checked(line, words):
     with pytest.raises(ValidationError, match=words):
         capital(book(line), TVAR)
+
+
+CAPPED = table([8], [0.5], [30]) | {"aggregate_deductible": 10, "aggregate_limit": 70}
+
+
+def capped_years(copies):
+    """All the copies of `CAPPED`, as one annual loss."""
+    values = (copies * np.clip(30 * np.arange(25) - 10, 0, 70)).tolist()
+    return {"loss": discrete(values, stats.poisson.pmf(np.arange(25), 0.5).tolist())}
+
+
+@pytest.mark.parametrize("allocation", ["euler", "covariance", "standalone"])
+def test_copies_with_annual_terms_need_no_simulation(allocation):
+    request = {"criterion": TVAR, "allocation": allocation}
+    answer = ask("/allocate", portfolio=book(CAPPED | {"copies": 3}, NORTH, SOUTH), **request)
+    assert answer.method == "transform"
+    plain = allocated(book(capped_years(3), NORTH, SOUTH), **request)
+    assert [line.allocated for line in answer.lines] == pytest.approx(plain, rel=1e-4)
+
+
+def test_candidates_that_share_events_only_with_each_other_need_no_simulation():
+    def quoted(*lines):
+        request = {"criterion": TVAR, "pricing": PRICING, "candidates": book(*lines)["lines"]}
+        answer = ask("/quote", portfolio=book(NORTH | {"name": "book"}), **request)
+        assert answer.method == "transform"
+        return [each.marginal_capital for each in answer.candidates]
+
+    plain = quoted(capped_years(1), capped_years(2))
+    assert quoted(CAPPED, CAPPED | {"copies": 2}) == pytest.approx(plain, rel=1e-3)
