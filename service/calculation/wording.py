@@ -119,6 +119,8 @@ def _unknown_choice(value: Any, expected: str) -> str:
 
 
 def _hint(kind: str, value: Any, context: dict[str, Any]) -> str:
+    if kind == "int_type" and isinstance(value, float) and value.is_integer():
+        return " Write it with no decimal point or exponent."
     if kind in ("float_type", "int_type") and isinstance(value, str):
         return " Leave out quotes, separators and units, and write 5% as 0.05."
     if (

@@ -52,6 +52,7 @@ def test_a_named_count_is_scipys(frequency, reference):
         ({"family": "geometric", "mean": 2}, "frequency", "unknown. Send one of"),
         ({"family": "binomial", "n": 4, "mean": 5}, "mean", "raise `n`"),
         ({"family": "binomial", "n": 4, "p": 30}, "p", "30% is 0.3"),
+        ({"family": "binomial", "n": 4.0, "p": 0.3}, "n", "no decimal point"),
         ({"family": "binomial", "n": 4}, "frequency", "`p` and `mean`"),
         ({"family": "nb", "mean": 5}, "frequency", "one of `variance`"),
         ({"family": "nb", "mean": 5, "n": 2, "p": 0.5}, "frequency", "one of `variance`"),
