@@ -7,14 +7,13 @@ import numpy as np
 from pydantic import AfterValidator, Field
 
 from engine.aggregation.evaluation import Answer
-from engine.aggregation.largest import LargestOccurrence, largest_occurrence, why_no_largest
+from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
-from engine.aggregation.return_periods import LONGEST, Estimate, OccurrenceCurve, sketch
+from engine.aggregation.return_periods import LONGEST, Estimate, sketch
 from engine.arrays import Floats, floats
 from engine.caching import cached_property
 from engine.dependence.base import listed
-from engine.distributions.maxima import Largest
-from engine.workers import checkpoint
+from engine.reinsurance.oep import Oep, Simulated, oep_of
 from schemas.base import Number, Schema, figure
 
 _USUAL = floats([2, 5, 10, 25, 50, 100, 200, 250, 500, 1_000, 5_000, 10_000])
@@ -58,13 +57,16 @@ class ReturnPeriod(Schema):
     """The mean total of the worst 1/T of years; null if it is infinite."""
     oep: float | None
     """That loss for the year's largest occurrence or claim, after its deductible, limit and share
-    but before annual terms. Null if a line has only an annual loss, or a copula ties lines."""
+    but before annual terms. Null, with a warning, if it is unknown: say, if a line has only an
+    annual loss."""
     oep_tvar: float | None
     """The mean of the worst 1/T of those largest; null with `oep`, or if it is infinite."""
     error: float
-    """Bounds the numerical error of all four; a 95% half-width if the total is simulated."""
+    """Bounds the numerical error of all four; a 95% half-width if any is simulated."""
     oep_error: float | None = None
-    """The same for `oep` and `oep_tvar` alone, which are never simulated."""
+    """The same for `oep` and `oep_tvar` alone."""
+    aep_error: float | None = None
+    """The same for `aep` and `aep_tvar` alone."""
 
 
 class MarginalReturnPeriod(Schema):
@@ -77,9 +79,11 @@ class MarginalReturnPeriod(Schema):
     marginal_oep: float | None
     """What it adds to that of the largest occurrence; null where `oep` would be."""
     error: float
-    """Bounds the numerical error of both; a 95% half-width if the total is simulated."""
+    """Bounds the numerical error of both; a 95% half-width if either is simulated."""
     oep_error: float | None = None
-    """The same for `marginal_oep` alone, which is never simulated."""
+    """The same for `marginal_oep` alone."""
+    aep_error: float | None = None
+    """The same for `marginal_aep` alone."""
 
 
 class CurvePoint(Schema):
@@ -156,41 +160,40 @@ _NO_LEAST = "at a return period of 1, since no least loss is known. Ask for 1.01
 
 @dataclass(frozen=True)
 class PeriodLosses:
-    """The return periods of a book whose answer has its `aep` figures."""
+    """The return periods of a book whose answer has its `aep` figures, or its `marginal_aep`."""
 
     portfolio: Portfolio
     answer: Answer
     periods: Floats
-    tolerance: float
+    numerics: Numerics
+    held: Floats
+    """The book's copies. The lines with none are candidates."""
 
     @cached_property
-    def _occurrence(self) -> LargestOccurrence | str:
-        return largest_occurrence(self.portfolio, self.portfolio.copies)
+    def _oep(self) -> Oep | str:
+        return oep_of(self.portfolio, self.held, self.numerics)
 
     @property
-    def _obstacle(self) -> str | None:
-        return self._occurrence if isinstance(self._occurrence, str) else None
-
-    @cached_property
-    def _largest(self) -> Largest | None:
-        return None if isinstance(self._occurrence, str) else self._occurrence.of_book()
+    def audit(self) -> dict[str, int]:
+        """The seed and the count of scenarios, where only the OEP is simulated."""
+        if self.answer.scenarios or not isinstance(self._oep, Simulated):
+            return {}
+        return {"seed": self.numerics.seed, "scenario_count": self._oep.count}
 
     def rows(self) -> list[ReturnPeriod]:
         values, errors = dict(self.answer.values), self.answer.errors
         oep = tvar = _unknown(self.periods)
-        if self._largest is not None:
-            curve = OccurrenceCurve(self.periods, self.portfolio.mixing, self.tolerance)
-            oep = curve.losses(self._largest)
-            tvar = curve.tail_means(self._largest, oep.value)
+        if not isinstance(self._oep, str):
+            oep, tvar = self._oep.losses(self.periods)
         values |= {"oep": oep.value, "oep_tvar": tvar.value}
-        own = _worst(oep.error, tvar.error)
-        error = _worst(errors["aep"], errors["aep_tvar"], own)
+        of_total, own = _worst(errors["aep"], errors["aep_tvar"]), _worst(oep.error, tvar.error)
         return [
             ReturnPeriod(
                 return_period=period,
                 **{name: figure(values[name][index]) for name in _FIGURES},
-                error=error[index],
-                oep_error=None if self._obstacle else own[index],
+                error=max(of_total[index], own[index]),
+                oep_error=None if np.isnan(oep.value[index]) else own[index],
+                aep_error=of_total[index],
             )
             for index, period in enumerate(self.periods.tolist())
         ]
@@ -200,61 +203,60 @@ class PeriodLosses:
         book = self.answer.book
         longest = max(min(max(_USUAL[-1], self.periods.max()), _years(self.portfolio)), 2)
         periods = np.geomspace(1, longest, _CURVE_POINTS + 1)[1:]
-        aep, oep = sketch(book.total, periods), periods * np.nan
-        if self._largest is not None:
-            curve = OccurrenceCurve(periods, self.portfolio.mixing, self.tolerance)
-            oep = curve.sketch(self._largest)
+        aep = sketch(book.total, periods)
+        oep = periods * np.nan if isinstance(self._oep, str) else self._oep.sketch(periods)
         return [
             CurvePoint(return_period=period, aep=total, oep=figure(largest))
             for period, total, largest in zip(periods, aep, oep, strict=True)
         ]
 
     def warnings(self, rows: list[ReturnPeriod]) -> list[str]:
-        found = _beyond_table(self.portfolio, self.periods)
-        if self._obstacle:
-            found.append(f"`oep` and `oep_tvar` are null: {self._obstacle}.")
+        found = self._cautions("`oep` and `oep_tvar` are")
         if any(row.aep is None for row in rows):
             found.append(f"`aep` is null {_NO_LEAST}.")
         return found
 
+    def marginals(self) -> tuple[list[list[MarginalReturnPeriod]], list[str]]:
+        """Each candidate's rows, and any warnings."""
+        answer, periods, found, unknown = self.answer, self.periods, [], {}
+        warnings = self._cautions("`marginal_oep` is")
+        added = {} if isinstance(self._oep, str) else self._oep.marginals(periods)
+        for place, line in enumerate(np.flatnonzero(self.held == 0).tolist()):
+            if isinstance(oep := added.get(line, _unknown(periods)), str):
+                unknown[self.portfolio.lines[line].name], oep = oep, _unknown(periods)
+            aep = answer.values["marginal_aep"][:, place]
+            of_total = _worst(answer.errors["marginal_aep"][:, place])
+            errors = _worst(of_total, oep.error)
+            found.append(
+                [
+                    MarginalReturnPeriod(
+                        return_period=period,
+                        marginal_aep=figure(aep[index]),
+                        marginal_oep=figure(oep.value[index]),
+                        error=errors[index],
+                        oep_error=figure(oep.error[index]),
+                        aep_error=of_total[index],
+                    )
+                    for index, period in enumerate(periods.tolist())
+                ]
+            )
+        if unknown:
+            reason = next(iter(unknown.values()))
+            warnings.append(f"`marginal_oep` is null for {listed(unknown)}: {reason}.")
+        if not np.isfinite(answer.values["marginal_aep"]).all():
+            warnings.append(f"`marginal_aep` is null {_NO_LEAST}.")
+        return found, warnings
 
-def marginal_periods(
-    portfolio: Portfolio, answer: Answer, periods: Floats, tolerance: float
-) -> tuple[list[list[MarginalReturnPeriod]], list[str]]:
-    """Each candidate's rows, from an answer that has its `marginal_aep`, and any warnings."""
-    held = answer.book.held
-    curve, book = OccurrenceCurve(periods, portfolio.mixing, tolerance), None
-    largest = largest_occurrence(portfolio, held)
-    warnings, found, unknown = _beyond_table(portfolio, periods), [], {}
-    if isinstance(largest, str):
-        warnings.append(f"`marginal_oep` is null: {largest}.")
-    else:
-        book = curve.losses(largest.of_book())
-    for place, line in enumerate(np.flatnonzero(held == 0).tolist()):
-        checkpoint()
-        oep, copies = _unknown(periods), held + portfolio.copies * (np.arange(len(held)) == line)
-        if book and (own := why_no_largest(portfolio, copies)):
-            unknown[portfolio.lines[line].name] = own
-        elif book and not isinstance(largest, str):
-            joined = curve.losses(largest.with_candidate(line))
-            oep = Estimate(joined.value - book.value, joined.error + book.error)
-        aep = answer.values["marginal_aep"][:, place]
-        errors = _worst(answer.errors["marginal_aep"][:, place], oep.error)
-        found.append(
-            [
-                MarginalReturnPeriod(
-                    return_period=period,
-                    marginal_aep=figure(aep[index]),
-                    marginal_oep=figure(oep.value[index]),
-                    error=errors[index],
-                    oep_error=figure(oep.error[index]),
+    def _cautions(self, subject: str) -> list[str]:
+        found, oep = _beyond_table(self.portfolio, self.periods), self._oep
+        if isinstance(oep, str):
+            found.append(f"{subject} null: {oep}.")
+        elif isinstance(oep, Simulated):
+            if oep.count != self.answer.scenarios:
+                found.append(f"{subject} simulated, in {oep.count:,} scenarios.")
+            if self.periods.max() > oep.longest:
+                found.append(
+                    f"{subject} null beyond {int(oep.longest):,} years, since too few simulated "
+                    f"years are rarer.{' Send more `scenarios`.' * oep.would_lengthen}"
                 )
-                for index, period in enumerate(periods.tolist())
-            ]
-        )
-    if unknown:
-        reason = next(iter(unknown.values()))
-        warnings.append(f"`marginal_oep` is null for {listed(unknown)}: {reason}.")
-    if not np.isfinite(answer.values["marginal_aep"]).all():
-        warnings.append(f"`marginal_aep` is null {_NO_LEAST}.")
-    return found, warnings
+        return found

@@ -44,14 +44,21 @@ _ALLOWED_FOR = {
 """Any other part of a portfolio may change its largest occurrence, which is then not given."""
 
 
-def why_no_largest(portfolio: Portfolio, copies: Floats) -> str | None:
-    """What keeps the largest occurrence of these copies from being known, if anything."""
+def why_no_occurrences(portfolio: Portfolio, copies: Floats) -> str | None:
+    """What keeps the single occurrences of these copies from being known, if anything."""
     for field in fields(portfolio):
         if field.name not in _ALLOWED_FOR and getattr(portfolio, field.name):
             return f"the largest occurrence is not worked out for a book with `{field.name}`"
     held = [portfolio.lines[index] for index in np.flatnonzero(copies)]
     if annual := [n.name for n in held if not isinstance(n.loss, Claims | Events | Occurrences)]:
         return f"only an annual loss is known of {listed(annual)}"
+    return None
+
+
+def why_no_largest(portfolio: Portfolio, copies: Floats) -> str | None:
+    """What keeps a formula from giving the largest occurrence of these copies, if anything."""
+    if obstacle := why_no_occurrences(portfolio, copies):
+        return obstacle
     lines = np.flatnonzero(portfolio.is_tied & (copies > 0))
     if portfolio.copies[lines].sum() > 1:
         tied = [portfolio.lines[index].name for index in lines]
@@ -63,7 +70,7 @@ def why_no_largest(portfolio: Portfolio, copies: Floats) -> str | None:
 
 
 def largest_occurrence(portfolio: Portfolio, held: Floats) -> "LargestOccurrence | str":
-    """Net of any treaties; or else what keeps it from being known."""
+    """Net of any treaties; or else why no formula gives it."""
     if obstacle := why_no_largest(portfolio, held):
         return obstacle
     if portfolio.treaties is not None:

@@ -126,6 +126,18 @@ class ClaimSizes:
         ]
         return ClaimYears(shared, np.array([*sums, _by_year(large, shared[-1])]), large)
 
+    def largest(self, years: ClaimYears) -> Floats:
+        """[least and most, year]: bounds on the largest claim. They meet if it was drawn singly.
+        Of n claims in a range, it is at least their mean, and at most what the others leave."""
+        bounds = np.zeros((2, years.counts.shape[1]))
+        for sizes, counts, sums in zip(self.ranges, years.counts, years.sums, strict=False):
+            most = np.minimum(sums - (counts - 1) * sizes.low, sizes.high) * (counts > 0)
+            np.maximum(bounds, [np.minimum(sums / np.maximum(counts, 1), most), most], out=bounds)
+        counts = years.counts[-1]
+        struck = np.flatnonzero(counts)
+        bounds[:, struck] = np.maximum.reduceat(years.large, (np.cumsum(counts) - counts)[struck])
+        return bounds
+
     def mixed(
         self,
         years: ClaimYears,

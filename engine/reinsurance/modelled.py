@@ -194,6 +194,11 @@ class YearSampler:
         struck = _struck(portfolio, programs)
         return cls(portfolio, schedule, layers, listed, struck, held, copula_room)
 
+    def rank_error(self, scenarios: int) -> float:
+        """The probability between neighbouring years of any pool from which a copula picks."""
+        is_ranked = any(line.tied_count for line in self.detailed.values())
+        return max(is_ranked / _pool(scenarios), self.sampler.rank_error(scenarios))
+
     def draw(self, uniforms: Floats, generator: np.random.Generator) -> Years:
         draw = self.sampler.draw(uniforms, generator)
         losses, in_layers, listed = draw.outcomes.losses, {}, []
@@ -225,14 +230,13 @@ def _simulate(
         for uniforms in scramble.chunks(source.sampler.dimension, source.sampler.batch)
         for start in range(0, uniforms.shape[1], _BATCH)
     )
-    is_ranked, ledgers = any(line.tied_count for line in source.detailed.values()), []
+    ledgers = []
     for years in batches:
         kept = {
             line: (layer, years.in_layers[line][layer] if layer[0] else years.losses[line].copy())
             for line, layer in heavy.items()
         }
-        size = years.losses.shape[1]
-        rank_error = max(is_ranked / _pool(size), source.sampler.rank_error(size))
+        rank_error = source.rank_error(years.losses.shape[1])
         ledgers.append(replace(Ledger.of(years, programs, flow), heavy=kept, rank_error=rank_error))
     return Ledger.joined(ledgers)
 

@@ -194,7 +194,7 @@ class AggregateRequest(Request):
                 warnings.append(f"The {name} is infinite, so the figures that need it are null.")
                 break
         extras: dict[str, object] = {}
-        net = None
+        net, audit = None, dict[str, int]()
         if portfolio.treaties:
             net = net_parts(answer, portfolio, numerics, "matrices" in self.include)
             extras["mean_error"], warnings = figure(errors["mean"]), warnings + net.warnings
@@ -209,11 +209,11 @@ class AggregateRequest(Request):
         if "exceedance" in self.include:
             extras["exceedance"] = exceedance(answer)
         if len(periods):
-            losses = PeriodLosses(portfolio, answer, periods, self.numerics.tolerance)
+            losses = PeriodLosses(portfolio, answer, periods, numerics, portfolio.copies)
             extras["return_periods"] = rows = losses.rows()
             extras["ep_curves"] = losses.curves() if "ep_curves" in self.include else None
             extras["ept"] = ept(rows) if "ept" in self.include else None
-            warnings += losses.warnings(rows)
+            warnings, audit = warnings + losses.warnings(rows), losses.audit
         assert summary.points is not None
         return AggregateResponse(
             mean=figure(mean),
@@ -234,7 +234,7 @@ class AggregateRequest(Request):
             table=_table(answer, summary.points),
             lines=_lines(gross_book(portfolio, numerics) if net else lines, net),
             **extras,
-            **provenance(answer, *warnings),
+            **provenance(answer, *warnings) | audit,
         )
 
 

@@ -23,7 +23,7 @@ from schemas.line import Line
 from schemas.numerics import Evaluated, Numerics, provenance
 from schemas.portfolio import Portfolio
 from schemas.pricing import Pricing
-from schemas.return_periods import MarginalReturnPeriod, ReturnPeriods, marginal_periods
+from schemas.return_periods import MarginalReturnPeriod, PeriodLosses, ReturnPeriods
 
 
 class CandidateQuote(Schema):
@@ -137,10 +137,11 @@ class QuoteRequest(Request):
                 f"The marginal capital of {noisy} of the candidates is uncertain by more than a "
                 "tenth; see each one's error. More scenarios, or the measure 'tvar', steady it."
             )
-        added = None
+        added, audit = None, dict[str, int]()
         if len(periods):
-            added, cautions = marginal_periods(portfolio, answer, periods, self.numerics.tolerance)
-            warnings += cautions
+            losses = PeriodLosses(portfolio, answer, periods, numerics, quotes.held)
+            added, cautions = losses.marginals()
+            warnings, audit = warnings + cautions, losses.audit
         return QuoteResponse(
             required_capital=required,
             error=errors["required"][1],
@@ -165,7 +166,7 @@ class QuoteRequest(Request):
                 )
                 for i, line in enumerate(lines)
             ],
-            **provenance(answer, *self.portfolio.cautions(self.candidates), *warnings),
+            **provenance(answer, *self.portfolio.cautions(self.candidates), *warnings) | audit,
         )
 
 

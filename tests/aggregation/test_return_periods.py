@@ -211,9 +211,16 @@ def test_a_period_out_of_range_is_refused(period, remedy):
     ("portfolio", "reason"),
     [
         (book(claims(1, EXPONENTIAL), TEN_YEARS), "annual loss is known of 'b'"),
-        (book(claims(1, EXPONENTIAL, copies=2), copula={"family": "comonotonic"}), "a copula ties"),
+        (
+            book(
+                *[claims(1, EXPONENTIAL, aggregate_limit=300)] * 2,
+                subtotals=[{"name": "part", "lines": ["a"]}],
+                copula={"family": "comonotonic"},
+            ),
+            "a copula joins a subtotal that holds 'a'",
+        ),
     ],
-    ids=["annual", "copula"],
+    ids=["annual", "annual terms"],
 )
 def test_an_oep_that_is_not_known_is_null_with_its_reason(portfolio, reason):
     answer = answered(portfolio, [10], numerics=SIMULATED)
@@ -377,13 +384,6 @@ def test_a_candidate_beside_a_table_moves_the_year_on_the_step():
     candidates = [{"loss": discrete([3, 4])}, claims(0.1, EXPONENTIAL)]
     sure, rare = (n.return_periods[0] for n in quoted(book(TEN_YEARS), candidates, [5]).candidates)
     assert (sure.marginal_aep, rare.marginal_aep) == pytest.approx((3, 0), abs=1e-6)
-
-
-def test_a_copula_on_subtotals_leaves_the_oep_unknown():
-    subtotals = [{"name": "part", "lines": ["a"]}]
-    lines, copula = [claims(1, EXPONENTIAL)] * 2, {"family": "gumbel", "theta": 2}
-    (row,) = rows(book(*lines, subtotals=subtotals, copula=copula), [10], numerics=SIMULATED)
-    assert row.oep is None and row.aep > 0
 
 
 def test_under_a_treaty_neither_curve_is_gross():

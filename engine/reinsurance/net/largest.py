@@ -22,13 +22,8 @@ from engine.reinsurance.net.reinsured import Reinsured
 from engine.reinsurance.subject import Band
 
 
-def net_largest(book: Reinsured, held: Floats) -> LargestOccurrence | str:
-    """Or else the reason why it is not known."""
-    portfolio = book.portfolio
-    if portfolio.mixing and book.per_occurrence:
-        return (
-            "`mixing` comes before an occurrence treaty, whose layer then differs from year to year"
-        )
+def claim_by_claim(book: Reinsured) -> Reinsured | str:
+    """Under only what its treaties do to each occurrence; or else why that is undefined."""
     layers = (
         replace(t, annual=Band(), reinstatements=None, corridor=None) if t.per_occurrence else t
         for t in book.treaties
@@ -39,8 +34,20 @@ def net_largest(book: Reinsured, held: Floats) -> LargestOccurrence | str:
         )
     except ModelError:
         return "occurrence treaties take turns on one layer, so only their annual terms part them"
+    return replace(book, program=program)
+
+
+def net_largest(book: Reinsured, held: Floats) -> LargestOccurrence | str:
+    """Or else the reason why no formula gives it."""
+    portfolio = book.portfolio
+    if portfolio.mixing and book.per_occurrence:
+        return (
+            "`mixing` comes before an occurrence treaty, whose layer then differs from year to year"
+        )
+    if isinstance(layered := claim_by_claim(book), str):
+        return layered
     untied = replace(portfolio, copula=None) if portfolio.copula else portfolio
-    largest = _NetLargest(folded(replace(book, portfolio=untied, program=program)), held)
+    largest = _NetLargest(folded(replace(layered, portfolio=untied)), held)
     if largest.catalogue and not largest.catalogue.is_known:
         return "treaties on events with uncertain losses cover lines that partly overlap"
     return largest

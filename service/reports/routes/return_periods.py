@@ -29,8 +29,8 @@ def period_sentence(rows: Sequence[ReturnPeriod]) -> str:
     if row is None or row.aep is None or row.oep is None:
         return ""
     return (
-        f" The {SENT(row.return_period)}-year loss is {in_words(row.aep, row.error)} for the whole "
-        f"year, and {in_words(row.oep, row.oep_error)} for its largest occurrence."
+        f" The {SENT(row.return_period)}-year loss is {in_words(row.aep, row.aep_error)} for the "
+        f"whole year, and {in_words(row.oep, row.oep_error)} for its largest occurrence."
     )
 
 
@@ -58,8 +58,8 @@ def period_table(rows: Sequence[ReturnPeriod]) -> Table:
     columns = read(
         rows,
         Field("return_period", "Years", SENT),
-        Field("aep", "AEP", error="error"),
-        Field("aep_tvar", "AEP TVaR", error="error"),
+        Field("aep", "AEP", error="aep_error"),
+        Field("aep_tvar", "AEP TVaR", error="aep_error"),
         Field("oep", "OEP", error="oep_error"),
         Field("oep_tvar", "OEP TVaR", error="oep_error"),
     )
@@ -76,7 +76,7 @@ def ept_table(rows: Sequence[EptRow]) -> Table:
 
 def marginal_columns(candidates: Sequence[CandidateQuote], curve: str) -> list[Column]:
     """What each candidate adds to one curve, with a column for each return period."""
-    columns, error = [], "oep_error" if curve == "oep" else "error"
+    columns, error = [], f"{curve}_error"
     for rows in zip(*(each.return_periods or () for each in candidates), strict=True):
         key = f"marginal_{curve}_{rows[0].return_period:.12g}"
         errors = Column(f"{key}_error", "", [getattr(row, error) for row in rows])
