@@ -25,7 +25,7 @@ def first_reaching(gap: Callable[[Floats], Floats], low: Floats, high: Floats) -
         fraction = at_a / (at_a - at_b)
         for _ in range(_MOST_STEPS):
             least = np.minimum(precision / np.abs(b - a), 0.5)
-            if least.min() == 0.5:
+            if least.min(initial=0.5) == 0.5:
                 break
             x = a + np.fmin(np.fmax(fraction, least), 1 - least) * (b - a)
             at_x = gap(x)
