@@ -92,11 +92,6 @@ class LargestSample:
         """The longest return period of which it can tell."""
         return 1 / max(FEWEST_BEYOND / len(self.least), 2 * self._grain)
 
-    @property
-    def is_held_by_pools(self) -> bool:
-        """Whether it is the size of a pool that sets `longest`, and not the number of years."""
-        return self.rank_error > 1 / float(self._sizes.min())
-
     def sketch(self, periods: Floats) -> Floats:
         return np.where(periods <= self.longest, _reached(self._rising, 1 / periods), np.nan)
 

@@ -19,7 +19,7 @@ from engine.events.years import YearEvents
 from engine.reinsurance.claims import DRAWN_SINGLY, ClaimYears
 from engine.reinsurance.event_lines import shares_of
 from engine.reinsurance.losses import claim_of, expected_claims
-from engine.reinsurance.modelled import YearSampler
+from engine.reinsurance.modelled import MOST_CLAIMS, YearSampler
 from engine.reinsurance.net.events import by_occurrence
 from engine.reinsurance.net.functions import left_by
 from engine.reinsurance.net.largest import claim_by_claim
@@ -54,7 +54,7 @@ def simulated_largest(
     if isinstance(book := claim_by_claim(treaties.applied_to(portfolio)), str):
         return book
     if numerics.method == "transform":
-        return "no formula gives them for this book. The method 'auto' simulates them"
+        return "no formula fits this book. Use the method 'auto', which simulates it"
     if capped := [
         line.name
         for line, is_joined in zip(portfolio.lines, portfolio.is_in_joined_subtotal, strict=True)
@@ -64,9 +64,13 @@ def simulated_largest(
             f"a copula joins a subtotal that holds {listed(capped)}, whose claims are not drawn "
             "there under annual terms"
         )
+    if any(
+        isinstance(n.loss, Claims) and expected_claims(n) > MOST_CLAIMS for n in portfolio.lines
+    ):
+        return f"that needs simulation, and a line expects more than {MOST_CLAIMS:g} claims"
     if (losses := _losses_drawn(portfolio)) > _MOST_LOSSES:
         return (
-            f"they need simulation, which would draw {losses:,.0f} losses a year, and the most is "
+            f"that needs simulation, which would draw {losses:,.0f} losses a year, and the most is "
             f"{_MOST_LOSSES:,}. Merge lines, or tie them by a group"
         )
     afforded = min(
@@ -186,6 +190,12 @@ class SimulatedLargest:
         self._sizes = [each.shape[-1] for each in drawn]
         self.count = sum(self._sizes)
         self._ties = Ties.of(sampler.book.portfolio.copula_of_copies)
+
+    @property
+    def would_lengthen(self) -> bool:
+        """Whether more scenarios would tell of longer periods, as they do until pools are full."""
+        is_full = 2 * self.count * (1 + len(self._sampler.candidates)) > _MOST_KEPT
+        return not is_full and self._sampler.rank_error(_MOST_BATCH) < _SCRAMBLES / self.count
 
     def of_book(self) -> LargestSample:
         return self._sample(0, self._sampler.held)

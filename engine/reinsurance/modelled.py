@@ -36,7 +36,7 @@ from engine.workers import checkpoint
 
 _BATCH = 2**14
 _LEAST_YEARS_RANKED = 2048
-_MOST_CLAIMS = 1e12
+MOST_CLAIMS = 1e12
 _MOST_SINGLY = 500
 """Claims of one line that may be listed in an average year: some 30 million in a default run."""
 _HIGHEST_MIXING_SCORE = 5.0
@@ -327,8 +327,8 @@ def _why_no_claims(line: Line) -> str | None:
         )
     if not line.annual.is_proportional:
         return "has annual terms, which leave the cost of one claim undefined. Remove them"
-    if isinstance(line.loss, Claims) and expected_claims(line) > _MOST_CLAIMS:
-        return f"expects more than {_MOST_CLAIMS:g} claims. Lower its frequency"
+    if isinstance(line.loss, Claims) and expected_claims(line) > MOST_CLAIMS:
+        return f"expects more than {MOST_CLAIMS:g} claims. Lower its frequency"
     return None
 
 

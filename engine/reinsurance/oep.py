@@ -90,7 +90,7 @@ class Simulated(Oep):
         super().__init__(portfolio, held)
         self._years, self._book = years, years.of_book()
         self.count, self.longest = years.count, self._book.longest
-        self.would_lengthen = not self._book.is_held_by_pools
+        self.would_lengthen = years.would_lengthen
 
     def losses(self, periods: Floats) -> tuple[Estimate, Estimate]:
         return self._book.losses(periods), self._book.tail_means(periods)

@@ -95,8 +95,9 @@ LAYER = {"basis": "occurrence", "attachment": 150, "limit": 200, "share": 0.8}
             [*STRUCK, claims(1, EXPONENTIAL)],
             {"subtotals": IN_PARTS, "periods": 23, "treaties": [LAYER]},
         ),
+        ([claims(1, EXPONENTIAL, share=0), claims(1, EXPONENTIAL)], {}),
     ],
-    ids=["claims", "events", "net"],
+    ids=["claims", "events", "net", "no cost"],
 )
 def test_a_weak_copula_leaves_the_exact_oep(lines, rest):
     found = rows(book(*lines, copula=WEAK, **rest), PERIODS)
