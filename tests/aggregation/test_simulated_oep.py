@@ -21,11 +21,14 @@ YEARS = 200_000
 Row = namedtuple("Row", "return_period oep oep_tvar oep_error")
 
 
-def rows(sent, periods):
+def estimates(sent, periods):
     """The OEP alone, since the total would take longer."""
     portfolio = Portfolio.model_validate(sent).resolve()
-    oep = oep_of(portfolio, portfolio.copies, Numerics(**FEW))
-    losses, tvars = oep.losses(floats(periods))
+    return oep_of(portfolio, portfolio.copies, Numerics(**FEW)).losses(floats(periods))
+
+
+def rows(sent, periods):
+    losses, tvars = estimates(sent, periods)
     each = zip(periods, losses.value, tvars.value, np.maximum(losses[1], tvars[1]), strict=True)
     return [Row(*row) for row in each]
 
@@ -105,12 +108,12 @@ def test_a_weak_copula_leaves_the_exact_oep(lines, rest):
 
 
 def test_the_error_covers_the_bias_of_matching_ranks_in_a_pool():
-    """One claim each, so comonotonic copies have the same largest. Only the pools part them."""
-    line = {"frequency": {"family": "discrete", "values": [0, 1]}, "severity": EXPONENTIAL}
-    found = rows(book(line | {"copies": 20}, copula={"family": "comonotonic"}), [3, 10])
-    for row in found:
-        loss = 100 * np.log(row.return_period / 2)
-        assert (row.oep, row.oep_tvar) == pytest.approx((loss, loss + 100), abs=row.oep_error)
+    """It is at its worst among many comonotonic copies, and in ordinary years."""
+    generator = np.random.default_rng(3)
+    each = [reordered(*plain_years(generator, 1, 100), np.arange(YEARS)) for _ in range(8)]
+    tied = book(claims(1, EXPONENTIAL, copies=8), copula={"family": "comonotonic"})
+    ((loss,), (error,)), _ = estimates(tied, [2])
+    assert loss == pytest.approx(np.median(np.max(each, axis=0)), abs=error)
 
 
 def test_the_error_covers_a_largest_claim_that_is_not_drawn_singly():
