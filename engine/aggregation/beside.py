@@ -172,6 +172,11 @@ class TableWithCandidates(TransformBook):
     def unmixed_total(self) -> Discrete:
         return self._table(self.held)
 
+    @cached_property
+    def _distinct(self) -> Discrete:
+        """Equal rows as one, since most years of a catastrophe table may be empty."""
+        return Discrete(*self.unmixed_total.atoms())
+
     def _table(self, copies: Floats) -> Discrete:
         totals = sum(copies[line] * column for line, column in self.portfolio.table.items())
         return Discrete(totals, self.portfolio.row_masses)
@@ -184,7 +189,7 @@ class TableWithCandidates(TransformBook):
             added = [line for line in np.flatnonzero(copies) if line not in self.portfolio.table]
             if added:
                 loss = self.alone(int(added[0]))
-                values[row] = measure(Beside(self.unmixed_total, loss, self.doubt.sign))
+                values[row] = measure(Beside(self._distinct, loss, self.doubt.sign))
             else:
                 values[row] = measure(self._table(copies))
         return values

@@ -94,3 +94,17 @@ def test_a_simulated_error_allows_for_a_rare_account_that_the_tail_never_showed(
         numerics = {"method": "simulation", "scenarios": 4096, "seed": seed}
         found = ask("/quote", **request, numerics=numerics).candidates[0]
         assert abs(found.marginal_capital - exact) <= found.error
+
+
+def test_empty_years_do_not_make_a_table_too_long_to_quote_beside(monkeypatch):
+    monkeypatch.setattr("engine.aggregation.beside.MOST_PAIRS", 5000)
+    answer = ask(
+        "/quote",
+        portfolio=book({"occurrences": {"periods": [1], "losses": [50]}}, periods=10_000),
+        criterion={"measure": "tvar", "level": 0.99},
+        pricing={"risk_free_rate": 0.03, "target_return": 0.1},
+        candidates=[{"name": "c", "loss": gamma(1, 40)}],
+        numerics={"method": "transform"},
+    )
+    assets = 40 * (1 + np.log(100 * (0.9999 + 1e-4 * np.exp(50 / 40))))
+    assert answer.candidates[0].marginal_capital == pytest.approx(assets - 40 - 0.5)
