@@ -4,7 +4,7 @@ A small contract moves a table by far less than the gap between its rows, which 
 resolve. But P(T + M > x) is the mean of P(M > x - T), in which M is read on its own scale.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -181,15 +181,18 @@ class TableWithCandidates(TransformBook):
         totals = sum(copies[line] * column for line, column in self.portfolio.table.items())
         return Discrete(totals, self.portfolio.row_masses)
 
-    def measure(self, variants: Variants, measure: Measure) -> Floats:
-        values = np.empty(len(variants))
+    def _totals(self, variants: Variants) -> Iterator[Distribution]:
         for row in range(len(variants)):
             checkpoint()
             copies = variants.copies(row)
             added = [line for line in np.flatnonzero(copies) if line not in self.portfolio.table]
             if added:
-                loss = self.alone(int(added[0]))
-                values[row] = measure(Beside(self._distinct, loss, self.doubt.sign))
+                yield Beside(self._distinct, self.alone(int(added[0])), self.doubt.sign)
             else:
-                values[row] = measure(self._table(copies))
-        return values
+                yield self._table(copies)
+
+    def measure(self, variants: Variants, measure: Measure) -> Floats:
+        return floats([measure(total) for total in self._totals(variants)]).reshape(len(variants))
+
+    def measure_several(self, variants: Variants, measures: Measure) -> Floats:
+        return floats([measures(total) for total in self._totals(variants)]).T

@@ -108,3 +108,17 @@ def test_empty_years_do_not_make_a_table_too_long_to_quote_beside(monkeypatch):
     )
     assets = 40 * (1 + np.log(100 * (0.9999 + 1e-4 * np.exp(50 / 40))))
     assert answer.candidates[0].marginal_capital == pytest.approx(assets - 40 - 0.5)
+
+
+def test_a_modelled_candidate_adds_to_each_return_period_of_a_table():
+    """The years are 0, 0, 20 and 50, and the candidate loses 7 in half of them."""
+    answer = ask(
+        "/quote",
+        portfolio=book({"occurrences": {"periods": [1, 2], "losses": [20, 50]}}, periods=4),
+        criterion={"measure": "tvar", "level": 0.75},
+        pricing={"risk_free_rate": 0.03, "target_return": 0.1},
+        candidates=[{"name": "c", "events": {"ids": [1], "rates": [np.log(2)], "means": [7]}}],
+        return_periods=[3, 4, 10],
+    )
+    added = [row.marginal_aep for row in answer.candidates[0].return_periods]
+    assert added == pytest.approx([7, 0, 7], abs=1e-6)
