@@ -8,7 +8,7 @@ import numpy as np
 from engine.aggregation.book import Book, Measure, UnmixedBook
 from engine.aggregation.fourier.inverted import Inverted
 from engine.aggregation.fourier.ladder import LEAST_TERMS, Ladder, Resolution
-from engine.aggregation.fourier.reading import Doubt
+from engine.aggregation.fourier.reading import STRAY_AT_A_POINT, Doubt
 from engine.aggregation.fourier.readings import Readings
 from engine.aggregation.fourier.spectrum import Spectrum, Structure
 from engine.aggregation.fourier.summands import Annual, Summand
@@ -197,8 +197,10 @@ class TransformBook(UnmixedBook):
 
     def doubted(self, both_ways: bool) -> list[Self]:
         """Fewer frequencies with rounding pushed up or down, and any inner distribution coarser."""
-        series = self.series
-        rivals = [type(self)(series, doubt) for doubt in _DOUBTS[: 1 + both_ways]]
+        series, mixing, doubts = self.series, self.portfolio.mixing, _DOUBTS[: 1 + both_ways]
+        if mixing is None or mixing.is_discrete:
+            doubts = tuple(doubt._replace(stray=STRAY_AT_A_POINT) for doubt in doubts)
+        rivals = [type(self)(series, doubt) for doubt in doubts]
         for doubt in _DOUBTS[:1] if series.marginals.is_rough else ():
             settings = series.leading, series.marginals.doubted(doubt), series.thinned
             coarser = Series(self.portfolio, self.held, series.resolution, np.inf, *settings)

@@ -227,6 +227,8 @@ FOR_A_BOOK = ["/aggregate", "/capital?measure=tvar&level=0.99", "/allocate?measu
 @pytest.mark.parametrize("file", sorted(EXAMPLES.glob("*.*")), ids=lambda file: file.name)
 def test_no_example_file_has_a_slip(file):
     addresses = ADDRESSES.get(file.stem, FOR_A_BOOK)
+    if file.name == "coast-terms.json":  # part of a form, whose whole is the next file
+        file = file.with_name("coast-quote.json")
     if file.suffix == ".json":
         addresses = [max((p for p in ROUTES if file.stem.endswith(p.replace("/", "-"))), key=len)]
     for address in addresses:

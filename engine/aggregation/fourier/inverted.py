@@ -47,6 +47,11 @@ class Inverted(Distribution):
         sf = np.where(x < self._ceiling, self._integral(0, x).clip(0.0, 1.0), 0.0)
         return np.where(x < self.spectrum.origin, 1.0, sf)
 
+    def integrable(self) -> "Inverted":
+        if self.doubt.stray == Doubt().stray:
+            return self
+        return Inverted(self.ladder, self._rows, Doubt(self.doubt.bandwidth, self.doubt.sign))
+
     def noise(self, x: Floats) -> Floats:
         y = np.maximum(self._along_rows(x) - self.spectrum.origin, 0.0)
         return self._as_asked(self._readings.read(Reading.noise, y))

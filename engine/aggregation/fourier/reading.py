@@ -18,9 +18,9 @@ _POWERS = np.arange(len(_STENCIL))
 _MARGIN = 8
 _MEAN_ROUNDING = 2e-14
 """How far, relatively, the mean in a transform may lie from the exact one."""
-_STRAY = 6.0
-"""Over the last frequency, how far a worse reading moves atoms that its series cannot place. With
-the margin that is over two widths of the blur: by trial, scattered atoms stray nearly so far."""
+STRAY_AT_A_POINT = 6.0
+"""With the margin this is over two widths of the blur. By trial, a quantile among scattered atoms
+strays nearly so far, though an integral over many of them does not."""
 _TAPER_AREA = 0.6017
 """The integral of exp(-36 u^8) from 0."""
 _TO_WEIGHTS = np.array(
@@ -40,6 +40,9 @@ class Doubt(NamedTuple):
     """The share of the frequencies used."""
     sign: float = 0.0
     """The direction in which rounding and unseen ripples are taken to push."""
+    stray: float = 2.0
+    """Over the last frequency, how far blurred atoms are moved. This much covers any staircase that
+    is too fine to see; a figure read at one point needs `STRAY_AT_A_POINT`."""
 
     @property
     def half_a_step(self) -> float:
@@ -184,7 +187,13 @@ class Reading:
         share = unsmoothed / np.maximum(mass - sf, unsmoothed + 1e-300)
         share *= np.abs(np.gradient(sf, self.plan.length / self._size, axis=1))
         return floats(
-            share * (self.doubt.sign * _STRAY / top ** (order + 1) * self.window.phases[self.rows])
+            share
+            * (
+                self.doubt.sign
+                * STRAY_AT_A_POINT
+                / top ** (order + 1)
+                * self.window.phases[self.rows]
+            )
         )
 
     def _tapered(self, order: int) -> Measure:
@@ -214,7 +223,7 @@ class Reading:
             sharp, blunt = (np.exp((s * width / b) ** 2 / 2) for b in (1.0, doubt.bandwidth))
             half_an_atom = 2.5 * max(doubt.sign, 0) * width * s * (sharp - blunt)
             blurred = window.blurred.transform[self.rows] * (blunt + half_an_atom)
-            transform += blurred * self._moved(_STRAY / s[-1].imag, order)
+            transform += blurred * self._moved(doubt.stray / s[-1].imag, order)
             mass += window.blurred.mass[self.rows]
         return Measure(mass * (not plan.is_anchored), transform)
 
