@@ -188,7 +188,9 @@ class TransformBook(UnmixedBook):
 
     @property
     def is_first_order(self) -> bool:
-        rough = (plan for plan in self._plans if not (plan.is_smooth or plan.scatter))
+        """Scattered atoms do better, unless the rows are so many that a trial pass is too dear."""
+        is_dear = any(ladder.spectrum.rows > _ROWS_AT_ONCE / 2 for ladder in self.series.ladders)
+        rough = (p for p in self._plans if not p.is_smooth and (is_dear or not p.scatter))
         return any(plan.has_blurred or plan.ripple for plan in rough)
 
     def rivals(self) -> Sequence[Book]:

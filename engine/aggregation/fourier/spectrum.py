@@ -16,6 +16,8 @@ from engine.distributions.moments import Moments
 
 _BELOW, _ABOVE = 7.5, 6.0
 """Standard deviations from the mean to each end of the first window."""
+_ROWS_AT_ONCE = 128
+"""So that no temporary array is as large as the transforms of all the rows."""
 
 
 class SharedEvents(ABC):
@@ -157,7 +159,9 @@ class Spectrum:
         """Add up the blocks' figures: the base's, or a row's own where it changes the block."""
         total = np.tile(sum(base for base, _ in each), (self.rows, 1))
         for (_, touched, _), (base, rows) in zip(self._parts, each, strict=True):
-            total[touched] += rows - base
+            for start in range(0, len(touched), _ROWS_AT_ONCE):
+                some = slice(start, start + _ROWS_AT_ONCE)
+                total[touched[some]] += rows[some] - base
         return total
 
     @cached_property

@@ -19,6 +19,8 @@ from engine.distributions.discrete import nudged
 
 Transform = Callable[[Contour], Complexes]
 """The log transforms of some rows, on any contour."""
+_VALUES_AT_ONCE = 2**16
+"""Few enough that the arrays between steps stay in cache."""
 
 
 class Scatter(NamedTuple):
@@ -116,7 +118,8 @@ class Window:
         if not self.plan.is_anchored:
             return Measure(mass, np.exp(logs))
         anchor = np.where(np.abs(mass) > 1e-100, mass, 1e-100)
-        return Measure(mass, anchor * special.expm1(logs - np.log(anchor + 0j)))
+        logs -= np.log(anchor + 0j)
+        return Measure(mass, np.multiply(special.expm1(logs, out=logs), anchor, out=logs))
 
     def _split(self, logs_on: Transform, logs: Complexes | None, rounding: float) -> None:
         plan, length = self.plan, self.plan.length
@@ -124,11 +127,15 @@ class Window:
         if logs is None or logs.shape[1] != terms:
             logs = logs_on(self.contour if terms == plan.terms else Contour(length, terms))
         whole = self._measure(logs, self.mass)
-        size = np.abs(whole.transform + self.mass * plan.is_anchored)
-        summed = np.maximum(np.abs(logs), np.abs(logs[:1]))  # a row is the first less some lines
-        sizes = 8 * np.abs(whole.transform) + size * (2 * summed.clip(max=1e5) + rounding)
-        noise = np.linalg.norm(sizes / np.abs(self.contour.s[:terms]), axis=1, keepdims=True)
-        self.noise = 6 * EPSILON / length * noise
+        first, frequencies = np.abs(logs[:1]), np.abs(self.contour.s[:terms])
+        step = max(_VALUES_AT_ONCE // terms, 1)
+        for rows in (slice(start, start + step) for start in range(0, len(logs), step)):
+            own = whole.transform[rows]
+            size = np.abs(own + self.mass[rows] * plan.is_anchored)
+            summed = np.maximum(np.abs(logs[rows]), first)  # a row is the first less some lines
+            sizes = 8 * np.abs(own) + size * (2 * summed.clip(max=1e5) + rounding)
+            self.noise[rows, 0] = 6 * EPSILON / length * np.linalg.norm(sizes / frequencies, axis=1)
+        del logs
         exact = Measure(self.atom_mass, np.zeros((1, 1), complex))
         if plan.has_zero and plan.origin:
             exact = self._measure(np.log(self.atom_mass + 1e-100 + 0 * self.contour.s), exact.mass)
