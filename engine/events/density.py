@@ -38,6 +38,8 @@ _NARROWEST = 1e-9
 """A panel this narrow places an infinite density within the stated rounding of any figure."""
 _ROUNDED = 1e-4
 """In panels narrower than this the points' own rounding shows, so exact probabilities are used."""
+_PRECISE_SHAPE = 100
+"""Past this a power's logarithm must round as the other factor does, or their sum loses digits."""
 _SAME_PLACE = 1e-12
 _PAIRS_AT_ONCE = 2**11
 """Their densities stay in cache."""
@@ -91,6 +93,8 @@ class _Pieces:
         """Whether its density, or the slope of that, is infinite at its exposure."""
         self.ends = np.where(self.is_steep | (high < losses.farthest), self.tops, np.inf)
         """Where its density stops short; any other fades away."""
+        self.ends_within = self.ends - np.where(self.is_steep, _SAME_PLACE, -_SAME_PLACE)
+        """A panel that reaches past this holds that end, or for a steep one touches it."""
         centres = payments.at(losses.means)
         self.centres = self._place(centres)
         self.widths = losses.cvs * slope * losses.means / np.where(centres > 0, centres, 1.0)
@@ -105,6 +109,9 @@ class _Pieces:
         # With r = T / m, P(T < r m) is at most the height times (1 + o)^(b - 1) r^a / a.
         heights = heights + (second_shapes - 1).clip(min=0) * np.log1p(losses.odds)
         least = np.exp((np.log(_UNFELT * losses.shapes) - heights).clip(max=0) / losses.shapes)
+        is_whole = (low <= losses.means / 2) & (high == np.inf)
+        self._halves = self._place(payments.at(losses.means / 2))
+        self._rates_past_half = is_whole * losses.rates / (1 + 4 * losses.cvs**2)
         self.starts = np.maximum(self.bottoms, self._place(payments.at(least * losses.means)))
         """Below these it has no probability that matters."""
 
@@ -112,22 +119,28 @@ class _Pieces:
         with np.errstate(divide="ignore"):
             return floats(np.log(np.maximum(amounts, 0.0) / self.unit))
 
-    def densities(self, chosen: Integers, amounts: Floats) -> Floats:
-        """In u, at amounts [points, chosen] in the table's unit.
+    def densities(self, chosen: Integers, places: Floats) -> Floats:
+        """In u, at places [points, chosen] or [points, 1].
 
         With r = T / m, the density of r is its height at 1 times r^(a-1) (1 + o (1 - r))^(b-1).
+        Where a payment is a plain share of T, ln r is u plus a constant, which saves a logarithm.
         """
         stretch, shift, odds, a, b, height, rate = self._columns.take(chosen, axis=1)
+        amounts = np.exp(places)
         with np.errstate(all="ignore"):
-            r = amounts * stretch - shift
-            logs = np.log1p(np.maximum(odds - odds * r, -1.0))
-            logs *= b
-            logs += np.multiply(np.log(r, out=r), a, out=r)
+            if shift.any() or a.max() > _PRECISE_SHAPE:
+                r = amounts * stretch - shift
+                left, logs = odds - odds * r, np.multiply(np.log(r, out=r), a, out=r)
+                logs += places
+            else:
+                left, logs = amounts * -(odds * stretch), places * (a + 1)
+                left += odds
+                height += a * np.log(stretch)
+            np.log1p(np.maximum(left, -1.0, out=left), out=left)
+            logs += np.multiply(left, b, out=left)
             logs += height
-            densities = np.exp(np.maximum(logs, -700.0, out=logs), out=logs)
-            densities *= amounts
-            densities *= rate
-        return floats(densities)
+            np.exp(np.maximum(logs, -700.0, out=logs), out=logs)
+            return floats(np.multiply(logs, rate, out=logs))
 
     def masses(self, chosen: Integers, starts: Floats, ends: Floats) -> Floats:
         """The exact rate of each between two places."""
@@ -139,13 +152,8 @@ class _Pieces:
 
     def least_rate_above(self, places: Floats) -> Floats:
         """A quick lower bound: by Cantelli's inequality, P(T > m / 2) >= 1 / (1 + 4 cv^2)."""
-        losses, low, high, _, _ = self.payments
-        is_whole = (low <= losses.means / 2) & (high == np.inf)
-        halves = self._place(self.payments.at(losses.means / 2))
-        rates = is_whole * losses.rates / (1 + 4 * losses.cvs**2)
-        return _sums_after(
-            floats(np.bincount(places.searchsorted(halves), rates, len(places) + 1))
-        )[:-1]
+        panels = places.searchsorted(self._halves)
+        return _sums_after(floats(np.bincount(panels, self._rates_past_half, len(places) + 1)))[:-1]
 
 
 class _Pairs(NamedTuple):
@@ -154,7 +162,7 @@ class _Pairs(NamedTuple):
     pieces: Integers
     panels: Integers
 
-    def take(self, chosen: Integers | Flags) -> "_Pairs":
+    def take(self, chosen: Integers) -> "_Pairs":
         return _Pairs(self.pieces[chosen], self.panels[chosen])
 
 
@@ -181,7 +189,7 @@ def _tabulated(pieces: _Pieces) -> tuple[Floats, Floats]:
             is_done[some] = _add_resolved(
                 pieces, pairs.take(some), edges, allowed, densities, may[some]
             )
-        pairs = pairs.take(~is_done)
+        pairs = pairs.take(np.flatnonzero(~is_done))
         if not len(pairs.pieces):
             return edges, densities
         edges, densities, pairs = _halved(pieces, pairs, edges, densities)
@@ -191,7 +199,7 @@ def _may_resolve(pieces: _Pieces, pairs: _Pairs, edges: Floats) -> Flags:
     """Not if a density stops short within its panel, or has a hump that the points could miss."""
     piece, starts, ends = pairs.pieces, edges[pairs.panels], edges[pairs.panels + 1]
     is_cut = pieces.bottoms[piece] > starts + _SAME_PLACE
-    is_cut |= pieces.ends[piece] < ends + np.where(pieces.is_steep[piece], 1, -1) * _SAME_PLACE
+    is_cut |= pieces.ends_within[piece] < ends
     centres, hump = pieces.centres[piece], pieces.widths[piece].clip(max=_WIDEST_HUMP)
     is_about = (starts - hump < centres) & (centres < ends + hump)
     return np.asarray(~(is_cut | is_about & (ends - starts > _WIDTHS_A_PANEL * hump)))
@@ -205,10 +213,9 @@ def _add_resolved(
     starts, ends = edges[panel], edges[panel + 1]
     widths, allowed = ends - starts, allowed[panel]
     firsts = np.flatnonzero(np.append(True, panel[1:] > panel[:-1]))
-    amounts = np.exp(starts[firsts] + np.outer((_NODES + 1) / 2, widths[firsts]))
-    if len(firsts) > 1:
-        amounts = amounts.repeat(np.diff(firsts, append=len(panel)), axis=1)
-    values = pieces.densities(piece, amounts)
+    places = starts[firsts] + np.outer((_NODES + 1) / 2, widths[firsts])
+    counts = np.append(firsts[1:], len(panel)) - firsts
+    values = pieces.densities(piece, places.repeat(counts, axis=1) if len(counts) > 1 else places)
     with np.errstate(invalid="ignore", over="ignore"):
         means, *last = _MEAN_AND_LAST @ values
         errors = np.abs(last).sum(axis=0) - _SAME_PLACE * np.abs(means) / widths
@@ -221,7 +228,8 @@ def _add_resolved(
             shapes = np.where(is_level | (means[exact] == 0), 1.0, values[:, exact])
             values[:, exact] = shapes * (masses / widths[exact] / (_AREAS @ shapes))
         is_done[exact] |= is_level
-    sums[panel[firsts]] += np.add.reduceat(np.where(is_done, values, 0.0), firsts, axis=1).T
+    values[:, ~is_done] = 0.0
+    sums[panel[firsts]] += np.add.reduceat(values, firsts, axis=1).T
     return np.asarray(is_done)
 
 
@@ -233,7 +241,8 @@ def _halved(
     panels, rank = pairs.panels[is_first], np.cumsum(is_first) - 1
     starts, ends = edges[panels], edges[panels + 1]
     middles = (starts + ends) / 2
-    stops = np.unique([pieces.bottoms[pairs.pieces], pieces.ends[pairs.pieces]])
+    stops = np.append(pieces.bottoms[pairs.pieces], pieces.ends[pairs.pieces])
+    stops = np.unique(np.append(stops[np.isfinite(stops)], np.inf))
     beside = stops[(stops.searchsorted(middles) - [[1], [0]]).clip(0, len(stops) - 1)]
     nearest = np.where(np.abs(beside[0] - middles) < np.abs(beside[1] - middles), *beside)
     is_inside = (nearest > starts + _SAME_PLACE) & (nearest < ends - _SAME_PLACE)
@@ -251,8 +260,8 @@ def _halved(
     in_lower |= ~in_upper
     moved = pairs.panels + rank
     halves = _Pairs(np.tile(pairs.pieces, 2), np.concatenate([moved, moved + 1]))
-    halves = halves.take(np.concatenate([in_lower, in_upper]))
-    halves = halves.take(np.argsort(halves.panels, kind="stable"))
+    kept = np.flatnonzero(np.concatenate([in_lower, in_upper]))
+    halves = halves.take(kept[np.argsort(halves.panels[kept], kind="stable")])
     return np.insert(edges, panels + 1, cuts), densities, halves
 
 
