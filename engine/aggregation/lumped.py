@@ -69,23 +69,26 @@ class LumpedBook(UnmixedBook):
     def _rest_total(self) -> Distribution | None:
         return self.rest.unmixed_total if self.rest.held.any() else None
 
-    def _beside(self, copies: Floats, rest: Distribution | None) -> Distribution:
+    def _beside(self, copies: Floats, rest: Distribution | None, way: int = 1) -> Distribution:
         table, bounds = self.parted.lumps.total(copies), self.parted.steps.of(copies)
         if rest is None:
             return Listed(table.values, table.masses, bounds)
-        return Beside(table, rest, self.doubt_sign, bounds) if table.values.any() else rest
+        return Beside(table, rest, way * self.doubt_sign, bounds) if table.values.any() else rest
 
     @cached_property
     def unmixed_total(self) -> Distribution:
         return self._beside(self.held, self._rest_total)
 
     def measure(self, variants: Variants, measure: Measure) -> Floats:
+        """A rival takes the first row to one end of a step and the others to the other end, since
+        where in its gap each quantile lies does not cancel in a difference."""
         rests, places = self.parted.rests(variants)
         totals = [*self.rest.unmixed_totals(rests), None]
         values = np.empty(len(variants))
         for row, place in enumerate(places.tolist()):
             checkpoint()
-            values[row] = measure(self.mix(self._beside(variants.copies(row), totals[place])))
+            total = self._beside(variants.copies(row), totals[place], -1 if row else 1)
+            values[row] = measure(self.mix(total))
         return values
 
     def unmixed_weighted_means(self, edges: Floats, jumps: Floats) -> Floats:

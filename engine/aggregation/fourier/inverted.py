@@ -104,6 +104,7 @@ class Inverted(Distribution):
 
         A probability within rounding of a step counts as on it. Unless the total has few values, a
         sliver of probability may lie beyond the step, so a doubted reading takes its other end.
+        That push goes the way of the row's own for a factor's nodes, or the two could cancel.
         """
         origin, readings = self.spectrum.origin, self._readings
         rung = readings.likely_rung(q)
@@ -111,7 +112,8 @@ class Inverted(Distribution):
             slack = np.minimum(1e-7 * q, 1e-10) * self.spectrum.has_atoms + 1e-15
             is_finite = self.spectrum.is_discrete and self._ceiling.max() < np.inf
             is_exact = is_finite or not self.doubt.sign
-            q = q + slack * (1 - self.doubt.sign * (0.5 if is_exact else 2))
+            way = np.where(readings.at(rung).unsettled * self.doubt.sign < 0, -1, 1)
+            q = q + slack * (1 - way * self.doubt.sign * (0.5 if is_exact else 2))
         y = readings.crossings(q, rung)
         if y is None:
             y = self._bracketed(q)

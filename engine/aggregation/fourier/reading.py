@@ -64,7 +64,7 @@ class Reading:
         self._row = np.arange(self.count)
         is_roomy = self.plan.is_smooth and self.count * self.plan.terms < 2**15
         self._size = self.plan.terms * (8 if is_roomy else 4)
-        self._unsettled = doubt.sign * window.unsettled * window.node_phases[rows]
+        self.unsettled = doubt.sign * window.unsettled * window.node_phases[rows]
         self._tables: dict[int, Floats] = {}
 
     def integral(self, order: int, y: Floats, row: Integers | None = None) -> Floats:
@@ -74,7 +74,7 @@ class Reading:
         if self.window.has_series:
             value = value + self._series(order, y, row)
         if order == 0 and self.doubt.sign:
-            value = value * (1 + self._unsettled[row])
+            value = value * (1 + self.unsettled[row])
         return value
 
     def _series(self, order: int, y: Floats, row: Integers) -> Floats:
@@ -104,7 +104,7 @@ class Reading:
             steps = self._atoms(0, cells, self._row[:, None])
             tails = tails + steps
         if window.unsettled:
-            q = q / (1 + self._unsettled)
+            q = q / (1 + self.unsettled)
         fallen = tails <= q[..., None]
         ends = fallen.argmax(axis=-1)
         if self.plan.has_blurred and self.doubt.sign and ends.all():
