@@ -7,6 +7,10 @@ import pytest
 from pytest import approx
 from scipy import integrate, optimize, stats
 
+from engine.aggregation.evaluation import Figure, evaluate
+from engine.aggregation.numerics import Numerics
+from engine.aggregation.variants import Variants
+from schemas.portfolio import Portfolio
 from tests.asking import (
     RUIN,
     TVAR,
@@ -199,3 +203,36 @@ def test_euler_shares_in_a_gap_do_not_claim_to_know_its_far_tails(method):
         numerics={"method": method},
     ).lines[1]
     assert abs(line.allocated - exact) <= line.error < 2 * median
+
+
+def test_a_marginal_on_a_step_has_the_error_of_both_its_quantiles():
+    """In the gap, the chance that `a` falls short above it equals that of its crossing below."""
+    a = stats.lognorm(np.log1p(0.0057**2) ** 0.5, scale=5.74 / (1 + 0.0057**2) ** 0.5)
+    alone, beside = (
+        optimize.brentq(lambda x, w=w, c=c: a.logcdf(x - 95) - a.logsf(x - c) - np.log(w), 95.1, 99)
+        for w, c in ((49, 0), (1, 28))
+    )
+    portfolio = book({"loss": lognormal(5.74, 0.0057)}, {"loss": discrete([0, 95], [98, 2])})
+    (quote,) = ask(
+        "/quote",
+        portfolio=portfolio,
+        criterion={"measure": "var", "level": 0.98},
+        pricing={"risk_free_rate": 0.03, "target_return": 0.15},
+        candidates=[{"name": "c", "loss": discrete([0, 28], [98, 2])}],
+    ).candidates
+    assert abs(quote.marginal_capital - (beside - alone - 0.56)) <= quote.error
+
+
+def test_a_step_under_a_copula_is_within_the_error():
+    """Some year of claims passes any amount, so 2% ruin needs all of the 2% loss."""
+    lines = claims(5.6, gamma(1, 41)), {"loss": discrete([0, 36_000], [98, 2])}
+    tied = {"copula": {"family": "gaussian", "correlation": 0.23}}
+    candidate = {"name": "c", "loss": discrete([0, 65_000], [989, 11])}
+    portfolio = Portfolio.model_validate(book(*lines, candidate, **tied)).resolve()
+    variants = Variants.stepping(portfolio.copies, -np.ones(3))
+
+    def question(evaluated):
+        return {"assets": Figure(evaluated.measure(variants, lambda total: total.isf(0.02)))}
+
+    answer = evaluate(portfolio, Numerics(), question, variants)
+    assert abs(answer.values["assets"][3] - 36_000) <= answer.errors["assets"][3]
