@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -267,7 +267,7 @@ def _simulated(
     return from_sample(SimulatedBook(Simulation(portfolio, leading, numerics)), numerics, question)
 
 
-def from_sample(book: SampledBook, numerics: Numerics, question: Question) -> Answer:
+def from_sample(book: SampledBook[Any], numerics: Numerics, question: Question) -> Answer:
     """With a warning wherever the scenarios are too few for the errors to be trusted."""
     figures, values, errors = _asked(book, question)
     warnings = []

@@ -165,9 +165,7 @@ class LargestOccurrence:
         assert catalogue is not None
         if not self._portfolio.struck_with_annual_terms:
             return catalogue
-        accounts = catalogue.accounts.items()
-        shared = {i: account._replace(share=lines[i].annual.share) for i, account in accounts}
-        return Catalogue(catalogue.rates, shared)
+        return catalogue.with_shares({i: lines[i].annual.share for i in catalogue.accounts})
 
     def _paid(self, copies: Floats) -> PaidEvents:
         return self._catalogue.paid(copies)

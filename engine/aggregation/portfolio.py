@@ -52,12 +52,10 @@ class Claims:
 class EventClaims(Claims):
     """Events as a sum of claims, which is all they are once no other line shares them."""
 
-    events: Events | None = None
-
     @classmethod
-    def of(cls, events: Events, payments: Payments) -> "EventClaims":
+    def of(cls, payments: Payments) -> "EventClaims":
         rate, claim = PaidEvents.of(payments)
-        return cls(Contagious(rate, 0.0), claim, events=events)
+        return cls(Contagious(rate, 0.0), claim)
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,7 +209,7 @@ class Portfolio:
         line = self.lines[index]
         assert self.catalogue is not None and isinstance(line.loss, Events)
         payments = self.catalogue.grouped(copies).part(index)
-        return replace(line, loss=EventClaims.of(line.loss, payments), copies=1)
+        return replace(line, loss=EventClaims.of(payments), copies=1)
 
     def _part_unshared_events(self) -> None:
         """A line that shares no event becomes an ordinary sum of claims."""

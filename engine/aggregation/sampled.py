@@ -2,11 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 from scipy.special import ndtr
 
 from engine.aggregation.book import Book
+from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.sample import BANDS, Sample
 from engine.arrays import Floats, floats
 from engine.distributions.discrete import Discrete
@@ -21,7 +23,26 @@ _FLANKS = floats([-3, -1, 1, 3])
 """The ends of three equal stretches about an amount, in units of the blur."""
 
 
-class SampledBook(Book):
+class Scrambled(Protocol):
+    """What a book reads of any simulation, gross or net."""
+
+    portfolio: Portfolio
+    held: Floats
+    scrambles: list[Scramble]
+    table_error: float
+    is_tied: bool
+
+    @property
+    def blur(self) -> float: ...
+
+    @property
+    def rank_error(self) -> float: ...
+
+
+Source = TypeVar("Source", bound=Scrambled)
+
+
+class SampledBook(Book, Generic[Source]):
     """Its rivals are each of its scrambles in turn, and then perhaps itself with a doubt."""
 
     neighbourhood = BANDS[-1]
@@ -29,28 +50,25 @@ class SampledBook(Book):
     """Every scramble draws through the same quantile functions, which are about this precise."""
 
     def __init__(
-        self,
-        scrambles: Sequence[Scramble],
-        chosen: Sequence[int] | None,
-        doubt: float,
-        blur: float,
-        table_error: float,
+        self, simulation: Source, chosen: Sequence[int] | None = None, doubt: float = 0.0
     ) -> None:
         """With `doubt`, quantiles are moved by their own error and bands are halved."""
+        self.simulation, scrambles = simulation, simulation.scrambles
+        self.portfolio, self.held = simulation.portfolio, simulation.held
         self.chosen = range(len(scrambles)) if chosen is None else chosen
-        self._doubt, self._blur = doubt, blur
+        self._doubt, self._blur = doubt, simulation.blur
         self._sizes = floats([scrambles[index].size for index in self.chosen])
-        self.least_probability = UNSEEN / self._sizes.sum()
-        self.rounding = max(self.rounding, blur, table_error)
+        self.least_probability = UNSEEN / self._sizes.sum() + simulation.rank_error
+        self.rounding = max(self.rounding, simulation.blur, simulation.table_error)
 
     @property
     @abstractmethod
     def total(self) -> Sample: ...
 
     @property
-    @abstractmethod
     def is_tied(self) -> bool:
         """Whether its variance is sampled, with no formula to correct it."""
+        return self.simulation.is_tied
 
     @property
     @abstractmethod

@@ -34,22 +34,8 @@ _MOST_MINOR_STEPS = 2**15
 """Minor lines times the steps in a weight: some seconds. Past it their means are only sampled."""
 
 
-class SimulatedBook(SampledBook):
+class SimulatedBook(SampledBook[Simulation]):
     """The book on some of a simulation's scrambles; on all of them unless it is a rival."""
-
-    def __init__(
-        self, simulation: Simulation, chosen: Sequence[int] | None = None, doubt: float = 0.0
-    ) -> None:
-        super().__init__(
-            simulation.scrambles, chosen, doubt, simulation.blur, simulation.table_error
-        )
-        self.simulation = simulation
-        self.portfolio, self.held = simulation.portfolio, simulation.held
-        self.least_probability += simulation.rank_error
-
-    @property
-    def is_tied(self) -> bool:
-        return self.simulation.is_tied
 
     @property
     def heaviest(self) -> float:

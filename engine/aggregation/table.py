@@ -60,7 +60,7 @@ class Outcomes:
 
     def covariances(self, means: Floats, masses: Floats | float, weights: Floats) -> Floats:
         """The lines' covariance matrix times weights."""
-        centred = self.of_lines(np.arange(len(means))) - means[:, None]
+        centred = self.losses - means[:, None]
         if weights.ndim > 1:
             return floats((centred * masses) @ centred.T @ weights)
         return floats(centred @ (masses * (weights @ centred)))

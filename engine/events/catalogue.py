@@ -54,6 +54,11 @@ class Catalogue(Accounts):
         accounts = map(Account, tables.values(), places, shares.values())
         return cls(rates, dict(zip(tables, accounts, strict=True)))
 
+    def with_shares(self, shares: Mapping[int, float]) -> "Catalogue":
+        """The same events and grouping, with other shares for some of the lines."""
+        changed = {line: self.accounts[line]._replace(share=own) for line, own in shares.items()}
+        return Catalogue(self.rates, {**self.accounts, **changed})
+
     def grouped(self, copies: Floats) -> "Grouped":
         """The table of these copies of each of the portfolio's lines."""
         if (grouped := self._grouped.pop(key := self._digest(copies), None)) is None:

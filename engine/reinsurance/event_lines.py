@@ -14,7 +14,6 @@ from engine.arrays import Floats, floats
 from engine.distributions.counts import Contagious
 from engine.distributions.discrete import Discrete
 from engine.distributions.mapped import Polyline, mapped
-from engine.events.catalogue import Catalogue
 from engine.reinsurance.net_claims import GrossLayers, slice_starts
 from engine.reinsurance.program import Program
 from engine.reinsurance.subject import Lines, Schedule
@@ -103,10 +102,8 @@ def _claims(portfolio: Portfolio, lines: Lines) -> Claims:
     event's uncertainty is that of all its lines."""
     whole = portfolio.catalogue
     assert whole is not None
-    accounts = {
-        k: own if k in lines else own._replace(share=0.0) for k, own in whole.accounts.items()
-    }
-    rate, claim = Catalogue(whole.rates, accounts).paid(portfolio.copies)
+    others = dict.fromkeys(whole.accounts.keys() - lines, 0.0)
+    rate, claim = whole.with_shares(others).paid(portfolio.copies)
     return Claims(Contagious(rate, 0.0), claim)
 
 

@@ -145,7 +145,9 @@ class Ladder:
 
     def _affordable(self, terms: float) -> int:
         spectrum = self.spectrum
-        rows = spectrum.rows * (2 if self._has_many_atoms else 1)  # whose terms cost twice as much
+        rows = spectrum.rows
+        if terms > _MOST_ROW_TERMS // (2 * rows) and self._has_many_atoms:
+            rows *= 2  # their terms cost twice as much
         most = min(_MOST_ROW_TERMS // rows, _MOST_LINE_TERMS // max(len(spectrum.present), 1))
         most = max(min(most, _MOST_TERMS), LEAST_TERMS)
         return next_fast_len(int(min(terms, most)), real=True)

@@ -281,20 +281,10 @@ class _NetSample(Sample):
         return banded_quantile(super().tail_mean, ruin, width) if width else self.isf(ruin)
 
 
-class NetSimulatedBook(SampledBook):
+class NetSimulatedBook(SampledBook[NetSimulation]):
     """The net book on some of a simulation's scrambles; on all of them unless it is a rival."""
 
     is_additive = False
-
-    def __init__(
-        self, simulation: NetSimulation, chosen: Sequence[int] | None = None, doubt: float = 0.0
-    ) -> None:
-        super().__init__(
-            simulation.scrambles, chosen, doubt, simulation.blur, simulation.table_error
-        )
-        self.simulation = simulation
-        self.portfolio, self.held = simulation.portfolio, simulation.held
-        self.least_probability += simulation.rank_error
 
     def _sample(self, rows: Rows, key: int | Small) -> "_NetSample":
         checkpoint()
@@ -368,10 +358,6 @@ class NetSimulatedBook(SampledBook):
             doubted = NetSimulatedBook(self.simulation, self.chosen, 1.0)
             doubted.total = self.total.read(False, 1.0)
             yield doubted
-
-    @property
-    def is_tied(self) -> bool:
-        return self.simulation.is_tied
 
     @property
     def heaviest(self) -> float:
