@@ -45,6 +45,7 @@ def create_app(
     paths = [
         *(route.path for route in routes),
         "/health",
+        "/ready",
         "/metrics",
         "/openapi.json",
         "/docs",
@@ -59,6 +60,11 @@ def create_app(
 
     async def health(_: Request) -> Response:
         return Response(Health().model_dump_json(), media_type="application/json")
+
+    async def ready(request: Request) -> Response:
+        if faults := lanes.faults():
+            return refusal_response(refuse(503, "not_ready", " ".join(faults), "path"))
+        return await health(request)
 
     def figures(_: Request) -> Response:
         return Response(metrics.render(), media_type=CONTENT_TYPE_LATEST)
@@ -83,6 +89,7 @@ def create_app(
             for route in routes
         ),
         HttpRoute("/health", health),
+        HttpRoute("/ready", ready),
         HttpRoute("/metrics", figures, middleware=guard),
     ]
     add_docs(app, routes)

@@ -15,6 +15,7 @@ from schemas.base import Route
 from schemas.routes import catalogue
 from service import __version__
 from service.calculation.json_body import opens_as_json
+from service.calculation.memory import capped_memory
 from service.calculation.uploads import Upload
 from service.refusals import Refused
 from service.settings import Settings, variable
@@ -49,7 +50,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         elif options.example:
             print(json.dumps(routes[options.command].example, indent=2))
         else:
-            calculate(routes[options.command], _upload(options), options.format, settings)
+            with capped_memory(settings):
+                calculate(routes[options.command], _upload(options), options.format, settings)
     except Refused as refused:
         print_refusal(refused)
         return 1

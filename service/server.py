@@ -15,9 +15,6 @@ from starlette.types import ASGIApp
 from service.logs import log, log_as_json
 from service.settings import Settings, variable
 
-_SWITCH_SECONDS = 0.001
-"""How long a calculating thread may keep the event loop from the interpreter."""
-
 
 def serve(host: str, port: int, workers: int | None) -> None:
     """Serve until SIGTERM or Ctrl-C, then finish the requests in hand."""
@@ -50,11 +47,13 @@ def serve(host: str, port: int, workers: int | None) -> None:
 
 def start_worker() -> ASGIApp:
     """Set up one server process, and return its application."""
-    from service.app import create_app  # the supervisor of several workers never needs it
+    from service.lanes.forks import start_fork_server  # the supervisor of workers needs neither
 
     settings = Settings()
     log_as_json(settings.log_level)
-    sys.setswitchinterval(_SWITCH_SECONDS)
+    start_fork_server()
+    from service.app import create_app
+
     app = create_app(settings=settings)
     gc.freeze()
     return app

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from schemas.base import Route
 from service.calculation.job import Format, Job, workers_for
+from service.calculation.memory import most_threads
 from service.calculation.threads import ThreadWorkers
 from service.calculation.uploads import Upload
 from service.refusals import Refused
@@ -20,7 +21,7 @@ def calculate(route: Route, upload: Upload, output: str | None, settings: Settin
     output = output or ("table" if sys.stdout.isatty() else "json")
     form = Format.JSON if output == "table" else Format[output.upper()]
     job = Job.read(route, upload, (form,), settings)
-    workers = workers_for(settings.threads or usable_cores(), settings)
+    workers = workers_for(min(settings.threads or usable_cores(), most_threads(settings)), settings)
     if output == "table":
         _print_tables(job, workers)
         return

@@ -23,6 +23,8 @@ BROWSER_FLAGS = [
     "--no-first-run",
 ]
 
+os.environ["PYTHONWARNINGS"] = "error::RuntimeWarning"  # in calculators, as in this process
+
 settings.register_profile(
     "quick",
     derandomize=True,

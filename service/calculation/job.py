@@ -19,12 +19,13 @@ from schemas.slips import slips
 from service import __version__
 from service.calculation.guards import CAUTION, check_finite, out_of_range
 from service.calculation.limits import check_workload
+from service.calculation.memory import out_of_memory
 from service.calculation.progress import Progress
 from service.calculation.threads import ThreadWorkers
 from service.calculation.uploads import Upload
 from service.calculation.wording import refuse_invalid
 from service.logs import log
-from service.refusals import refuse, refuse_model
+from service.refusals import refuse_model
 from service.settings import Settings
 from service.tables import TableRequest
 
@@ -186,8 +187,7 @@ def _refusing() -> Iterator[None]:
         log.warning("arithmetic failed", exc_info=error)
         raise out_of_range("This model") from None
     except MemoryError:
-        message = "The work ran out of memory. Ask for fewer scenarios, lines or extras."
-        raise refuse(422, "out_of_memory", message) from None
+        raise out_of_memory() from None
 
 
 def workers_for(threads: int, settings: Settings) -> ThreadWorkers:

@@ -57,9 +57,10 @@ def check_workload(workload: Workload, settings: Settings) -> None:
 
 def check_body_size(size: int, settings: Settings) -> None:
     """Refuse a body of which this many bytes have come or been promised."""
-    if size > settings.max_body_bytes:
-        finding = f"The body is past the limit of {settings.max_body_bytes:,} bytes"
-        raise past_limit(413, "max_body_bytes", finding, "Send fewer rows, or fewer digits.")
+    for setting in ("max_body_bytes", "max_memory_bytes"):
+        if size > (limit := getattr(settings, setting)):
+            finding = f"The body is past the limit of {limit:,} bytes"
+            raise past_limit(413, setting, finding, "Send fewer rows, or fewer digits.")
 
 
 def too_deep(settings: Settings) -> Refused:

@@ -1,80 +1,143 @@
-"""Bounded concurrency, a bounded queue and a time limit for each lane."""
+"""Bounded concurrency, a bounded queue, and the limits on time and memory, for each lane."""
 
 import asyncio
 import time
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from functools import partial
 
 from service.calculation.job import SMALL_BYTES, Reply
+from service.calculation.memory import (
+    enforced_limit,
+    is_out_of_memory,
+    most_threads,
+    out_of_memory,
+)
 from service.lanes.attempt import Attempt, Clock, Deliver
 from service.lanes.calculators import Calculators
-from service.lanes.orders import Order, Outgrown, Size
-from service.lanes.quick import run_here
+from service.lanes.orders import QUICK_SECONDS, Event, Order, Outgrown, Overran, Size
+from service.lanes.places import Places
+from service.lanes.quick import is_importable, run_here
 from service.refusals import Refused, past_limit
 from service.settings import Settings
 
+_LOOK_SECONDS = 0.02
+"""How often running work is held against the limits. Memory fills at a few GiB a second."""
+_PATIENCE_SECONDS = 2.0
+"""How long a request may stay in the quick lane, if its estimate proves wrong."""
+_MOST_RESIDENT = {Size.QUICK: 2**30, Size.MEDIUM: 2**32}
+"""Past this a request moves on, so that only long places can take the whole limit on memory."""
+_STUCK_SECONDS = 5.0
+"""A wait for a quick place that shows the lane to be of no use for pricing."""
+
 
 class _Lane:
-    """As many threads as requests may run at once. The pool's own queue is the lane's."""
+    """Runs attempts in their turn, and takes back the place of any that passes a limit."""
 
-    def __init__(self, places: int, work: Callable[[Attempt], Reply], settings: Settings) -> None:
-        self._places = places
-        self._work = work
+    def __init__(self, places: int, calculators: Calculators, settings: Settings) -> None:
+        self.places = Places(places)
+        self._calculators = calculators
         self._settings = settings
-        self._cores = settings.threads_per_worker
-        self._pool = ThreadPoolExecutor(places, "lane")
-        self._admitted: set[Future[Reply]] = set()
+        self._cores = min(settings.threads_per_worker, most_threads(settings))
 
     async def run(self, attempt: Attempt) -> Reply:
-        if len(self._admitted) >= self._places + self._settings.max_queue:
+        places = self.places
+        if places.admitted >= places.count + self._settings.max_queue:
             raise busy("max_queue", "The queue for requests of this size is full")
-        future = self._pool.submit(self._start, attempt)
-        self._admitted.add(future)
-        future.add_done_callback(self._admitted.discard)
-        outcome = asyncio.wrap_future(future)
-        limit = self._settings.time_limit_seconds
         try:
-            await asyncio.wait([outcome], timeout=limit)
-            if future.cancel():
-                raise busy("time_limit_seconds", f"The request waited {limit:g} s for its turn")
-            while not outcome.done():
-                if (left := limit - attempt.seconds_worked()) <= 0:
-                    finding = f"The work was stopped at the limit of {limit:g} s"
-                    raise past_limit(504, "time_limit_seconds", finding, "Ask for less at a time.")
-                await asyncio.wait([outcome], timeout=left)
-            return outcome.result()
+            turn = places.join(attempt)
+            while not turn.done():
+                await asyncio.wait([turn], timeout=self._check_time(attempt))
+            self._check_time(attempt)
+            attempt.threads = max(1, self._cores // min(places.count, places.admitted))
+            return await self._watched(attempt)
         finally:
-            if outcome.cancel():
-                attempt.stop()
+            places.leave(attempt)
 
-    def _start(self, attempt: Attempt) -> Reply:
-        attempt.threads = max(1, self._cores // max(1, min(self._places, len(self._admitted))))
-        return self._work(attempt)
+    async def _watched(self, attempt: Attempt) -> Reply:
+        work = asyncio.create_task(self._work(attempt))
+        try:
+            while not (await asyncio.wait([work], timeout=_LOOK_SECONDS))[0]:
+                self._check_time(attempt)
+                self._check_memory(attempt)
+                if attempt.lane is Size.QUICK:
+                    self._check_stay(attempt)
+            return work.result()
+        finally:
+            attempt.stop()
+            if not work.cancel() and not work.cancelled():
+                work.exception()  # or asyncio would log a refusal that nobody waited for
+
+    async def _work(self, attempt: Attempt) -> Reply:
+        if is_importable(attempt.order.route.request):
+            return await self._calculators.answer(attempt)
+        return await asyncio.to_thread(run_here, self._settings, attempt)
+
+    def _check_time(self, attempt: Attempt) -> float:
+        """The seconds left for the wait, or once it has begun for the work. Refuses at none."""
+        limit = self._settings.time_limit_seconds
+        if attempt.has_started:
+            if (left := limit - attempt.seconds_worked()) <= 0:
+                finding = f"The work was stopped at the limit of {limit:g} s"
+                raise past_limit(504, "time_limit_seconds", finding, "Ask for less at a time.")
+        elif (left := limit - attempt.seconds_waited()) <= 0:
+            raise busy("time_limit_seconds", f"The request waited {limit:g} s for its turn")
+        return left
+
+    def _check_memory(self, attempt: Attempt) -> None:
+        resident = self._calculators.resident_bytes(attempt)
+        if resident > enforced_limit(self._settings):
+            raise out_of_memory()
+        if attempt.can_restart and resident > _MOST_RESIDENT.get(attempt.lane, resident):
+            raise Overran(Size(attempt.lane + 1))
+
+    def _check_stay(self, attempt: Attempt) -> None:
+        """Slow work first frees its place and runs on: it may only be paying for an import."""
+        if attempt.seconds_worked() > _PATIENCE_SECONDS:
+            raise Overran(Size.MEDIUM)
+        if attempt.seconds_worked() > QUICK_SECONDS:
+            self.places.step_aside(attempt)
 
 
 class Lanes:
     """Runs each request in the narrowest lane that it fits."""
 
     def __init__(self, settings: Settings, clock: Clock = time.monotonic) -> None:
-        self.calculators = Calculators(settings)
+        self.calculators = Calculators(settings, clock)
         self._clock = clock
-        self._lanes = {
-            Size.QUICK: _Lane(settings.quick_requests, partial(run_here, settings), settings),
-            Size.MEDIUM: _Lane(settings.medium_requests, self.calculators.run, settings),
-            Size.LONG: _Lane(settings.long_requests, self.calculators.run, settings),
-        }
+        places = settings.quick_requests, settings.medium_requests, settings.long_requests
+        self._lanes = [_Lane(count, self.calculators, settings) for count in places]
 
     async def run(self, order: Order, body: list[bytes], deliver: Deliver) -> Reply:
         """The reply to an order. Cancelling this stops the work."""
         size = Size.QUICK if sum(map(len, body)) <= SMALL_BYTES else Size.MEDIUM
-        loop = asyncio.get_running_loop()
+        shown = -1.0
+
+        async def pass_on(event: Event) -> None:
+            """Progress must not fall when the work starts again, and a stream cannot do so."""
+            nonlocal shown
+            if isinstance(event, float):
+                event = shown = max(event, shown)
+            else:
+                attempt.can_restart = False
+            await deliver(event)
+
+        attempt = Attempt(order, body, size, pass_on, asyncio.get_running_loop(), clock=self._clock)
         while True:
-            attempt = Attempt(order, body, size, deliver, loop, clock=self._clock)
             try:
-                return await self._lanes[size].run(attempt)
+                return await self._lanes[attempt.lane].run(attempt)
             except Outgrown as outgrown:
-                size = outgrown.size
+                attempt = attempt.again(outgrown.size, keeps_clock=isinstance(outgrown, Overran))
+            except Refused as refused:
+                if not (
+                    is_out_of_memory(refused) and attempt.can_restart and attempt.had_leftovers
+                ):
+                    raise
+                attempt = attempt.again(attempt.lane, keeps_clock=True)
+                attempt.wants_unused = True
+
+    def faults(self) -> list[str]:
+        """Why a request sent now might not be served. None, unless a lane is stuck."""
+        first = self._lanes[Size.QUICK].places.first_waiting
+        is_stuck = first is not None and first.seconds_waited() > _STUCK_SECONDS
+        return ["The quick lane is not keeping up."] * is_stuck + self.calculators.faults()
 
 
 def busy(setting: str, finding: str) -> Refused:

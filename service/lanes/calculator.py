@@ -1,6 +1,6 @@
-"""A calculator process: it takes orders on standard input and answers on standard output.
+"""A calculator process: it answers one order at a time, for as long as its server keeps it.
 
-Both pipes carry pickles between the server and its own child. A body follows its order raw.
+The server sends its settings, and then orders, each followed by its raw body.
 """
 
 import gc
@@ -10,50 +10,78 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from socket import socket
 from typing import IO
 
 from schemas.routes import catalogue
 from service.calculation.job import Reply, workers_for
-from service.lanes.orders import Event, Listener, Order, Outgrown, Size
+from service.calculation.memory import capped_memory, out_of_memory
+from service.lanes.messages import Message, Ready, framed
+from service.lanes.orders import Listener, Order, Outgrown, Size
+from service.lanes.quick import QuickWorkers
 from service.logs import log, log_as_json
 from service.process import single_threaded_blas
 from service.refusals import Refused, internal_error
 from service.settings import Settings
 
 _NICENESS = 5
+_BRIEF_SECONDS = 0.1
+"""After an order this brief only new objects are collected: all of them may take 20 ms."""
 
 
-def main() -> None:
-    """Answer orders until the server closes the pipe."""
-    orders, replies = os.fdopen(0, "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # a stray print must not corrupt the replies
-    _follow_server()
+def prepare() -> None:
+    """Do what a calculator needs done once, and can inherit through a fork."""
     single_threaded_blas()
     catalogue()
     gc.freeze()
-    gc.set_threshold(100_000)  # it collects after each order, and seldom needs to during one
-    settings: Settings = pickle.load(orders)
-    log_as_json(settings.log_level)
 
-    def send(message: Event | Reply | BaseException) -> None:
-        pickle.dump(message, replies, pickle.HIGHEST_PROTOCOL)
-        replies.flush()
 
-    send(b"ready")
-    while orders.peek(1):
-        send(_take_order(orders, settings, send))
-        gc.collect()
+def main(channel: socket | None = None) -> None:
+    """Answer orders until the server closes the socket, which by default is standard input."""
+    prepare()
+    answer_orders(channel or socket(fileno=0))
+
+
+def answer_orders(channel: socket) -> None:
+    """`main`, in a process that is prepared."""
+    _follow_server()
+    channel.setblocking(True)
+    orders = channel.makefile("rb")
+
+    def send(message: Message) -> None:
+        channel.sendall(framed(message))
+
+    with suppress(ConnectionError, EOFError):
+        settings: Settings
+        settings, gives_way = pickle.load(orders)
+        log_as_json(settings.log_level)
+        if gives_way and hasattr(os, "nice"):
+            os.nice(_NICENESS)
+        gc.set_threshold(100_000)  # it collects after each order, and seldom needs to during one
+        with capped_memory(settings):
+            send(Ready(os.getpid()))
+            try:
+                while orders.peek(1):
+                    start = time.monotonic()
+                    send(_take_order(orders, settings, send))
+                    gc.collect(1 if time.monotonic() - start < _BRIEF_SECONDS else 2)
+            except MemoryError:
+                send(out_of_memory())
 
 
 def _take_order(orders: IO[bytes], settings: Settings, send: Listener) -> Reply | BaseException:
     order: Order
     lane: Size
     order, lane, threads, body_size = pickle.load(orders)
+    body = orders.read(body_size)  # a failure ends the process: a body must never be unpickled
     try:
         with _no_collections():
-            job = order.job(orders.read(body_size), lane, settings)
+            job = order.job(body, lane, settings)
+        del body
+        if lane is Size.QUICK:
+            return job.reply(QuickWorkers(settings))
         workers = workers_for(threads, settings)
         if order.wants_progress:
             job.follow(workers, send)
@@ -65,6 +93,8 @@ def _take_order(orders: IO[bytes], settings: Settings, send: Listener) -> Reply 
         return replace(reply, stream=None)
     except (Refused, Outgrown) as error:
         return error.with_traceback(None)
+    except MemoryError:
+        return out_of_memory()
     except Exception:
         log.exception("calculation failed", extra={"fields": {"request_id": order.request_id}})
         return internal_error()
@@ -81,19 +111,17 @@ def _no_collections() -> Iterator[None]:
 
 
 def _follow_server() -> None:
-    """Give way to the server, outlast a signal to its group, and end when it ends."""
-    if hasattr(os, "nice"):
-        os.nice(_NICENESS)
+    """Outlast a signal to the server's group, and end with the parent, which ends with it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    server = os.getppid()
+    parent = os.getppid()
 
-    def end_with_server() -> None:
-        while os.getppid() == server:
-            time.sleep(1)
+    def end_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
         os._exit(1)
 
-    threading.Thread(target=end_with_server, daemon=True).start()
+    threading.Thread(target=end_with_parent, daemon=True).start()
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """A request as it passes from the server to a lane, and which lane it belongs in."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -9,7 +9,7 @@ from service.calculation.job import Format, Job
 from service.calculation.uploads import Query, Upload
 from service.settings import Settings
 
-_QUICK_SECONDS = 0.25
+QUICK_SECONDS = 0.25
 _QUICK_MEMORY = 2**28
 _MEDIUM_SECONDS = 5
 _MEDIUM_MEMORY = 2**31
@@ -35,6 +35,10 @@ class Outgrown(BaseException):
         self.size = size
 
 
+class Overran(Outgrown):
+    """Outgrown once the work had begun, so the time limit runs on through the move."""
+
+
 @dataclass(frozen=True)
 class Order:
     """All of a request but its body."""
@@ -45,6 +49,8 @@ class Order:
     formats: tuple[Format, ...]
     wants_progress: bool
     request_id: str
+    affinity: Hashable = None
+    """A hint: if an idle calculator of the lane has answered this key, it takes the order."""
 
     def job(self, body: bytes, lane: Size, settings: Settings) -> Job:
         """The job, if this lane is wide enough for it."""
@@ -63,6 +69,6 @@ def _size(job: Job) -> Size:
     seconds, memory = job.workload.seconds, job.workload.memory
     if seconds > _MEDIUM_SECONDS or memory > _MEDIUM_MEMORY:
         return Size.LONG
-    if seconds > _QUICK_SECONDS or memory > _QUICK_MEMORY or job.streams:
+    if seconds > QUICK_SECONDS or memory > _QUICK_MEMORY or job.streams:
         return Size.MEDIUM
     return Size.MEDIUM if Format.HTML in job.formats else Size.QUICK

@@ -1,6 +1,8 @@
-"""The quick lane's work, done in a thread of the server."""
+"""The quick lane's work."""
 
+import pickle
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 
 from engine.workers import Result, Task
 from service.calculation.job import Reply
@@ -9,34 +11,35 @@ from service.lanes.attempt import Attempt
 from service.lanes.orders import Outgrown, Size
 from service.settings import Settings
 
-_PATIENCE_SECONDS = 2.0
-"""How long a request may stay, if its estimate proves wrong."""
 
-
-class _QuickWorkers(ThreadWorkers):
-    """They leave the cluster, and the waiting that comes with it, to a calculator.
+class QuickWorkers(ThreadWorkers):
+    """They leave the cluster, and the waiting that comes with it, to a wider lane.
 
     They use one thread: on arrays this small, two spend longer waiting for each other.
     """
 
-    def __init__(self, attempt: Attempt, settings: Settings) -> None:
-        super().__init__(1, attempt.check)
+    def __init__(self, settings: Settings, interrupt: Callable[[], None] = lambda: None) -> None:
+        super().__init__(1, interrupt)
         self._has_cluster = settings.dask_scheduler is not None
-        self._attempt = attempt
-
-    def checkpoint(self) -> None:
-        super().checkpoint()
-        if self._attempt.seconds_worked() > _PATIENCE_SECONDS:
-            raise Outgrown(Size.MEDIUM)
 
     def map(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
         if self._has_cluster:
             raise Outgrown(Size.MEDIUM)
-        return self.map_here(work, tasks)
+        return super().map(work, tasks)
+
+
+@cache
+def is_importable(request: type) -> bool:
+    """Whether a calculator can find this class: not if a function or the main script made it."""
+    try:
+        pickle.dumps(request)
+    except (pickle.PicklingError, AttributeError):
+        return False
+    return request.__module__ != "__main__"
 
 
 def run_here(settings: Settings, attempt: Attempt) -> Reply:
-    """Answer in the calling thread."""
+    """Answer in the calling thread, which a stop reaches only at the engine's next checkpoint."""
     attempt.start_clock()
     job = attempt.order.job(b"".join(attempt.body), attempt.lane, settings)
-    return job.reply(_QuickWorkers(attempt, settings))
+    return job.reply(QuickWorkers(settings, attempt.check))

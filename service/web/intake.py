@@ -19,6 +19,7 @@ class Intake:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._held = 0
+        self._budget = min("max_buffered_bytes", "max_memory_bytes", key=vars(settings).__getitem__)
 
     @asynccontextmanager
     async def body(self, request: Request) -> AsyncIterator[list[bytes]]:
@@ -46,8 +47,8 @@ class Intake:
                     self._held += len(piece)
                     check_body_size(size, self._settings)
                     shared = size > SMALL_BYTES and self._held > size
-                    if shared and self._held > self._settings.max_buffered_bytes:
-                        raise busy("max_buffered_bytes", "Too many large bodies are in hand")
+                    if shared and self._held > getattr(self._settings, self._budget):
+                        raise busy(self._budget, "Too many large bodies are in hand")
         except TimeoutError:
             finding = f"The body did not all arrive within {limit:g} s"
             raise past_limit(408, "time_limit_seconds", finding, "Send it again.") from None

@@ -67,7 +67,7 @@ class Record:
                 "status": status,
                 "seconds": round(seconds, 4),
             }
-            routine = route in ("/health", "/metrics") and status == 200
+            routine = route in ("/health", "/ready", "/metrics") and status == 200
             (log.debug if routine else log.info)("request", extra={"fields": fields})
 
 

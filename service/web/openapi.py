@@ -86,6 +86,9 @@ def describe(routes: Sequence[Route]) -> dict[str, Any]:
         "paths": {
             **{route.path: {"post": _calculation(route, schemas)} for route in routes},
             "/health": {"get": _operation("/health", "Whether the service is up", health)},
+            "/ready": {
+                "get": _operation("/ready", "Whether no lane is stuck", health | _refused("503"))
+            },
             "/metrics": {
                 "get": _operation("/metrics", "Figures for Prometheus", metrics)
                 | {"security": _OPTIONAL_KEY}

@@ -9,17 +9,22 @@ import asyncio
 import fcntl
 import json
 import socket
+import sys
 import threading
 import time
 from contextlib import contextmanager
 
 import httpx2
+import psutil
+import pytest
 import uvicorn
 
 from benchmarks.server import PATIENCE, connect, running
 from service.app import create_app
 from service.settings import Settings
 from tests.service.toys import POLL_SECONDS, ROUTES
+
+ON_LINUX = pytest.mark.skipif(sys.platform != "linux", reason="Forks and caps need Linux.")
 
 
 def eventually(condition):
@@ -28,6 +33,13 @@ def eventually(condition):
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(POLL_SECONDS)
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 class Held:

@@ -126,7 +126,6 @@ def test_a_figure_beyond_doubles_is_never_given(toys, fault):
     assert problem(toys.post("/sum", json={"values": [1], "fault": fault}))["type"] == "arithmetic"
 
 
-@pytest.mark.filterwarnings("ignore:overflow in a calculation")
 def test_a_figure_reached_through_an_overflow_carries_a_caution(toys):
     answer = toys.post("/sum", json={"values": [1], "fault": "hidden_overflow"}).json()
     assert "overflowed" in answer["warnings"][0]

@@ -66,16 +66,18 @@ def test_every_response_has_the_version_and_a_request_id(toys):
     assert toys.get("/health", headers={"X-Request-ID": "<b>"}).headers["X-Request-ID"].isalnum()
 
 
-def test_a_fault_of_ours_is_logged_by_request_id_without_the_users_data(toys, caplog):
+def test_a_fault_of_ours_is_logged_by_request_id_without_the_users_data(caplog, capfd, monkeypatch):
     sent = ONE | {"lines": [{"name": "Confidential"}], "fault": "bug"}
+    monkeypatch.setattr("service.lanes.forks.CAN_FORK", False)  # a new process logs to `capfd`
     caplog.handler.setFormatter(JsonFormatter())
-    with caplog.at_level(logging.INFO, "ballast"):
-        response = toys.post("/sum", json=sent)
+    with caplog.at_level(logging.INFO, "ballast"), thread_server() as client:
+        response = client.post("/sum", json=sent)
         eventually(lambda: '"status": 500' in caplog.text)
+    logged = caplog.text + capfd.readouterr().err
     assert problem(response, 500)["type"] == "internal_error"
-    assert caplog.text.count(response.headers["X-Request-ID"]) == 2
-    assert "KeyError" in caplog.text
-    assert "Confidential" not in caplog.text + response.text
+    assert logged.count(response.headers["X-Request-ID"]) == 2
+    assert "KeyError" in logged
+    assert "Confidential" not in logged + response.text
 
 
 def test_metrics_count_by_route_and_not_by_whatever_path_is_tried():

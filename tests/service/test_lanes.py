@@ -1,17 +1,36 @@
+import asyncio
 import json
 import math
 import os
 import threading
+from contextlib import closing, contextmanager
+from dataclasses import replace
 from select import select
 
+import psutil
 import pytest
 
 from engine.sobol import Scramble
+from service.calculation.job import Format
 from service.calculation.progress import Progress
 from service.calculation.threads import Stopped, ThreadWorkers
-from tests.service.harness import PATIENCE, Held, eventually, problem, send_only, thread_server
+from service.lanes.admission import Lanes
+from service.lanes.orders import Order
+from service.settings import Settings
+from tests.service.harness import (
+    ON_LINUX,
+    PATIENCE,
+    Held,
+    eventually,
+    has_ended,
+    problem,
+    send_only,
+    thread_server,
+)
+from tests.service.toys import ROUTES
 
 QUICK, MEDIUM, LONG = 0, 1, 100
+DEAF = {"is_deaf": True}
 NDJSON = {"Accept": "application/x-ndjson"}
 
 
@@ -21,7 +40,7 @@ def test_every_lane_gives_the_same_answer(toys):
         for seconds in (QUICK, MEDIUM, LONG)
     )
     assert quick["total"] == medium["total"] == long["total"] == pytest.approx(-640, rel=0.05)
-    assert quick["process"] == os.getpid() != medium["process"]
+    assert os.getpid() != quick["process"] != medium["process"] != os.getpid()
     assert (long["seed"], long["scenario_count"]) == (7, 320)
 
 
@@ -34,11 +53,130 @@ def test_a_large_body_is_parsed_outside_the_server(toys):
 def test_work_that_outlasts_its_estimate_leaves_the_quick_lane(toys, held):
     connection = send_only(toys, "/simulate", held.sent)
     eventually(held.processes)
-    assert held.processes() == {os.getpid()}
+    (first,) = held.processes()
     toys.let_pass(2.5)
     eventually(lambda: len(held.processes()) == 2)
     held.release()
-    assert json.load(connection.getresponse())["process"] != os.getpid()
+    assert json.load(connection.getresponse())["process"] != first
+
+
+def test_a_pricing_call_is_answered_while_slow_requests_fill_the_quick_lane(held):
+    with thread_server(time_limit_seconds=3) as client:
+        slow = [send_only(client, "/simulate", held.sent | DEAF) for _ in range(4)]
+        eventually(lambda: len(held.processes()) == 4)
+        pricing = send_only(client, "/sum", {"values": [1]})
+        client.let_pass(0.3)
+        assert pricing.getresponse().status == 200
+        assert not select([each.sock for each in slow], [], [], 0)[0]
+        client.let_pass(2)
+        eventually(lambda: len(held.processes()) == 6)  # two start again, and two wait
+        client.let_pass(0.75)
+        assert [each.getresponse().status for each in slow] == [504] * 4
+        eventually(held.has_stopped)
+        for seconds in (QUICK, MEDIUM):
+            assert client.post("/simulate", json={"seconds": seconds}).is_success
+
+
+def test_a_calculator_is_kept_and_an_order_prefers_the_one_that_served_its_key(held):
+    async def served(lanes, key, **sent):
+        order = Order(ROUTES[1], "", (), (Format.JSON,), False, "id", key)
+        reply = await lanes.run(order, [json.dumps(sent).encode()], None)
+        return json.loads(reply.contents[Format.JSON])["process"]
+
+    async def serve(lanes):
+        first = asyncio.create_task(served(lanes, "a", **held.sent))
+        await asyncio.to_thread(eventually, held.processes)
+        b = await served(lanes, "b")
+        held.release()
+        a = await first
+        assert a != b
+        assert [await served(lanes, key) for key in ("b", None, "a", "c")] == [b, b, a, a]
+
+    lanes = Lanes(Settings(), clock=lambda: 0.0)
+    with closing(lanes.calculators):
+        asyncio.run(serve(lanes))
+
+
+def test_a_route_that_no_calculator_could_import_is_answered_in_the_server():
+    class Local(ROUTES[0].request):
+        pass
+
+    with thread_server([replace(ROUTES[0], request=Local)]) as client:
+        assert client.post("/sum", json={"values": [1]}).json()["process"] == os.getpid()
+
+
+@ON_LINUX
+def test_readiness_fails_while_the_quick_lane_is_stuck(held):
+    with thread_server(quick_requests=1, max_queue=2) as client, _frozen_fork_server(client, held):
+        assert client.get("/ready").is_success
+        stuck = [send_only(client, "/sum", {"values": [1]}) for _ in range(4)]
+        stuck.pop(_first_to_answer(stuck))
+        client.let_pass(6)
+        assert "quick lane" in problem(client.get("/ready"), 503)["msg"]
+        assert client.get("/health").is_success
+        for connection in stuck:
+            connection.close()
+        eventually(lambda: client.get("/ready").is_success)
+
+
+@ON_LINUX
+def test_readiness_fails_while_no_calculator_starts(held):
+    with thread_server() as client:
+        with _frozen_fork_server(client, held):
+            client.let_pass(11)
+            assert "not started" in problem(client.get("/ready"), 503)["msg"]
+        eventually(lambda: client.get("/ready").is_success)
+
+
+def test_readiness_fails_while_a_killed_calculator_lives_on(held, monkeypatch):
+    with thread_server(time_limit_seconds=1) as client:
+        connection = send_only(client, "/simulate", held.sent | {"seconds": LONG})
+        eventually(held.processes)
+        monkeypatch.setattr(psutil.Process, "kill", lambda _: None)
+        client.let_pass(1)
+        assert connection.getresponse().status == 504
+        eventually(lambda: client.let_pass(11) or "not ended" in client.get("/ready").text)
+        held.release()
+        eventually(lambda: client.get("/ready").is_success)
+
+
+def _calculator(client):
+    return psutil.Process(client.post("/sum", json={"values": [1]}).json()["process"])
+
+
+@ON_LINUX
+def test_the_service_outlives_its_fork_server():
+    with thread_server() as client:
+        calculator = _calculator(client)
+        calculator.parent().kill()
+        eventually(lambda: has_ended(calculator))
+        eventually(lambda: client.post("/sum", json={"values": [1]}).is_success)
+
+
+def test_without_forks_work_is_stopped_and_its_calculator_replaced(held, monkeypatch):
+    monkeypatch.setattr("service.lanes.forks.CAN_FORK", False)
+    with thread_server(time_limit_seconds=1) as client:
+        connection = send_only(client, "/simulate", held.sent | DEAF)
+        eventually(held.processes)
+        client.let_pass(1)
+        assert connection.getresponse().status == 504
+        eventually(held.has_stopped)
+        assert _calculator(client).ppid() == os.getpid()
+
+
+@contextmanager
+def _frozen_fork_server(client, held):
+    """The client's only calculator is given up, and no other can start."""
+    process = _calculator(client).parent()
+    process.suspend()
+    try:
+        eventually(lambda: process.status() == psutil.STATUS_STOPPED)
+        with closing(send_only(client, "/simulate", held.sent)):
+            eventually(held.processes)
+        eventually(lambda: held.has_stopped() and not client.in_flight())
+        yield
+    finally:
+        process.resume()
 
 
 def test_a_full_lane_refuses_its_own_size_and_no_other(held):
@@ -63,7 +201,7 @@ def _first_to_answer(connections):
 
 @pytest.mark.parametrize("seconds", [QUICK, LONG])
 def test_a_disconnect_stops_the_work_and_frees_its_place(toys, held, seconds):
-    connection = send_only(toys, "/simulate", held.sent | {"seconds": seconds})
+    connection = send_only(toys, "/simulate", held.sent | DEAF | {"seconds": seconds})
     eventually(held.processes)
     assert not held.has_stopped()
     connection.close()
@@ -74,7 +212,7 @@ def test_a_disconnect_stops_the_work_and_frees_its_place(toys, held, seconds):
 @pytest.mark.parametrize("seconds", [QUICK, LONG])
 def test_the_time_limit_stops_the_work_and_frees_its_place(held, seconds):
     with thread_server(time_limit_seconds=1, quick_requests=1) as client:
-        connection = send_only(client, "/simulate", held.sent | {"seconds": seconds})
+        connection = send_only(client, "/simulate", held.sent | DEAF | {"seconds": seconds})
         eventually(held.processes)
         client.let_pass(1)
         response = connection.getresponse()
@@ -93,10 +231,10 @@ def _queued(client, body):
 
 def test_the_wait_for_a_place_and_the_work_each_have_the_whole_limit(held, tmp_path_factory):
     second = Held(tmp_path_factory.mktemp("second"))
-    with thread_server(time_limit_seconds=1, quick_requests=1, max_queue=1) as client:
-        first = send_only(client, "/simulate", held.sent)
+    with thread_server(time_limit_seconds=1, max_queue=1) as client:
+        first = send_only(client, "/simulate", held.sent | {"seconds": LONG})
         eventually(held.processes)
-        waiting = _queued(client, second.sent)
+        waiting = _queued(client, second.sent | {"seconds": LONG})
         client.let_pass(0.75)
         held.release()
         assert first.getresponse().status == 200

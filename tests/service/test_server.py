@@ -9,7 +9,7 @@ import pytest
 from benchmarks.server import connect
 from service.server import warn_if_open
 from service.settings import Settings
-from tests.service.harness import PATIENCE, eventually, real_server
+from tests.service.harness import PATIENCE, eventually, has_ended, real_server
 
 
 def _options(size):
@@ -22,7 +22,7 @@ def test_sigterm_finishes_the_request_in_hand_and_leaves_no_process(tmp_path):
     with real_server(log) as (client, server):
         assert client.post("/dominance", content=body).is_success
         eventually(lambda: not client.in_flight())
-        family = [psutil.Process(server.pid), *psutil.Process(server.pid).children()]
+        family = [psutil.Process(server.pid), *psutil.Process(server.pid).children(recursive=True)]
         connection = connect(client.base_url.port)
         connection.request("POST", "/dominance", body[:9], {"Content-Length": str(len(body))})
         eventually(client.in_flight)
@@ -31,8 +31,8 @@ def test_sigterm_finishes_the_request_in_hand_and_leaves_no_process(tmp_path):
         connection.send(body[9:])
         assert json.load(connection.getresponse())["matrix"][0][1] == "TTT"
         assert server.wait(PATIENCE) == 0
-    assert len(family) == 2
-    assert not any(process.is_running() for process in family)
+    assert len(family) >= 3
+    eventually(lambda: all(map(has_ended, family)))
     entries = [json.loads(line) for line in log.read_text().splitlines()]
     assert [e["status"] for e in entries if e.get("route") == "/dominance"] == [200, 200]
     assert "Confidential" not in log.read_text()

@@ -3,7 +3,9 @@
 import fcntl
 import math
 import os
+import resource
 import time
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
@@ -18,6 +20,8 @@ from schemas.arrays import Numbers
 from schemas.base import Input, Name, Number, Probability, Request, Response, Route, Workload
 
 POLL_SECONDS = 0.02
+MIB = 2**20
+_KEPT = []
 
 
 class Gamma(Input):
@@ -47,7 +51,9 @@ class Sum(Request):
     values: Numbers
     lines: list[Line] = []
     level: Probability = 0.5
-    fault: Literal["model", "bug", "nan", "overflow", "hidden_overflow", "exit"] | None = None
+    fault: Literal["model", "bug", "nan", "overflow", "hidden_overflow", "abort", "exit"] | None = (
+        None
+    )
 
     def workload(self):
         return Workload(lines=len(self.lines))
@@ -64,9 +70,13 @@ class Sum(Request):
             case "overflow":
                 total = math.exp(1e6)
             case "hidden_overflow":
-                total = float(1 / np.exp(np.float64(1e6)))
+                with warnings.catch_warnings(action="ignore"):
+                    total = float(1 / np.exp(np.float64(1e6)))
             case "exit":
                 os._exit(1)
+            case "abort":
+                resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+                os.abort()
         return Answer(total=total, process=os.getpid(), names=[line.name for line in self.lines])
 
 
@@ -75,7 +85,7 @@ class Numerics(Input):
     seed: int = 7
 
 
-def _task(gate, roll, scramble):
+def _task(gate, roll, scramble, is_deaf=False):
     """Waits until the file `gate` exists. Meanwhile it holds a lock on `roll`, which it signs."""
     if gate:
         with Path(roll).open("a") as file:
@@ -84,7 +94,8 @@ def _task(gate, roll, scramble):
             file.flush()
             while not Path(gate).exists():
                 time.sleep(POLL_SECONDS)
-                checkpoint()
+                if not is_deaf:
+                    checkpoint()
     return sum(np.log(points).sum() for points in scramble.chunks(2))
 
 
@@ -97,15 +108,22 @@ class Simulate(Request):
     batches: int = 1
     gate: str = ""
     roll: str = ""
+    is_deaf: bool = False
+    """Whether it never comes to a checkpoint while it is held up."""
+    takes: int = 0
+    """MiB that it fills, one at a time, whatever `memory` says."""
+    keeps: int = 0
+    """MiB that it leaves in its process."""
 
     def workload(self):
         return Workload(scenarios=self.numerics.scenarios, seconds=self.seconds, memory=self.memory)
 
     def answer(self, workers):
         count, seed = self.numerics.scenarios, self.numerics.seed
-        works = [
-            partial(_task, gate, self.roll) for gate in [""] * (self.batches - 1) + [self.gate]
-        ]
+        _KEPT.extend(np.ones(MIB, "u1") for _ in range(self.keeps))
+        _taken = [np.ones(MIB, "u1") for _ in range(self.takes)]
+        task = partial(_task, is_deaf=self.is_deaf)
+        works = [partial(task, gate, self.roll) for gate in [""] * (self.batches - 1) + [self.gate]]
         total = sum(sum(workers.map(work, scrambles(count, seed))) for work in works)
         return Answer(total=total, process=os.getpid(), seed=seed, scenario_count=count)
 
