@@ -16,6 +16,7 @@ from engine.aggregation.book import Book
 from engine.aggregation.fourier.blocks import OutOfReach
 from engine.aggregation.fourier.ladder import LEAST_TERMS, Resolution
 from engine.aggregation.lumped import MOST_VARIANTS, Parted
+from engine.aggregation.mixed_series import MixedBook
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.sampled import SampledBook
@@ -155,7 +156,9 @@ def _transformed(
     """
     patience = 16 if numerics.method == "transform" else 1
     is_table = held.sum() == held[list(portfolio.table)].sum() and not portfolio.mixing
-    kind = TableWithCandidates if is_table else TransformBook
+    kind: type[TransformBook] = TableWithCandidates if is_table else TransformBook
+    if MixedBook.suits(portfolio.mixing):
+        kind = MixedBook
 
     def series_at(terms: int) -> Series:
         return Series(portfolio, held, _resolution(numerics, terms), patience, leading)

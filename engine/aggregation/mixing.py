@@ -1,6 +1,7 @@
 """A total multiplied by an independent factor: F(x) = E[F0(x / factor)]."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -8,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from engine.arrays import Floats, floats
+from engine.aggregation.log_grid import Convolved, Kernel, Sampled, Steps, factor_range
+from engine.arrays import Floats, Integers, floats
 from engine.caching import cached_property
 from engine.distributions.base import NO_ATOMS, Atoms, Distribution
 from engine.distributions.discrete import Discrete, merged
@@ -18,13 +20,17 @@ from engine.errors import ModelError
 from engine.roots import first_reaching
 from engine.workers import checkpoint
 
-_FARTHEST = floats([-7.5, 7.5])
-_SLIGHT = 2e-5
+SLIGHT = 2e-5
 """A variance below which cells would be too many, and the factor's own nodes serve."""
-_MOST_ATOMS = 4096
-_VALUES_AT_ONCE = 2**21
-_FLAT = 1e-10
-"""A relative change in a tail probability that the sums over a factor cannot be trusted to see."""
+_TOO_SLIGHT_FOR_A_TABLE = 1e-6
+"""Below this variance a table would take over 30,000 entries for each e-fold of the loss."""
+_PAIRS_AT_ONCE = 2**20
+_MOST_CELLS_FOR_A_TABLE = 64
+"""With these its interpolation is already as good as the rounding."""
+WIDEST = 0.25
+"""A wider factor gets the grid of this deviation, since its tail is steep in the logarithm."""
+_LARGEST = 1e100
+"""No table runs past this multiple of the loss's scale."""
 _UNEVEN = 8.0
 """Two cells that differ by this share of their sum, over `cells`, hold a hump or an edge."""
 _HEAVY, _TRACE = 1e-3, 1e-8
@@ -43,15 +49,23 @@ def mixed(
     if factor is None:
         return total
     if not factor.is_discrete:
-        if factor.variance < _SLIGHT and not isinstance(total, Discrete):
+        if factor.variance < SLIGHT and not isinstance(total, Discrete):
             return Mixed(total, factor, 4 / cells, doubt)
-        return SmoothlyMixed(total, factor, cells, doubt)
+        kind = _SlightlyMixed if factor.variance < _TOO_SLIGHT_FOR_A_TABLE else SmoothlyMixed
+        return kind(total, factor, cells, doubt)
     if isinstance(total, Discrete):
         values, masses = factor.rule(0)
         return Discrete(
             np.outer(values, total.values).ravel(), np.outer(masses, total.masses).ravel()
         )
     return Mixed(total, factor, doubt=doubt)
+
+
+def log_spread(factor: Factor) -> float:
+    """A smooth factor's deviation in the logarithm, in the tail where that is less; at most 1."""
+    scores = floats([-3.5, -2.5, 2.5, 3.5])
+    logs = np.log(np.maximum(factor.distribution.at_score(scores), 1e-300))
+    return min(float(logs[3] - logs[2]), float(logs[1] - logs[0]) or 1.0, 1.0)
 
 
 def split_variances_given(
@@ -75,13 +89,28 @@ def split_variances_given(
 class Mixed(Distribution):
     """Mixing by a factor with a few values, each of which rescales the unmixed distribution."""
 
+    flat = 1e-10
+    """A relative change in a tail probability that its sums cannot be trusted to see."""
+
     def __init__(
         self, unmixed: Distribution, factor: Factor, step: float = 1 / 16, doubt: float = 0.0
     ) -> None:
         self.unmixed, self.factor, self._doubt = unmixed, factor, doubt
         self.is_doubted = bool(doubt)
         self._rows = np.shape(unmixed.moments.mean)
-        self._scales, self._weights = factor.rule(step)
+        self._rule_step = step
+
+    @cached_property
+    def _rule(self) -> tuple[Floats, Floats]:
+        return self.factor.rule(self._rule_step)
+
+    @property
+    def _scales(self) -> Floats:
+        return self._rule[0]
+
+    @property
+    def _weights(self) -> Floats:
+        return self._rule[1]
 
     def _unscaled(self, x: ArrayLike) -> tuple[Floats, Floats]:
         """The factor's nodes, and x over each of them, along a new first axis."""
@@ -115,8 +144,8 @@ class Mixed(Distribution):
 
     def isf(self, q: ArrayLike) -> Floats:
         """Widen a bracket about the unmixed quantile, solve within it, and settle on any atom."""
-        q = floats(q) * (1 + 1e-12 - _FLAT * self._doubt)
-        start = self.unmixed.isf(q)
+        q = floats(q) * (1 + 1e-12 - self.flat * self._doubt)
+        start = self._near_quantile(q)
         lean = np.sign(start) * -ndtri(q).clip(-7, 7) * self.factor.variance**0.5
         step = np.abs(start) * (np.abs(lean) + 0.1 * self.factor.variance**0.5).clip(max=0.5)
         step = np.where(step > 0, step, 1e-3 * self._size)
@@ -133,6 +162,9 @@ class Mixed(Distribution):
                 raise ModelError(f"A tail probability of {q.min():.3g} is out of reach here.")
             ends.append(end)
         return self._settled(first_reaching(lambda x: self.sf(x) - q, *ends), q, ends[1] - ends[0])
+
+    def _near_quantile(self, q: Floats) -> Floats:
+        return self.unmixed.isf(q)
 
     def _settled(self, x: Floats, q: Floats, width: Floats) -> Floats:
         """The solver stops a hair above an atom, so try the round amount there."""
@@ -208,11 +240,12 @@ class _Nodes(NamedTuple):
 
 
 class SmoothlyMixed(Mixed):
-    """Mixing by a continuous factor, integrated the other way about: P(B > x / y), summed over y.
+    """Mixing by a continuous factor: a convolution in the logarithm, kept as a table.
 
-    The unmixed loss may have atoms or be very narrow, but the factor's cdf is smooth. So the
-    loss is cut into cells, even in the logarithm, and each cell's probability put at its mean.
-    Weighting that by 4/3, and cells twice as wide by -1/3, cancels the second-order error.
+    The unmixed loss may have atoms or be very narrow, but the factor's cdf is smooth. So a list of
+    outcomes enters as it is, and any other loss is cut into cells, even in the logarithm, with each
+    cell's probability put at its mean. Gains are tabulated apart from losses.
+    Weighting the cells by 4/3, and cells twice as wide by -1/3, cancels the second-order error.
     That needs a density that is even across each pair of cells, so those about a narrow hump are
     halved until it is: at any one width they would all lose the same variance, and none show it.
     """
@@ -221,16 +254,15 @@ class SmoothlyMixed(Mixed):
         self, unmixed: Distribution, factor: Factor, cells: float, doubt: float = 0.0
     ) -> None:
         super().__init__(unmixed, factor, doubt=doubt)
-        self._smooth, self._cells = factor.distribution, cells
-        self._least, self._most = np.maximum(self._smooth.at_score(_FARTHEST), 1e-30).tolist()
+        self._cells, self._spread = cells, log_spread(factor)
         self._known: _Nodes | None = None
+        self._steps: dict[int, tuple[_Nodes, Steps]] = {}
+        self._tables: dict[tuple[int, int], Convolved] = {}
 
     @cached_property
-    def _spread(self) -> float:
-        """The factor's deviation in the logarithm, where that is least."""
-        scores = floats([-3.5, -2.5, 2.5, 3.5])
-        logs = np.log(np.maximum(self._smooth.at_score(scores), 1e-300))
-        return min(float(logs[3] - logs[2]), float(logs[1] - logs[0]) or 1.0, 1.0)
+    def _kernel(self) -> Kernel:
+        cells = min(self._cells, _MOST_CELLS_FOR_A_TABLE)
+        return Kernel(self.factor.distribution, 2 * min(self._spread, WIDEST) / cells)
 
     @cached_property
     def _range(self) -> tuple[float, float]:
@@ -239,7 +271,8 @@ class SmoothlyMixed(Mixed):
         if np.all(self.unmixed.sf(self._size / 2) > 1 - 1e-9):
             lower = 2 * float(np.min(self.unmixed.isf(1 - 1e-9))) - self._size
         upper = max(map(abs, self.unmixed.support))
-        if lower > 0 and np.all(self.unmixed.sf(far := 2 * self._size - lower) < 1e-11):
+        is_cut = lower > 0 and not isinstance(self.unmixed, Discrete)
+        if is_cut and np.all(self.unmixed.sf(far := 2 * self._size - lower) < 1e-11):
             upper = min(upper, far)
         return max(lower, 1e-13 * self._size), max(upper, 1e-12 * self._size) * (1 + 1e-9)
 
@@ -253,11 +286,12 @@ class SmoothlyMixed(Mixed):
             return np.concatenate([-edges[::-1], [0.0], edges])
         return edges
 
-    def _nodes(self, x: Floats) -> _Nodes:
-        if isinstance(self.unmixed, Discrete) and len(self.unmixed.values) <= _MOST_ATOMS:
-            return _Nodes(0, 0, *self.unmixed.atoms())
-        sizes = np.abs(x[x != 0]) if x.any() else floats([self._size])
-        wanted = np.clip([sizes.min() / self._most, sizes.max() / self._least], *self._range)
+    def _nodes(self, least: float, most: float) -> _Nodes:
+        """Right for the unmixed loss between two sizes."""
+        if isinstance(self.unmixed, Discrete):
+            self._known = self._known or _Nodes(0, 0, *self.unmixed.atoms())
+            return self._known
+        wanted = np.clip([least, most], *self._range)
         first, last = np.log(wanted) / (2 * self._step)
         first, last, known = int(np.floor(first)), int(np.ceil(last)) + 1, self._known
         if known is None or first < known.first or last > known.last:
@@ -310,83 +344,150 @@ class SmoothlyMixed(Mixed):
             sf = np.insert(sf, cells, self.unmixed.sf(middles[rows]), axis=0)
         return edges, sf
 
-    def _summed(self, x: ArrayLike, is_limited: bool) -> Floats:
-        """P(B y > x) or E[min(B y, x)], summed over the nodes y, a few points at a time.
+    def _sampled(self, order: int, side: int) -> Sampled:
+        """The survival function (order 0) or limited mean of the losses (side 1) or gains (-1)."""
 
-        A slight factor carries few nodes to those points. The others are summed once for them all.
-        """
-        x = floats(x) + np.zeros(self._rows)
-        _, _, values, weights, _ = self._nodes(x)
-        alive = np.abs(weights).reshape(len(weights), -1).max(axis=1) > 1e-18
-        y, weights = values[alive], weights[alive]
-        lowest, highest = y.reshape(len(y), -1).min(axis=1), y.reshape(len(y), -1).max(axis=1)
-        points = x.reshape(-1, *self._rows)
-        sums, step = np.empty_like(points), max(1, _VALUES_AT_ONCE // y.size)
-        for start in range(0, len(points), step):
-            checkpoint()
-            some = points[start : start + step]
-            is_above = (lowest > 0) & (lowest * self._least >= some.max())
-            is_below = (lowest > 0) & (highest * self._most <= some.min())
-            near, above = ~(is_above | is_below), weights[is_above].sum(axis=0)
-            below = (weights[is_below] * y[is_below]).sum(axis=0) if is_limited else 0.0
-            far = above * some + below if is_limited else above
-            each = self._given(y[near, None], some, is_limited)
-            sums[start : start + step] = far + (weights[near, None] * each).sum(axis=0)
-        return sums.reshape(x.shape)
+        def sampled(points: Integers) -> Floats:
+            nodes = self._nodes(*np.exp(points[[0, -1]] * self._kernel.step))
+            if side not in self._steps or self._steps[side][0] is not nodes:
+                sizes = side * nodes.values.reshape(len(nodes.values), -1)
+                weights = nodes.weights.reshape(sizes.shape) * (sizes > 0)
+                least = sizes.min(where=sizes > 0, initial=self._size)
+                sizes = np.maximum(sizes, max(least, self._range[0] / 2))
+                self._steps[side] = nodes, Steps(sizes, weights, self._kernel.step)
+            steps = self._steps[side][1]
+            return steps.limited(points) if order else steps.above(points)
 
-    def _given(self, y: Floats, x: Floats, is_limited: bool) -> Floats:
-        ratio = x / np.where(y == 0, np.inf, y)
-        near = (ratio > self._least) & (ratio < self._most)
-        if is_limited:
-            inner = np.minimum(ratio, 1.0)
-            inner[near] = self._smooth.limited_mean(ratio[near])
-            return np.where(y > 0, y * inner, x + y * (1 - inner) - (y == 0) * np.maximum(x, 0))
-        inner = floats(ratio <= self._least)
-        inner[near] = self._smooth.sf(ratio[near])
-        return np.where(y > 0, inner, np.where(y < 0, 1 - inner, x < 0))
+        return sampled
+
+    def _of_side(self, order: int, side: int, x: Floats) -> Floats:
+        """The same once mixed, at the size of each x on that side of zero; else 0."""
+        sizes = side * x
+        if not (is_here := sizes > 0).any():
+            return np.zeros_like(x)
+        if (order, side) not in self._tables:
+            self._tables[order, side] = Convolved(self._kernel, self._sampled(order, side), order)
+        least, most = self._range[0] * self._kernel.least, self._range[1] * self._kernel.most
+        held = np.where(is_here, sizes, sizes.max()).clip(least, min(most, _LARGEST * self._size))
+        values = self._tables[order, side](held if self._rows else held[..., None]).reshape(x.shape)
+        return np.where(is_here, values * np.minimum(sizes / held, 1.0) ** order, 0.0)
+
+    @cached_property
+    def _paying(self) -> Floats:
+        return self.unmixed.sf(0.0)
+
+    @cached_property
+    def _gains(self) -> Floats:
+        """E[max(-Y, 0)] of the unmixed loss Y."""
+        return -self.unmixed.limited_mean(0.0) if self.unmixed.support[0] < 0 else floats(0.0)
 
     def sf(self, x: ArrayLike) -> Floats:
-        sf = self._summed(x, is_limited=False).clip(0.0, 1.0)
-        return np.where(floats(x) == 0, self.unmixed.sf(0.0), sf) if np.any(floats(x) == 0) else sf
-
-    def noise(self, x: Floats) -> Floats:
-        return (
-            self.unmixed.noise(x) + 1e-13 + 1e-15 * self._size / np.maximum(np.abs(x), self._size)
-        )
+        x = floats(x) + np.zeros(self._rows)
+        sf = self._of_side(0, 1, x) + (x < 0)
+        if self.unmixed.support[0] < 0:
+            sf = sf - self._of_side(0, -1, x)
+        return np.where(x == 0, self._paying if (x == 0).any() else 0.0, sf.clip(0.0, 1.0))
 
     def limited_mean(self, x: ArrayLike) -> Floats:
-        return self._summed(x, is_limited=True)
+        x = floats(x) + np.zeros(self._rows)
+        limited = self._of_side(1, 1, x) + np.minimum(x, 0) - self._gains
+        return floats(limited + (self._of_side(1, -1, x) if self.unmixed.support[0] < 0 else 0.0))
+
+    def _unmixed_noise(self, x: Floats) -> Floats:
+        return self.unmixed.noise(x)
+
+    def noise(self, x: Floats) -> Floats:
+        own = 1e-13 + 1e-15 * self._size / np.maximum(np.abs(x), self._size)
+        return floats(self._unmixed_noise(x) + own)
+
+    @cached_property
+    def _unmixed_ends(self) -> tuple[float, float]:
+        """The least amount that matters, and the largest size."""
+        own = self.unmixed.knots()
+        return float(own[0]), max(float(np.abs(own).max()), 1e-300)
 
     def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
-        own = self.unmixed.knots()
-        largest = max(float(np.abs(own).max()), 1e-300) * self._most
-        least = max(own[0] * self._least, 1e-8 * self._size)
+        (first, last), (lowest, highest) = (
+            self._unmixed_ends,
+            factor_range(self.factor.distribution),
+        )
+        least, largest = max(first * lowest, 1e-8 * self._size), last * highest
         step = max(min(1.5 * self._spread, 0.7), np.log(largest / least) / 4000)
         sizes = np.exp(np.arange(np.log(least), np.log(largest) + step, step))
-        below = -sizes[sizes < -2 * own[0] * self._most][::-1]
-        return np.concatenate([below, [0.0] * int(own[0] * self._least < least), sizes])
+        below = -sizes[sizes < -2 * first * highest][::-1]
+        return np.concatenate([below, [0.0] * int(first * lowest < least), sizes])
 
     def atoms(self, low: float = -np.inf, high: float = np.inf) -> Atoms:
         values, masses = self.unmixed.atoms(0.0, 0.0)
         return Atoms(values[values == 0], masses[values == 0]) if len(values) else NO_ATOMS
 
     def unmixed_steps(self, edges: Floats, jumps: Floats) -> tuple[Floats, Floats]:
-        """E[B w(B y)] at each cell's mean, using E[B; B > r] = 1 - E[min(B, r)] + r P(B > r)."""
-        first, last, values, _, cuts = self._nodes(edges[np.isfinite(edges)])
-        heights = np.zeros(len(values))
-        step = max(1, _VALUES_AT_ONCE // len(values))
-        for start in range(0, len(edges), step):
-            checkpoint()
-            some = edges[start : start + step, None]
-            with np.errstate(over="ignore"):
-                ratio = (some / np.where(values == 0, 1e-300, values)).clip(0, self._most)
-            above = floats(ratio <= self._least)
-            r = ratio[near := (ratio > self._least) & (ratio < self._most)]
-            above[near] = 1 - self._smooth.limited_mean(r) + r * self._smooth.sf(r)
-            heights += jumps[start : start + step] @ np.where(values < 0, 1 - above, above)
+        """E[B w(B y)] at each outcome y, or at each cell's mean."""
+        sizes = np.abs(edges[np.isfinite(edges) & (edges != 0)])
+        least, most = (sizes.min(), sizes.max()) if len(sizes) else (self._size, self._size)
+        first, last, values, _, cuts = self._nodes(
+            least / self._kernel.most, most / self._kernel.least
+        )
+        heights = jumps[edges < 0].sum() + (values > 0) * jumps[edges == 0].sum()
+        for side in (1, -1):
+            is_edge, is_value = (side * edges > 0) & np.isfinite(edges), side * values > 0
+            if is_edge.any() and is_value.any():
+                passed = self._passed(
+                    side * edges[is_edge], jumps[is_edge], side * values[is_value]
+                )
+                heights[is_value] += side * passed
         if first == last:
             return np.append(-np.inf, values[:-1]), np.diff(heights, prepend=0.0)
         fine, coarse = np.split(heights[2:], [len(cuts) - 1])
         blended = (4 * fine - np.repeat(coarse, 2)) / 3
         steps = np.concatenate([heights[:1], blended, heights[1:2]])
         return np.append(-np.inf, cuts), np.diff(steps, prepend=0.0)
+
+    def _passed(self, edges: Floats, jumps: Floats, y: Floats) -> Floats:
+        """The sum of jump E[B; B y > edge]: a tail of the edges' reciprocals, at 1 / B y."""
+        least = self._range[0] * self._kernel.least / 2
+        steps = Steps(1 / np.maximum(edges, least)[:, None], jumps[:, None], self._kernel.step)
+        return Convolved(self._kernel, steps.above, power=1)(1 / np.maximum(y, least)[:, None])[
+            :, 0
+        ]
+
+
+class _SlightlyMixed(SmoothlyMixed):
+    """A list of outcomes, of which the factor carries only a few past any amount: a plain sum."""
+
+    def _of_side(self, order: int, side: int, x: Floats) -> Floats:
+        values, masses = (each[::side] for each in self.unmixed.atoms())
+        sizes, masses = side * values[side * values > 0], masses[side * values > 0]
+        amounts, smooth = np.maximum(side * x, 0.0).ravel(), self.factor.distribution
+        if order:
+            below, _ = self._summed(amounts, sizes, masses * sizes, smooth.limited_mean)
+            sums = below + amounts * self._summed(amounts, sizes, masses, np.zeros_like)[1]
+        else:
+            sums = np.add(*self._summed(amounts, sizes, masses, smooth.sf))
+        return np.where(side * x > 0, sums.reshape(x.shape), 0.0)
+
+    def _passed(self, edges: Floats, jumps: Floats, y: Floats) -> Floats:
+        """E[B; B > r] = 1 - E[min(B, r)] + r P(B > r)."""
+        order, smooth = np.argsort(-edges), self.factor.distribution
+
+        def above(r: Floats) -> Floats:
+            return 1 - smooth.limited_mean(r) + r * smooth.sf(r)
+
+        return floats(np.add(*self._summed(1 / y, 1 / edges[order], jumps[order], above)))
+
+    def _summed(
+        self, x: Floats, sizes: Floats, weights: Floats, figure: Callable[[Floats], Floats]
+    ) -> tuple[Floats, Floats]:
+        """The sum of weight figure(x / size) over the rising sizes as far as the factor can bring
+        one down to x, and the weight of the rest. Below its range the figure is constant."""
+        least, most = self._kernel.least, self._kernel.most
+        starts, ends = sizes.searchsorted(x / most), sizes.searchsorted(x / least)
+        sums = np.append(0.0, np.cumsum(weights))[starts] * figure(floats(most))
+        step = max(_PAIRS_AT_ONCE // (int((ends - starts).max()) + 1), 1)
+        for some in np.array_split(np.arange(len(x)), len(x) // step + 1):
+            checkpoint()
+            counts = (ends - starts)[some]
+            point = np.repeat(some, counts)
+            near = np.arange(len(point)) - np.repeat(np.cumsum(counts) - ends[some], counts)
+            np.add.at(sums, point, weights[near] * figure(x[point] / sizes[near]))
+        return sums, np.append(np.cumsum(weights[::-1])[::-1], 0.0)[ends]

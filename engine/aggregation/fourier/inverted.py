@@ -27,10 +27,10 @@ class Inverted(Distribution):
     def __init__(self, ladder: Ladder, rows: slice | int = 0, doubt: Doubt | None = None) -> None:
         self.ladder, self.spectrum, self.doubt = ladder, ladder.spectrum, doubt or Doubt()
         self._rows, self._is_single = rows, isinstance(rows, int)
-        as_slice = slice(rows, rows + 1) if isinstance(rows, int) else rows
+        self.rows = slice(rows, rows + 1) if isinstance(rows, int) else rows
         self.is_doubted = bool(self.doubt.sign)
         self._knots: dict[range, Floats] = {}
-        self._readings = Readings(ladder, ladder.window, as_slice, self.doubt)
+        self._readings = Readings(ladder, ladder.window, self.rows, self.doubt)
 
     def _along_rows(self, x: ArrayLike) -> Floats:
         return floats(x)[..., None] if self._is_single else np.atleast_1d(floats(x))
