@@ -1,5 +1,8 @@
 """Names for the arrays that the engine passes about."""
 
+from collections.abc import Iterable
+from itertools import chain
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,6 +17,11 @@ EPSILON = float(np.finfo(np.float64).eps)
 def floats(values: object) -> Floats:
     """The values as an array of doubles, without a copy where they already are one."""
     return np.asarray(values, dtype=np.float64)
+
+
+def table_of(rows: Iterable[Iterable[float | Floats]], width: int) -> Floats:
+    """Short rows of numbers as an array. NumPy takes several times as long over named tuples."""
+    return np.fromiter(chain.from_iterable(rows), np.float64).reshape(-1, width)
 
 
 def complexes(values: object) -> Complexes:

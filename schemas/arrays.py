@@ -14,7 +14,10 @@ def _is_short_and_plain(sent: Any, least: float) -> bool:
     """Whether it is a valid list so short that Python checks it faster than NumPy would."""
     if type(sent) is not list or not 0 < len(sent) <= 16:
         return False
-    return all(type(item) in (float, int) and least <= item <= LARGEST for item in sent)
+    for item in sent:
+        if type(item) not in (float, int) or not least <= item <= LARGEST:
+            return False
+    return True
 
 
 def _numbers(sent: Any) -> Floats:

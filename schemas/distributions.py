@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -156,8 +156,8 @@ class MixedExponential(Family):
 
     def resolve(self) -> base.Distribution:
         same_length(self.weights, len(self.means), "means")
-        parts = zip(self.weights.tolist(), self.means, strict=True)
-        return mixtures.MixedExponential(tuple(part for part in parts if part[0] > 0))
+        parts = zip(weights := self.weights.tolist(), self.means, strict=True)
+        return mixtures.MixedExponential(tuple(compress(parts, weights)))
 
 
 class Pareto(Family):

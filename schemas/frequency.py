@@ -219,7 +219,7 @@ class ZeroModified(Input):
 
 def _family(sent: Any) -> Any:
     if isinstance(sent, dict):
-        return own_name(str(sent.get("family", "contagious")), COUNTS)
+        return own_name(str(sent["family"]), COUNTS) if "family" in sent else "contagious"
     return getattr(sent, "family", "contagious")
 
 

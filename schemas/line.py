@@ -1,5 +1,6 @@
 """One line of a portfolio, on the wire."""
 
+from operator import attrgetter
 from typing import Annotated, Self
 
 import numpy as np
@@ -15,8 +16,9 @@ from schemas.distributions import Distribution
 from schemas.events import Events, Occurrences
 from schemas.frequency import Frequency
 
-_KINDS = ("severity", "loss", "loss_ratio", "scenarios", "events", "occurrences")
-_OF_CLAIMS = {"deductible", "limit", "group"}
+_KINDS = attrgetter("severity", "loss", "loss_ratio", "scenarios", "events", "occurrences")
+_AT_FREQUENCY, _AT_SEVERITY = located("frequency"), located("severity")
+_WHOLE = Terms()
 _LONGEST_TERM = 200
 
 
@@ -69,23 +71,25 @@ class Line(Input):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        sent = {name for name, value in self.__dict__.items() if value is not None}
-        if ("frequency" in sent) != ("severity" in sent):
+        if (self.frequency is None) != (self.severity is None):
             raise ValueError("`frequency` and `severity` go together. Send both.")
-        if len(sent.intersection(_KINDS)) != 1:
+        if sum([kind is not None for kind in _KINDS(self)]) != 1:
             raise ValueError(
                 "Send exactly one of: `frequency` with `severity`, `loss`, `premium` with "
                 "`loss_ratio`, `scenarios`, `events` or `occurrences`."
             )
-        if "loss_ratio" in sent and "premium" not in sent:
+        if self.loss_ratio is not None and self.premium is None:
             raise ValueError("A `loss_ratio` needs the `premium` that it multiplies.")
-        by_event = {"deductible", "limit"} if sent & {"events", "occurrences"} else set()
-        if "severity" not in sent and (stray := sorted(sent & _OF_CLAIMS - by_event)):
-            raise ValueError(
-                f"`{stray[0]}` acts on claims, so it needs `frequency` and `severity`. On an "
-                "annual loss use `aggregate_deductible`, `aggregate_limit`, a copula or `mixing`."
-            )
-        if {"lag", "payment_pattern"} <= sent:
+        if self.severity is None:
+            is_by_event = self.events is not None or self.occurrences is not None
+            for stray in ("group",) if is_by_event else ("deductible", "group", "limit"):
+                if getattr(self, stray) is not None:
+                    raise ValueError(
+                        f"`{stray}` acts on claims, so it needs `frequency` and `severity`. On an "
+                        "annual loss use `aggregate_deductible`, `aggregate_limit`, a copula or "
+                        "`mixing`."
+                    )
+        if self.lag is not None and self.payment_pattern is not None:
             raise ValueError("Send `lag` or `payment_pattern`, not both.")
         for limit, deductible in (
             (self.limit, self.deductible),
@@ -107,15 +111,17 @@ class Line(Input):
         return not (self.scenarios is None and self.events is None and self.occurrences is None)
 
     def resolve(self) -> portfolio.Line:
-        loss = self._loss()
+        loss, annual = self._loss(), _WHOLE
         deductible = self.aggregate_deductible
         if deductible == 0 and isinstance(loss, portfolio.Claims | tables.Events):
             deductible = None
+        if deductible is not None or self.aggregate_limit is not None or self.share != 1:
+            annual = Terms(deductible, _or_unlimited(self.aggregate_limit), self.share)
         return portfolio.Line(
             self.name,
             loss,
             self.copies,
-            Terms(deductible, _or_unlimited(self.aggregate_limit), self.share),
+            annual,
             self.group,
             self.premium,
             self.segment,
@@ -126,9 +132,9 @@ class Line(Input):
     def _loss(self) -> portfolio.Loss:
         terms = Terms(self.deductible or 0.0, _or_unlimited(self.limit))
         if self.frequency is not None and self.severity is not None:
-            with located("frequency"):
+            with _AT_FREQUENCY:
                 count = self.frequency.resolve()
-            with located("severity"):
+            with _AT_SEVERITY:
                 severity = self.severity.resolve()
             return portfolio.Claims(count, severity, terms)
         if self.events is not None:

@@ -26,7 +26,7 @@ COUNTS = _spellings(poisson="", negative_binomial="nb nbinom negbin negbinomial"
 
 def own_name(sent: Any, spellings: dict[str, str]) -> Any:
     """Our name for what was sent, whatever its case and separators; else that, as it came."""
-    if not isinstance(sent, str):
+    if not isinstance(sent, str) or sent in spellings.values():
         return sent
     return spellings.get(re.sub(r"[ _-]", "", sent[:60].lower()), sent)
 

@@ -219,8 +219,11 @@ class Portfolio(Input):
 
 
 def resolved_lines(lines: Sequence[Line], field: str) -> list[portfolio.Line]:
-    resolved = []
-    for index, line in enumerate(lines):
-        with located(field, index):
+    resolved: list[portfolio.Line] = []
+    try:
+        for line in lines:
             resolved.append(line.resolve())
+    except ModelError:
+        with located(field, len(resolved)):
+            raise
     return resolved

@@ -207,18 +207,23 @@ def _asked(
 
 
 def _relative_errors(
-    figures: Mapping[str, Figure], errors: dict[str, Floats], rounding: float
-) -> Floats:
-    """The worst error over its scale: of all figures, and of those that resolution can help."""
-    worst = np.zeros(2)
+    figures: Mapping[str, Figure], errors: dict[str, Floats], rounding: float, tolerance: float
+) -> tuple[float, float]:
+    """The worst error over its scale: of all figures, and of those that resolution can help, if
+    that is above the tolerance."""
+    worst = reducible = 0.0
     with np.errstate(invalid="ignore", divide="ignore"):
         for name, figure in figures.items():
+            if figure.scale is np.inf:
+                continue
             ratios = errors[name] / floats(figure.scale)
-            least = np.maximum(10 * floats(figure.least_error), rounding * np.abs(figure.value))
-            reducible = errors[name] > least
-            for kind, counted in enumerate((ratios >= 0, (ratios >= 0) & reducible)):
-                worst[kind] = np.max(ratios, where=counted, initial=worst[kind])
-    return worst
+            worst = np.fmax.reduce(ratios, None, initial=worst)
+            if worst > tolerance:
+                least = np.maximum(10 * floats(figure.least_error), rounding * np.abs(figure.value))
+                reducible = np.fmax.reduce(
+                    ratios, None, where=errors[name] > least, initial=reducible
+                )
+    return worst, reducible
 
 
 class _Pass(NamedTuple):
@@ -240,7 +245,7 @@ def _passes(
             if least > _WORSE_THAN_SIMULATION:
                 raise
             return
-        worst, reducible = _relative_errors(figures, errors, book.rounding)
+        worst, reducible = _relative_errors(figures, errors, book.rounding, numerics.tolerance)
         has_stalled = worst > 0.7 * least and (
             worst < 1e-6 or (terms >= 2**15 and not book.is_first_order)
         )

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import TypeVar
 
 import numpy as np
@@ -146,7 +147,13 @@ class Portfolio:
         return {line.name: index for index, line in enumerate(self.lines)}
 
     def _of_kind(self, kind: type[Kind]) -> dict[int, Kind]:
+        if not any(issubclass(each, kind) for each in self._kinds):
+            return {}
         return {i: line.loss for i, line in enumerate(self.lines) if isinstance(line.loss, kind)}
+
+    @cached_property
+    def _kinds(self) -> set[type]:
+        return {type(line.loss) for line in self.lines}
 
     @cached_property
     def tables(self) -> list[JointTable]:
@@ -201,8 +208,7 @@ class Portfolio:
     @cached_property
     def joint(self) -> frozenset[int]:
         """The lines of the tables and of the catalogue, whose copies all have the same loss."""
-        kinds = Scenarios | Occurrences | Events
-        return frozenset(i for i, line in enumerate(self.lines) if isinstance(line.loss, kinds))
+        return frozenset(chain(*map(self._of_kind, (Scenarios, Occurrences, Events))))
 
     def as_claims(self, index: int, copies: Floats) -> Line:
         """One copy of a line of the catalogue, as it is among these copies, as a sum of claims."""
@@ -221,7 +227,7 @@ class Portfolio:
                 lines[index] = self.as_claims(index, self.copies)
         if any(new is not old for new, old in zip(lines, self.lines, strict=True)):
             object.__setattr__(self, "lines", tuple(lines))
-            del self.__dict__["catalogue"]
+            del self.__dict__["catalogue"], self.__dict__["_kinds"]
 
     @cached_property
     def copula_of_copies(self) -> Copula | None:

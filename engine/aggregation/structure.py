@@ -25,8 +25,10 @@ from engine.aggregation.portfolio import Claims, JointTable, Line, Portfolio
 from engine.aggregation.struck import Struck, compound, sharing_with_annual_terms
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, Integers, floats
+from engine.caching import cached_property
 from engine.dependence.base import CommonFactor
 from engine.distributions.base import Distribution
+from engine.distributions.columns import raw_moments
 from engine.distributions.discrete import Discrete
 from engine.distributions.factors import Factor
 from engine.distributions.layer import Terms
@@ -101,13 +103,16 @@ class Marginals:
 
     def __init__(self, resolution: Resolution) -> None:
         self.terms = min(_FINER_WITHIN * resolution.terms, _MOST_TERMS_WITHIN)
-        self._resolution = replace(
-            resolution, tolerance=resolution.tolerance / 10, terms=self.terms, fades=True
-        )
+        self._outer = resolution
         self._doubt = Doubt()
         self._totals: dict[
             tuple[Line, int, float] | tuple[BookTotal, Doubt], Discrete | Inverted
         ] = {}
+
+    @cached_property
+    def _resolution(self) -> Resolution:
+        outer = self._outer
+        return replace(outer, tolerance=outer.tolerance / 10, terms=self.terms, fades=True)
 
     def __len__(self) -> int:
         return len(self._totals)
@@ -205,7 +210,6 @@ def structure(
     """Sort the lines into blocks. With no `common` factor a copula's lines count as independent;
     copulas that stand side by side have one each.
 
-    Lines with the same severity and terms share one payment, whose transform is then taken once.
     `thinned` are independent summands that stand in for some lines. `held` are the book's copies,
     if the portfolio has candidates too.
     """
@@ -214,7 +218,8 @@ def structure(
     copulas = copula.components if copula and factors else ()
     tied = {name: number for number, each in enumerate(copulas) for name in each.lines}
     summands: list[Summand] = []
-    alike_claims: dict[tuple[Distribution, Terms], Claims] = {}
+    plain = [_plain_claims(line) for line in portfolio.lines]
+    payments = _payments(plain)
     members: dict[Shared | int, list[int]] = {}
     tables = {line: table for table in portfolio.tables for line in table.columns}
     for index, line in enumerate(portfolio.lines):
@@ -230,9 +235,9 @@ def structure(
         elif line.name in tied:  # by number, since two copulas' factors may be equal
             shared = tied[line.name]
             summand = Tied(marginals.one_copy(line), line.name, factors[shared])
-        elif (claims := _plain_claims(line)) is not None:
-            alike = alike_claims.setdefault((claims.severity, claims.per_claim), claims)
-            summand, shared = Compound(claims.count, alike.payment, factor), factor or shared
+        elif (claims := plain[index]) is not None:
+            payment, raw = payments[index]
+            summand, shared = Compound(claims.count, payment, factor, raw=raw), factor or shared
         elif factor and isinstance(line.loss, Claims) and not _is_void(line.loss):
             most_nodes = min(patience * _MOST_INVERSIONS, _MOST_TERMS_KEPT / marginals.terms)
             own = marginals if factor.is_discrete else marginals.frugal()
@@ -250,6 +255,22 @@ def structure(
     held = portfolio.copies if held is None else held
     events = Struck(portfolio, held, marginals.one_copy) if portfolio.catalogue else None
     return Structure(summands, blocks, events)
+
+
+def _payments(
+    lines: Sequence[Claims | None],
+) -> dict[int, tuple[Distribution, tuple[float, float, float]]]:
+    """Each sum's payment, and its moments about 0. Lines with the same severity and terms share
+    one payment, whose transform is then taken once."""
+    places: dict[tuple[Distribution, Terms], int] = {}
+    distinct, sources = list[Distribution](), {}
+    for index, claims in enumerate(lines):
+        if claims is not None:
+            sources[index] = places.setdefault((claims.severity, claims.per_claim), len(places))
+            if len(places) > len(distinct):
+                distinct.append(claims.payment)
+    found = list(zip(distinct, raw_moments(distinct), strict=True))
+    return {index: found[place] for index, place in sources.items()}
 
 
 def _block(

@@ -107,11 +107,10 @@ def tabulated(portfolio: Portfolio) -> tuple[Outcomes, Floats | None] | None:
         losses = np.array([portfolio.copies[line] * column for line, column in table.items()])
         is_even = portfolio.scenario_weights is None
         return Outcomes(losses, {}), None if is_even else portfolio.row_masses
-    others = {
-        i: n for i, n in enumerate(portfolio.lines) if all(i not in t.columns for t in tables)
-    }
     if portfolio.copula_of_copies or portfolio.copies.sum() > 64:
         return None
+    in_tables = {line for each in tables for line in each.columns}
+    others = {i: n for i, n in enumerate(portfolio.lines) if i not in in_tables}
     atoms, marginals = {}, Marginals(Resolution())
     for index, line in others.items():
         is_listed = isinstance(line.loss, Discrete)

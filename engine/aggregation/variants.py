@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from engine.arrays import Complexes, Flags, Floats, Integers, floats
+from engine.caching import cached_property
 
 Values = TypeVar("Values", Floats, Complexes)
 
@@ -40,22 +41,26 @@ class Variants:
         return int(self.changes.shape[0])
 
     def copies(self, row: int) -> Floats:
-        change = self.changes[[row]]
-        return floats(self.base + (change if self._is_dense else change.toarray())[0])
+        change = self.changes[row] if self._is_dense else self.changes[[row]].toarray()[0]
+        return floats(self.base + change)
 
     @property
     def _is_dense(self) -> bool:
         return isinstance(self.changes, np.ndarray)
 
-    @property
+    @cached_property
     def present(self) -> Integers:
         """The lines of which some row holds a copy."""
-        return np.flatnonzero(self.base + abs(self.changes).sum(axis=0))
+        return (self.base if self.base.all() else self.base + self._touches).nonzero()[0]
 
     @property
     def changed(self) -> Integers:
         """The lines that some row changes."""
-        return np.flatnonzero(abs(self.changes).sum(axis=0))
+        return self._touches.nonzero()[0]
+
+    @property
+    def _touches(self) -> Floats:
+        return floats(abs(self.changes).sum(axis=0))
 
     @property
     def steps_by_one(self) -> Flags:
@@ -68,7 +73,7 @@ class Variants:
     def within(self, lines: Integers) -> tuple[Integers, "Variants"]:
         """The rows that change any of these lines, and what those rows hold of them."""
         changes = self.changes[:, lines]
-        touched = np.flatnonzero(abs(changes).sum(axis=1))
+        touched = abs(changes).sum(axis=1).nonzero()[0]
         return touched, Variants(self.base[lines], changes[touched])
 
     def exchanged(
@@ -88,6 +93,9 @@ class Variants:
 
     def sums(self, values: Values) -> tuple[Values, Values]:
         """Copies times values [lines, ...], summed over lines: for the base, and for each row."""
+        if values.ndim == 2 and values.dtype == np.float64:
+            own: Any = self.base @ values
+            return own, self.changes @ values + own
         flat = np.ascontiguousarray(values).reshape(len(values), -1).view(np.float64)
         base = self.base @ flat
         rows = self.changes @ flat

@@ -191,7 +191,7 @@ class StandardDeviation(Criterion):
 
 
 def require_mean(total: Distribution, what: str) -> None:
-    if not np.all(np.isfinite(total.moments.mean)):
+    if not np.isfinite(total.moments.mean).all():
         raise ModelError(
             f"{what} does not exist, because the mean loss is infinite. Put a limit on the "
             "heavy-tailed lines, or ask /capital for the assets under 'ruin' or 'var'.",

@@ -15,6 +15,10 @@ from engine.roots import first_reaching
 
 NARROW = 0.5
 """A hump narrower than this share of its position leaves ripples in a sum of claims."""
+_FARTHEST = 1e100
+"""No knot lies beyond this amount, whose cube is still finite."""
+_SLIGHT = 1e-8
+"""Below this quantile a panel needs no care: its probability times its width is negligible."""
 
 
 class Atoms(NamedTuple):
@@ -257,6 +261,20 @@ class Continuous(Distribution):
     def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
         return self._knots
 
+    def column_knots(self, highest: Floats) -> Floats:
+        """Knots as [rows, knots], in any order, if the parameters are columns [rows, 1] and the
+        loss has a lower end and no upper. A row's need not go on once past its `highest`.
+
+        They are quantiles a normal score apart, and doublings of the distance from that end.
+        """
+        quantiles = np.minimum(self.at_score(self._SCORES), _FARTHEST)
+        lower, least, typical = np.split(self.quantile(floats([0, _SLIGHT, 0.999])), 3, axis=1)
+        near = np.maximum(least - lower, _SLIGHT**2 * np.maximum(typical, 1 / _FARTHEST))
+        far = np.where(highest < np.inf, highest, quantiles[:, -1:])
+        count = np.log2(np.maximum(far / near, 1.0).max()) + 2
+        ladder = np.minimum(near * np.exp2(np.arange(count)), 2 * far)
+        return np.concatenate([lower, quantiles, lower + ladder], axis=1)
+
     @property
     def _spread(self) -> float:
         """A size beside which a distance of 1e-15 from an end is nothing."""
@@ -268,7 +286,7 @@ class Continuous(Distribution):
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
             quantiles = self.at_score(self._SCORES)
         median = float(np.nanmedian(quantiles[8:10]))
-        quantiles = np.clip(quantiles[~np.isnan(quantiles)], -1e100, 1e100)
+        quantiles = np.clip(quantiles[~np.isnan(quantiles)], -_FARTHEST, _FARTHEST)
         first, last = float(quantiles[0]), float(quantiles[-1])
         lower, upper = self.support
         spread = self._spread

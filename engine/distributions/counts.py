@@ -5,6 +5,7 @@ mean has been multiplied by a: by a group's factor, or by the chance of passing 
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,8 @@ from engine.distributions.moments import Amount, Moments
 from engine.errors import ModelError
 
 _LOG_OF_NOTHING = -200.0
+_AS_POISSON = 1e-30
+"""A contagion that gives a Poisson to the last digit."""
 
 
 def log1p(u: Complexes) -> Complexes:
@@ -30,12 +33,11 @@ def mixed_poisson_logs(mean_u: Complexes, contagion: Floats, factor: Floats) -> 
     """`Contagious.log_pgf` for many contagions of 0 or more at once, given mean times u.
 
     With z = -contagion factor mean u in the right half-plane, ln(1 + z) is ln|1 + z| + i arg in
-    real arithmetic, several times faster than the complex logarithm. A contagion of 1e-30 is a
-    Poisson to the last digit.
+    real arithmetic, several times faster than the complex logarithm.
     """
     if not contagion.any():
         return mean_u * factor
-    contagion = np.maximum(contagion, 1e-30)
+    contagion = np.maximum(contagion, _AS_POISSON)
     x, y = (-contagion * mean_u.real) * factor, (-contagion * mean_u.imag) * factor
     logs = np.empty(x.shape, complex)
     x1 = x + 1
@@ -112,7 +114,7 @@ class Contagious(Count):
 
     @classmethod
     def checked(cls, mean: float, contagion: float) -> "Contagious":
-        if abs(contagion) < 1e-30:
+        if abs(contagion) < _AS_POISSON:
             return cls(mean)
         if contagion > 0:
             return cls(mean, contagion)
@@ -159,6 +161,18 @@ class Contagious(Count):
     @property
     def downside_variance(self) -> float:
         return max(self.contagion, 0.0) * self.mean**2
+
+
+def log_pgfs(counts: Sequence[Count], u: Floats) -> Floats:
+    """ln |P(1 + u)| of each count, at its own row of real u from -1 to 0."""
+    mixed = [x if isinstance(x, Contagious) and x.contagion >= 0 else None for x in counts]
+    means, contagions = floats([(x.mean, x.contagion) if x else (0, 0) for x in mixed]).T[..., None]
+    contagions = np.maximum(contagions, _AS_POISSON)
+    logs = np.log1p(-contagions * means * u) / -contagions
+    for row, count in enumerate(counts):
+        if mixed[row] is None:
+            logs[row] = count.log_pgf(0j + u[row]).real
+    return floats(logs)
 
 
 @dataclass(frozen=True)

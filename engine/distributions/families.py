@@ -108,6 +108,12 @@ class Lognormal(Continuous):
         step = min(1.0, 0.7 / self.sigma)
         return self.at_score(np.arange(-8.5, 9.0 + 3 * self.sigma, step))
 
+    def column_knots(self, highest: Floats) -> Floats:
+        step = np.minimum(1.0, 0.7 / self.sigma)
+        last = np.minimum(9.0 + 3 * self.sigma, (_log(highest) - self.mu) / self.sigma + step)
+        scores = -8.5 + step * np.arange(((last + 8.5) / step).max(initial=0) + 1)
+        return self.at_score(np.minimum(scores, np.maximum(last, -8.5)))
+
 
 @dataclass(frozen=True)
 class Gamma(Continuous):
@@ -203,12 +209,12 @@ class GeneralizedPareto(Continuous):
     def _hazard(self, x: ArrayLike) -> Floats:
         """The cumulative hazard, -ln sf(x)."""
         y = np.maximum(floats(x) - self.location, 0) / self.scale
-        if self.shape == 0:
+        if not np.any(self.shape):
             return y
         return floats(special.log1p(np.maximum(self.shape * y, -1.0)) / self.shape)
 
     def _at_hazard(self, hazard: Floats, shape: float) -> Floats:
-        grown = special.expm1(shape * hazard) / shape if shape else hazard
+        grown = special.expm1(shape * hazard) / shape if np.any(shape) else hazard
         return floats(self.location + self.scale * grown)
 
     def sf(self, x: ArrayLike) -> Floats:
@@ -254,7 +260,7 @@ class Weibull(Continuous):
     _SCORES = np.arange(-8.5, 20.0)
 
     def _hazard(self, x: ArrayLike) -> Floats:
-        exponent = np.minimum(self.shape * (_log(x) - math.log(self.scale)), 700.0)
+        exponent = np.minimum(self.shape * (_log(x) - np.log(self.scale)), 700.0)
         return np.where(floats(x) > 0, np.exp(exponent), 0.0)
 
     def sf(self, x: ArrayLike) -> Floats:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from engine.arrays import Complexes, Floats, floats
 from engine.caching import cached_property
-from engine.distributions.base import NARROW, Atoms, Distribution, Peak
+from engine.distributions.base import NARROW, NO_ATOMS, Atoms, Distribution, Peak
 from engine.distributions.discrete import Discrete
 from engine.distributions.moments import Moments
 
@@ -113,6 +113,8 @@ class Layer(Distribution):
     @cached_property
     def _atoms(self) -> Atoms:
         values, masses = self.whole.atoms(self._low, self._high)
+        if not len(values) and self._high == np.inf and self._low <= self.whole.support[0]:
+            return NO_ATOMS
         margin = 1e-12 * np.abs(values)
         inside = (values > self._low + margin) & (values < self._high - margin)
         at_limit = masses[np.abs(values - self._high) <= margin].sum()
@@ -137,13 +139,13 @@ class Layer(Distribution):
 
     @cached_property
     def support(self) -> tuple[float, float]:
-        lower, upper = (
-            self._most
-            if end >= self._high
-            else self.terms.share * (max(end, self._low) - self._shift)
-            for end in self.whole.support
-        )
-        return lower, upper
+        lower, upper = self.whole.support
+        return self._paid_on(lower), self._paid_on(upper)
+
+    def _paid_on(self, loss: float) -> float:
+        if loss >= self._high:
+            return self._most
+        return self.terms.share * (max(loss, self._low) - self._shift)
 
     @property
     def tail_index(self) -> float:

@@ -11,6 +11,7 @@ from scipy.fft import irfft, rfft
 from engine.aggregation.fourier.sums import ExponentialSums
 from engine.arrays import Complexes, Floats, complexes, floats
 from engine.distributions.base import Atoms, Distribution
+from engine.distributions.columns import ExponentialLayers, IntegratedLayers, Layers, in_columns
 from engine.distributions.quadrature import gauss, subdivided
 from engine.workers import checkpoint
 
@@ -47,6 +48,8 @@ class Contour:
     def __init__(self, length: float, terms: int, part: Part = "whole") -> None:
         self.length, self.terms, self.part = length, terms, part
         self.damping = DAMPING / length
+        self._widest = 2 * length / terms
+        """Of a Gauss panel: two of the shortest waves."""
         self._sums = ExponentialSums(length, terms, self.damping)
         self.s = complexes(self.damping + np.arange(terms) * (2j * np.pi / length))
 
@@ -64,13 +67,44 @@ class Contour:
         return -self.s * self._sums(*self._survival(loss, origin, warp))
 
     def claims_less_one(self, payments: Sequence[Distribution]) -> Complexes:
-        """`less_one` of each payment from 0: in closed form if it has one, else many at a time."""
+        """`less_one` of each payment from 0. Those on one family are taken as columns."""
+        places: dict[int, int] = {}
+        sources = [places.setdefault(id(payment), len(places)) for payment in payments]
+        distinct = list({id(payment): payment for payment in payments}.values())
+        result = np.empty((len(distinct), self.terms), complex)
+        for rows, layers in in_columns(distinct, self.terms):
+            if layers is None:
+                result[rows] = self._each_less_one([distinct[row] for row in rows])
+            elif self.part != "whole":
+                result[rows] = self._ends_less_one(layers)
+            elif isinstance(layers, ExponentialLayers):
+                result[rows] = layers.less_one(self.s)
+            else:
+                assert isinstance(layers, IntegratedLayers)
+                owners, points, weights = layers.nodes(self.length, self._widest)
+                result[rows] = -self.s * self._sums.by_owner(
+                    owners[:, None], points, weights, len(rows)
+                )
+        return result if len(distinct) == len(payments) else result[sources]
+
+    def _ends_less_one(self, layers: Layers) -> Complexes:
+        """A layer on a continuous loss has two atoms: nothing, and its whole limit."""
+        paying = layers.sf(np.zeros(1))
+        if self.part == "zero":
+            return complexes(-paying)
+        most = self._placed(np.where(layers.most < 2 * self.length, layers.most, 0.0))
+        exhausted = layers.exhausted * (most > 0)
+        return complexes(exhausted - paying + exhausted * special.expm1(-most * self.s))
+
+    def _placed(self, atoms: Floats) -> Floats:
+        return atoms
+
+    def _each_less_one(self, payments: Sequence[Distribution]) -> Complexes:
+        """In closed form where there is one, else with many payments' nodes summed at a time."""
         result = np.empty((len(payments), self.terms), complex)
         waiting: list[tuple[int, Floats, Floats]] = []
-        size, rows_of = 0, dict[int, int]()
-        sources = [rows_of.setdefault(id(payment), row) for row, payment in enumerate(payments)]
-        for left, row in enumerate(rows_of.values(), start=1 - len(rows_of)):
-            payment = payments[row]
+        size = 0
+        for row, payment in enumerate(payments):
             if self.part != "whole" or payment.is_discrete:
                 result[row] = self.less_one(payment, 0.0)
             elif (closed := payment.layer_transform(self.s, 0.0, np.inf)) is not None:
@@ -78,12 +112,12 @@ class Contour:
             else:
                 waiting.append((row, *self._survival(payment, 0.0, None)))
                 size += len(waiting[-1][1]) + self.terms
-            if waiting and (size > _POINTS_AT_ONCE or not left):
+            if waiting and (size > _POINTS_AT_ONCE or row == len(payments) - 1):
                 checkpoint()
                 rows, points, weights = zip(*waiting, strict=True)
                 result[list(rows)] = -self.s * self._sums.of_each(points, weights)
                 waiting, size = [], 0
-        return result if len(rows_of) == len(payments) else result[sources]
+        return result
 
     def combined_less_one(self, payments: Sequence[Distribution], weights: Floats) -> Complexes:
         """The weighted sum of `claims_less_one`. Discrete payments take one transform in all."""
@@ -153,7 +187,7 @@ class Contour:
         The loss's own panels serve, up to the first that is wider than two of the shortest waves.
         """
         knots, nodes, weights, sf = loss.panels
-        widest, parts = 2 * self.length / self.terms, warp.parts if warp else 1
+        widest, parts = self._widest, warp.parts if warp else 1
         last = np.count_nonzero(sf[:, 0] > _NEGLIGIBLE * sf[:1, 0])
         end = min(knots[last], origin + self.length)
         is_sound = (knots[1 : last + 1] <= end) & (weights[:last, 3] < widest / 5.5)
@@ -183,10 +217,13 @@ class Lattice(Contour):
         super().__init__(unit * size, size // 2 + 1, "atoms")
         self.unit, self.size = unit, size
 
+    def _placed(self, atoms: Floats) -> Floats:
+        return floats(np.rint(atoms / self.unit) * self.unit)
+
     def atoms_less_one(self, values: Floats, masses: Floats) -> Complexes:
         """(z - 1) times the sum of P(Y > j) z^j, with z = exp(-s unit): one exact FFT."""
         if len(values) <= 2:
-            return super().atoms_less_one(np.rint(values / self.unit) * self.unit, masses)
+            return super().atoms_less_one(self._placed(values), masses)
         steps = np.arange(self.size)
         tails = np.cumsum(masses[..., ::-1], axis=-1)[..., ::-1]
         tails = np.concatenate([tails, np.zeros((*masses.shape[:-1], 1))], axis=-1)

@@ -75,7 +75,7 @@ class Ladder:
         if window is None or window.continuous is None:
             return False
         sizes = np.abs(window.continuous.transform[0])
-        return bool(np.any((sizes[1:] > sizes[:-1]) & (sizes[1:] > _SEEN * sizes[0])))
+        return bool((sizes[1:] > np.maximum(sizes[:-1], _SEEN * sizes[0])).any())
 
     def lowest(self, wanted: int) -> int:
         """This rung, or the one above it at which the ladder ends."""

@@ -1,7 +1,8 @@
 """A window's series summed: the survival function and its integrals, at any point."""
 
+from collections.abc import Callable
 from math import factorial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import irfft
@@ -14,7 +15,7 @@ from engine.distributions.discrete import nudged
 
 _WRAPPED = np.exp(-DAMPING)
 _STENCIL = np.arange(-5, 7)
-_POWERS = np.arange(len(_STENCIL))
+_FEW_ROOTS = 32
 _MARGIN = 8
 _MEAN_ROUNDING = 2e-14
 """How far, relatively, the mean in a transform may lie from the exact one."""
@@ -119,16 +120,8 @@ class Reading:
         below = first + ends - 1
         polynomial = table[row[:, None], (below + _MARGIN)[..., None] + _STENCIL] @ _TO_WEIGHTS.T
         polynomial[..., 0] -= q
-        slopes = polynomial[..., 1:] * _POWERS[1:]
-        with np.errstate(all="ignore"):
-            t = -polynomial[..., 0] / polynomial[..., 1]
-            for _ in range(4):
-                powers = t[..., None] ** _POWERS
-                change = np.vecdot(polynomial, powers) / np.vecdot(slopes, powers[..., :-1])
-                t -= change
-                if np.abs(change).max() < 1e-6:
-                    return 0, (below + 0.5 + t) * step if np.abs(t).max() < 0.51 else None
-        return 0, None
+        t = _roots(polynomial)
+        return 0, None if t is None else (below + 0.5 + t) * step
 
     def at_origin(self, row: Integers | None = None) -> Floats:
         """P(Y > 0), which the series itself cannot give where it is rough."""
@@ -259,6 +252,37 @@ class Reading:
         if order == 1:
             return floats(first + y * tail)
         return floats(y * first + (y * y * tail - sums[2, row, passed]) / 2)
+
+
+def _roots(polynomials: Floats) -> Floats | None:
+    """The root of each in its cell, from -1/2 to 1/2, if Newton's method finds them all.
+
+    A few are worked in Python's own floats, which is quicker than calling NumPy at each step.
+    """
+    each = polynomials.reshape(-1, len(_STENCIL))
+    if len(each) > _FEW_ROOTS:
+        with np.errstate(all="ignore"):
+            roots = _root(list(each.T.copy()), lambda x: np.abs(x).max())
+    else:
+        try:
+            roots = [_root(coefficients, abs) for coefficients in each.tolist()]
+        except ZeroDivisionError:
+            return None
+    is_found = all(abs(root) < 0.51 for root in roots)
+    return floats(roots).reshape(polynomials.shape[:-1]) if is_found else None
+
+
+def _root(coefficients: list[Any], size: Callable[[Any], float]) -> Any:
+    """Newton's method on Horner's rule, for numbers or arrays; not a number if it fails."""
+    t = -coefficients[0] / coefficients[1]
+    for _ in range(4):
+        value = slope = 0.0
+        for coefficient in reversed(coefficients):
+            value, slope = value * t + coefficient, slope * t + value
+        t = t - (change := value / slope)
+        if size(change) < 1e-6:
+            return t
+    return t * np.nan
 
 
 def _lasting_fall(fallen: Flags) -> Integers:

@@ -5,6 +5,7 @@ frequency nears 2 pi, though their total is a staircase. A ripple of height A at
 moves a quantile by at most 2 A / w, and this module bounds A without computing the transform.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,19 @@ from scipy.fft import next_fast_len, rfft
 from engine.aggregation.fourier.spectrum import Spectrum
 from engine.aggregation.fourier.summands import Compound, Summand
 from engine.arrays import Floats, floats
+from engine.distributions.columns import in_columns
+from engine.distributions.counts import log_pgfs
 
 _RUNGS = np.exp2(np.arange(0, 44) / 2)
 _BANDS = 12
 _HALF_WAVES = np.pi * np.exp2(-np.arange(1, len(_RUNGS) + _BANDS + 1) / 2)
 _COSINE_GAPS = 1 - np.cos(_HALF_WAVES[1 : _BANDS + 1])
+_SHORT_GAPS = sum(
+    gap * np.eye(len(_HALF_WAVES) - 1, len(_RUNGS), -band) for band, gap in enumerate(_COSINE_GAPS)
+)
+"""From the probabilities between those sizes to the least that they add at each frequency."""
+_FIRST_LINES, _FIRST_SHARE, _GROWTH = 16, 8, 3
+"""So many lines, or one in so many, are taken first: as columns they cost little more than one."""
 MANY_ATOMS = 256
 """Fewer come back into phase by chance, so scanning them gains nothing."""
 _SCANNED = 10
@@ -53,16 +62,17 @@ def ripples(spectrum: Spectrum, frequency: float, known: Floats | float, enough:
     frequencies = max(frequency, np.pi / lump) * _RUNGS
     summands = spectrum.structure.summands
     busiest = sorted(spectrum.present.tolist(), key=lambda line: -_claims(summands[line]))
-    logs, done = np.outer([each.undamping for each in summands], np.ones(len(frequencies))), 0
+    logs, done = floats([[each.undamping] for each in summands]).repeat(len(_RUNGS), axis=1), 0
     while True:
-        for line in busiest[done : 3 * done + 3]:
-            logs[line] += _log_height(summands[line], frequencies)
-        done = 3 * done + 3
-        heights = np.exp(spectrum.variants.sums(logs)[1].clip(max=0)) - np.reshape(known, (-1, 1))
-        bound = max(float((2 * heights / frequencies).max()), 0.0)
+        some = busiest[done : max(_GROWTH * done, _FIRST_LINES, len(busiest) // _FIRST_SHARE)]
+        logs[some] += _log_heights([summands[line] for line in some], frequencies)
+        done += len(some)
+        heights = np.exp(np.minimum(spectrum.variants.sums(logs)[1], 0.0))
+        heights = (heights.T - known).max(axis=1)
+        bound = max(2 * float((shifts := heights / frequencies).max()), 0.0)
         if bound <= enough or done >= len(busiest):
-            bend = max(float((2 * heights / frequencies**2).max()), 0.0)
-            return Ripples(bound, bend, float(heights[:, 0].max()))
+            bend = max(2 * float((shifts / frequencies).max()), 0.0)
+            return Ripples(bound, bend, float(heights[0]))
 
 
 def finest_spacing(spectrum: Spectrum) -> float:
@@ -83,41 +93,55 @@ def _claims(summand: Summand) -> float:
 def _largest_lump(summand: Summand) -> float:
     """No ripple is longer than the largest amount at which probability gathers."""
     loss = summand.loss
-    if max(map(abs, loss.support)) < np.inf:
-        return max(map(abs, loss.support))
-    peaks = [abs(peak.centre) for peak in loss.peaks]
-    return max([float(np.abs(loss.atoms().values).max(initial=0)), *peaks])
+    lower, upper = loss.support
+    if (bound := max(-lower, upper)) < np.inf:
+        return bound
+    values = loss.atoms().values
+    ends = [-float(values[0]), float(values[-1])] if len(values) else []
+    return max([0.0, *ends, *[abs(peak.centre) for peak in loss.peaks]])
 
 
-def _log_height(summand: Summand, frequencies: Floats) -> Floats:
-    if summand.undamping:
-        return np.zeros_like(frequencies)
-    if not isinstance(summand, Compound):
-        return np.log(np.maximum(_annual_height(summand, frequencies), 1e-80))
-    lean = summand.factor.low if summand.factor else 1.0
-    gap = _claim_gap(summand, frequencies) * lean * summand.scale
-    return np.maximum(summand.count.log_pgf(0j - np.minimum(gap, 1.0)).real, -200.0)
+def _log_heights(summands: Sequence[Summand], frequencies: Floats) -> Floats:
+    """Bounds on the logarithm of each summand's transform's size, [summands, frequencies]."""
+    logs = np.zeros((len(summands), len(frequencies)))
+    sums = {row: each for row, each in enumerate(summands) if isinstance(each, Compound)}
+    for row, each in enumerate(summands):
+        if not (row in sums or each.undamping):
+            logs[row] = np.log(np.maximum(_annual_height(each, frequencies), 1e-80))
+    if compounds := list(sums.values()):
+        leans = floats([[(x.factor.low if x.factor else 1.0) * x.scale] for x in compounds])
+        gaps = np.minimum(_claim_gaps(compounds, frequencies) * leans, 1.0)
+        logs[list(sums)] = np.maximum(log_pgfs([x.count for x in compounds], -gaps), -200.0)
+    return logs
 
 
-def _claim_gap(summand: Compound, frequencies: Floats) -> Floats:
-    """A lower bound on 1 - E[cos(w Z)], for w from each frequency to the next.
+def _claim_gaps(summands: Sequence[Compound], frequencies: Floats) -> Floats:
+    """Lower bounds on 1 - E[cos(w Z)], for w from each frequency to the next.
 
     A claim shorter than half a wave adds 1 - cos(w Z). Of longer ones, atoms and unresolved
     peaks may all be in phase and add nothing, and the rest add at least half their mass.
     """
-    loss, sizes = summand.loss, _HALF_WAVES / frequencies[0]
-    above, half_waves = loss.sf(sizes), sizes[: len(frequencies)]
-    short = np.correlate(above[1:] - above[:-1], _COSINE_GAPS)
-    values, masses = loss.atoms()
-    passed = np.concatenate([[0.0], masses.cumsum()])
-    in_phase = passed[-1] - passed[values.searchsorted(half_waves)]
-    for mass, centre, width in loss.peaks:
-        is_long = centre + 3 * width > half_waves
-        in_phase = in_phase + mass * is_long / np.sqrt(1 + (frequencies * width) ** 2)
-    gap = short * summand.count.scatter + np.maximum(above[: len(short)] - in_phase, 0) / 2
-    if len(values) >= MANY_ATOMS:
-        gap = np.maximum(gap, _atoms_gap(values, masses, frequencies) * summand.count.scatter)
-    return floats(gap)
+    losses, sizes = [summand.loss for summand in summands], _HALF_WAVES / frequencies[0]
+    half_waves, scatters = sizes[: len(frequencies)], floats([[x.count.scatter] for x in summands])
+    above = np.empty((len(losses), len(sizes)))
+    in_phase, of_atoms = np.zeros((2, len(losses), len(frequencies)))
+    for rows, layers in in_columns(losses):
+        if layers is not None:
+            above[rows] = layers.sf(sizes)
+            in_phase[rows] = layers.exhausted * (layers.most >= half_waves)
+        for row in rows if layers is None else ():
+            above[row], (values, masses) = losses[row].sf(sizes), losses[row].atoms()
+            passed = np.concatenate([[0.0], masses.cumsum()])
+            in_phase[row] = passed[-1] - passed[values.searchsorted(half_waves)]
+            if len(values) >= MANY_ATOMS:
+                of_atoms[row] = _atoms_gap(values, masses, frequencies)
+    for row, loss in enumerate(losses):
+        for mass, centre, width in loss.peaks:
+            is_long = centre + 3 * width > half_waves
+            in_phase[row] += mass * is_long / np.sqrt(1 + (frequencies * width) ** 2)
+    short = (above[:, 1:] - above[:, :-1]) @ _SHORT_GAPS
+    gaps = short * scatters + np.maximum(above[:, : len(frequencies)] - in_phase, 0) / 2
+    return floats(np.maximum(gaps, of_atoms * scatters))
 
 
 def _atoms_gap(values: Floats, masses: Floats, frequencies: Floats) -> Floats:

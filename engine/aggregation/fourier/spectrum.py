@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from engine.aggregation.fourier.blocks import Block, Independent, Table
 from engine.aggregation.fourier.contour import Contour, common_unit
 from engine.aggregation.fourier.summands import Compound, Extent, Summand
 from engine.aggregation.variants import Variants
-from engine.arrays import Complexes, Floats, Integers, floats
+from engine.arrays import Complexes, Floats, Integers, floats, table_of
 from engine.caching import cached_property
 from engine.distributions.moments import Moments
 
@@ -61,14 +63,14 @@ class Structure:
     @cached_property
     def line_moments(self) -> Floats:
         """[lines, 3], for one copy."""
-        moments = floats([summand.moments for summand in self.summands])
+        moments = table_of([summand.moments for summand in self.summands], 3)
         if self.events:
             moments[self.events.lines] = self.events.copy_moments
         return moments
 
     @cached_property
     def extents(self) -> Floats:
-        return floats([summand.extent for summand in self.summands])
+        return table_of([summand.extent for summand in self.summands], len(Extent._fields))
 
     @cached_property
     def tail_indices(self) -> Floats:
@@ -157,7 +159,7 @@ class Spectrum:
 
     def _combined(self, each: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
         """Add up the blocks' figures: the base's, or a row's own where it changes the block."""
-        total = np.tile(sum(base for base, _ in each), (self.rows, 1))
+        total: np.ndarray = reduce(add, [base for base, _ in each])[None].repeat(self.rows, axis=0)
         for (_, touched, _), (base, rows) in zip(self._parts, each, strict=True):
             for start in range(0, len(touched), _ROWS_AT_ONCE):
                 some = slice(start, start + _ROWS_AT_ONCE)
@@ -242,11 +244,13 @@ class Spectrum:
     @cached_property
     def support(self) -> Floats:
         """Bounds on each row's total, [rows, 2]."""
-        bounds = np.zeros((len(self.structure.summands), 2))
-        bounds[self.present] = np.reshape([summand.support for summand in self.summands], (-1, 2))
-        unbounded = np.isinf(bounds)
-        finite = self.variants.sums(np.where(unbounded, 0.0, bounds))[1]
-        return np.where(self.variants.sums(floats(unbounded))[1] > 0.5, [-np.inf, np.inf], finite)
+        bounds = np.zeros((len(self.structure.summands), 4))
+        own = table_of([summand.support for summand in self.summands], 2)
+        is_open = np.isinf(own)
+        own[is_open] = 0.0
+        bounds[self.present] = np.concatenate([own, is_open], axis=1)
+        sums = self.variants.sums(bounds)[1]
+        return np.where(sums[:, 2:] > 0.5, (-np.inf, np.inf), sums[:, :2])
 
     @cached_property
     def is_discrete(self) -> bool:
@@ -255,8 +259,10 @@ class Spectrum:
     @cached_property
     def is_skewed(self) -> bool:
         """Whether single claims shape it, so that its transform dies far later than a normal's."""
+        if self.is_conditioned:
+            return False
         _, variance, third = map(floats, self.moments)
-        return not self.is_conditioned and not bool(np.all(third <= 3 * variance**1.5))
+        return not (third <= 3 * variance**1.5).all()
 
     def by_one_claim(self, tail: float) -> float:
         """Roughly the amount passed with this probability, if one large claim is what passes it."""
@@ -294,7 +300,7 @@ class Spectrum:
         """The spacing of a lattice that holds every atom, if there is one."""
         return common_unit(np.concatenate([[0.0], *(x.atom_values for x in self.summands)]))
 
-    @property
+    @cached_property
     def is_conditioned(self) -> bool:
         """Whether its transform is a mean over nodes, and so precise only to 1e-16 absolutely."""
         return not all(isinstance(block, Independent | Table) for block in self.structure.blocks)

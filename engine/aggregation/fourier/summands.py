@@ -86,12 +86,20 @@ class Compound(Summand):
     """A sum of claims: its transform is the count's generating function of a claim's."""
 
     def __init__(
-        self, count: Count, payment: Distribution, factor: Factor | None = None, scale: float = 1.0
+        self,
+        count: Count,
+        payment: Distribution,
+        factor: Factor | None = None,
+        scale: float = 1.0,
+        raw: tuple[float, float, float] | None = None,
     ) -> None:
-        """The expected count is multiplied by a random `factor`, or else by a known `scale`."""
+        """The expected count is multiplied by a random `factor`, or else by a known `scale`.
+
+        `raw` are the payment's moments about 0, if they are known already.
+        """
         self.count, self.loss, self.factor, self.scale = count, payment, factor, scale
         self.expected_claims = self.count.factorial_cumulants[0] * scale
-        self._raw = self.loss.moments.around(0.0)
+        self._raw = raw or self.loss.moments.around(0.0)
 
     @property
     def tail_index(self) -> float:

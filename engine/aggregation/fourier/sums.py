@@ -7,6 +7,8 @@ has any weight.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
+from itertools import pairwise
 from math import factorial
 
 import numpy as np
@@ -20,6 +22,8 @@ _COEFFICIENTS = np.array([[(-1j) ** r / factorial(r)] for r in range(_ORDER)])
 _VALUES_AT_ONCE = 2**21
 _FEW_BINS = 24
 _MANY_ROWS = 8
+_SHORT = 512
+"""Nearly every request starts with a series this short, whose constants are worth keeping."""
 
 
 class ExponentialSums:
@@ -39,14 +43,18 @@ class ExponentialSums:
         if len(rows) >= _MANY_ROWS and not less_total and result.size * _ORDER <= _VALUES_AT_ONCE:
             return self._of_many_rows(nearest, offset, np.exp(-self.damping * points), rows)
         starts = np.flatnonzero(_is_new(nearest))
-        occupied = nearest[starts]
+        occupied, has_gaps = nearest[starts], len(starts) <= nearest[-1]
         term = rows * np.exp(-self.damping * points)
         batch = min(max(_VALUES_AT_ONCE // max(term.size, 2 * result.size), 1), _ORDER)
         for first in range(0, _ORDER, batch):
             grid = np.zeros((min(batch, _ORDER - first), len(rows), occupied[-1] + 1))
-            for moments in grid:
-                moments[:, occupied] = np.add.reduceat(term, starts, axis=1)
-                term *= offset
+            powers = np.empty((len(grid), *term.shape))
+            powers[0] = term
+            for lower, higher in pairwise([*powers, term]):
+                np.multiply(lower, offset, out=higher)
+            grid[..., occupied if has_gaps else slice(None)] = np.add.reduceat(
+                powers, starts, axis=2
+            )
             if less_total and not first:
                 grid[0, :, 0] = -grid[0, :, 1:].sum(axis=1)
             result += self._transformed(grid, first).reshape(result.shape)
@@ -56,17 +64,22 @@ class ExponentialSums:
         """A sum for each of several short sets of points, all worked together."""
         if len(points) == 1:
             return self(points[0], weights[0])[None]
-        joined = np.concatenate(points)
-        nearest, offset = self._binned(joined)
+        owners = np.repeat(np.arange(len(points)), [len(own) for own in points])
+        return self.by_owner(owners, np.concatenate(points), np.concatenate(weights), len(points))
+
+    def by_owner(self, owners: Integers, points: Floats, weights: Floats, rows: int) -> Complexes:
+        """The same for sets that stand end to end, with the row of each point beside it."""
+        nearest, offset = self._binned(points)
         width = int(nearest.max(initial=0)) + 1
-        nearest += np.repeat(np.arange(len(points)) * width, [len(own) for own in points])
-        starts = np.flatnonzero(_is_new(nearest))
-        occupied, term = nearest[starts], np.concatenate(weights) * np.exp(-self.damping * joined)
-        grid = np.zeros((_ORDER, len(points) * width))
-        for moments in grid if len(joined) else ():
+        nearest += owners * width
+        starts = np.flatnonzero(_is_new(nearest.ravel()))
+        occupied = nearest.ravel()[starts]
+        term, offset = (weights * np.exp(-self.damping * points)).ravel(), offset.ravel()
+        grid = np.zeros((_ORDER, rows * width))
+        for moments in grid if len(term) else ():
             moments[occupied] = np.add.reduceat(term, starts)
             term *= offset
-        return self._transformed(grid.reshape(_ORDER, len(points), width), 0)
+        return self._transformed(grid.reshape(_ORDER, rows, width), 0)
 
     def _of_many_rows(
         self, nearest: Integers, offset: Floats, damped: Floats, rows: Floats
@@ -102,13 +115,7 @@ class ExponentialSums:
 
     @cached_property
     def _taylor(self) -> Complexes:
-        """(-i w)^r / r! with w in radians per bin, [powers, frequencies]."""
-        powers = np.empty((_ORDER, self.terms))
-        powers[0], powers[1] = 1.0, np.arange(self.terms) * (np.pi / self.terms)
-        for known in (2, 4, 8):
-            more = powers[known : 2 * known]
-            more[:] = powers[: len(more)] * (powers[known - 1] * powers[1])
-        return np.asarray(powers * _COEFFICIENTS)
+        return (_kept_taylor if self.terms <= _SHORT else _taylor)(self.terms)
 
     @cached_property
     def _basis(self) -> Floats:
@@ -116,6 +123,19 @@ class ExponentialSums:
         phases = np.outer(np.arange(_FEW_BINS), np.arange(self.terms)) * (np.pi / self.terms)
         basis = np.exp(-1j * phases)[:, None] * self._taylor
         return np.asarray(basis.reshape(-1, self.terms).view(np.float64))
+
+
+def _taylor(terms: int) -> Complexes:
+    """(-i w)^r / r! with w in radians per bin, [powers, frequencies]."""
+    powers = np.empty((_ORDER, terms))
+    powers[0], powers[1] = 1.0, np.arange(terms) * (np.pi / terms)
+    for known in (2, 4, 8):
+        more = powers[known : 2 * known]
+        more[:] = powers[: len(more)] * (powers[known - 1] * powers[1])
+    return np.asarray(powers * _COEFFICIENTS)
+
+
+_kept_taylor = lru_cache(maxsize=8)(_taylor)
 
 
 def _is_new(bins: Integers) -> Flags:

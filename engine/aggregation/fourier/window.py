@@ -80,7 +80,7 @@ class Window:
         """`logs` gives the rows' log transforms; `whole` is its value on this plan's contour."""
         self.plan, self.mass = plan, masses[:, None]
         self.contour = Contour(plan.length, plan.terms if self.has_series else 1)
-        self.atom_mass = np.zeros_like(self.mass)
+        self.atom_mass = np.zeros(self.mass.shape)
         self.offsets: Floats = np.empty(0)
         self.atom_masses: Floats = np.empty((len(masses), 0))
         if plan.lattice is not None:
@@ -90,13 +90,13 @@ class Window:
             self.offsets, self.atom_masses = floats([-plan.origin]), self.atom_mass
         self.continuous: Measure | None = None
         self.blurred: Measure | None = None
-        self.phases = np.ones_like(self.mass)
+        self.phases = np.ones(self.mass.shape)
         """How a ripple in each row stands to the same ripple in the first, from 1 to -1."""
         self.unsettled = 0.0
         """The relative error in a tail probability from integrating over smooth factors."""
         self.node_phases = np.ones(len(masses))
         """How that error in each row stands to the first row's, from 1 to -1."""
-        self.noise = np.zeros_like(self.mass)
+        self.noise = np.zeros(self.mass.shape)
         if self.has_series:
             self._split(logs, whole, rounding)
 
@@ -116,7 +116,7 @@ class Window:
     def _measure(self, logs: Complexes, mass: Floats) -> Measure:
         logs = logs + self.contour.s[: logs.shape[1]] * self.plan.origin
         if not self.plan.is_anchored:
-            return Measure(mass, np.exp(logs))
+            return Measure(mass, np.exp(logs, out=logs))
         anchor = np.where(np.abs(mass) > 1e-100, mass, 1e-100)
         logs -= np.log(anchor + 0j)
         return Measure(mass, np.multiply(special.expm1(logs, out=logs), anchor, out=logs))
@@ -130,13 +130,13 @@ class Window:
         first, frequencies = np.abs(logs[:1]), np.abs(self.contour.s[:terms])
         step = max(_VALUES_AT_ONCE // terms, 1)
         for rows in (slice(start, start + step) for start in range(0, len(logs), step)):
-            own = whole.transform[rows]
-            size = np.abs(own + self.mass[rows] * plan.is_anchored)
+            own = np.abs(whole.transform[rows])
+            size = np.abs(whole.transform[rows] + self.mass[rows]) if plan.is_anchored else own
             summed = np.maximum(np.abs(logs[rows]), first)  # a row is the first less some lines
-            sizes = 8 * np.abs(own) + size * (2 * summed.clip(max=1e5) + rounding)
-            self.noise[rows, 0] = 6 * EPSILON / length * np.linalg.norm(sizes / frequencies, axis=1)
+            sizes = (8 * own + size * (2 * np.minimum(summed, 1e5) + rounding)) / frequencies
+            self.noise[rows, 0] = 6 * EPSILON / length * np.sqrt(np.vecdot(sizes, sizes))
         del logs
-        exact = Measure(self.atom_mass, np.zeros((1, 1), complex))
+        exact = nothing = Measure(self.atom_mass, np.zeros((1, 1), complex))
         if plan.has_zero and plan.origin:
             exact = self._measure(np.log(self.atom_mass + 1e-100 + 0 * self.contour.s), exact.mass)
         elif plan.has_zero and not plan.is_anchored:
@@ -150,7 +150,9 @@ class Window:
         if plan.has_blurred:
             self.blurred = Measure(atoms.mass - exact.mass, atoms.transform - exact.transform)
         if plan.has_continuous:
-            rest = whole.transform - atoms.transform[:, :terms]
+            rest = whole.transform
+            if atoms is not nothing:
+                rest = rest - atoms.transform[:, :terms]
             self.continuous = Measure(whole.mass - atoms.mass, rest)
 
 
