@@ -13,6 +13,8 @@ SAME_AMOUNT = 1e-13
 """Amounts this close, relatively, are one amount: 0.1 + 0.2 does not exceed 0.3."""
 _FEW_AMOUNTS = 4
 """Summing the tail beyond so few is quicker than tabulating every tail."""
+_FEW_RUNS = 64
+"""So few sorted runs, as of a simulation's scrambles, are merged sooner than sorted afresh."""
 
 
 def nudged(x: Floats) -> Floats:
@@ -25,12 +27,13 @@ class Discrete(Distribution):
 
     def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
         values = floats(values)
+        is_in_runs = int(np.count_nonzero(values[1:] < values[:-1])) < _FEW_RUNS
         if weights is None:
-            self.values, self._weights = np.sort(values), None
+            self.values, self._weights = np.sort(values, stable=is_in_runs), None
         else:
             sent = floats(weights)
             order = np.flatnonzero(sent > 0)
-            order = order[np.argsort(values[order])]
+            order = order[np.argsort(values[order], stable=is_in_runs)]
             kept = sent[order] / sent.max()
             self.values, self._weights = values[order], kept / kept.sum()
 
@@ -45,8 +48,8 @@ class Discrete(Distribution):
         size = len(self.values)
         if self._weights is None:
             return np.arange(-size, 1) / size
-        tail = np.cumsum(self._weights[::-1], dtype=np.longdouble)[::-1]
-        return np.append((-tail / tail[0]).astype(np.float64), 0.0)
+        tail = np.cumsum(self._weights[::-1], dtype=np.longdouble).astype(np.float64)[::-1]
+        return np.append(tail / -tail[0], 0.0)
 
     @cached_property
     def _excess(self) -> Floats:
