@@ -45,7 +45,8 @@ class Scramble:
         first = np.empty((dimension, 1 << within), np.uint32)
         first[:, :1] = shift
         for bit in range(within):
-            first[:, 1 << bit : 2 << bit] = first[:, : 1 << bit] ^ directions[:, bit, None]
+            half = 1 << bit
+            np.bitwise_xor(first[:, :half], directions[:, bit, None], out=first[:, half : 2 * half])
         for start in range(0, self.size, 1 << within):
             checkpoint()
             picked = directions[:, (start & _PLACES[:bits]) > 0]

@@ -46,19 +46,28 @@ class Design:
         self.importance = self._importance(self.is_minor & (held == 0))
 
     def _importance(self, is_unused: Flags) -> Importance:
-        """A tail is weighed by its size, though never so lightly that a tied line's is missed."""
+        """A tail is weighed by its size, though never so lightly that a tied line's is missed.
+
+        A frailty that brings large losses together is weighed by all its lines' tails, however
+        light they are: it alone then decides most of the total's.
+        """
         sampler, ordinary = self._sampler, FAR * self._usual
         sizes, is_stepped = np.zeros(sampler.dimension), np.zeros(sampler.dimension, bool)
+        tails, frailties = np.zeros(sampler.dimension), []
         for (coordinate, line, _), profile in zip(self._sources, self._profiles, strict=True):
             if line is not None and is_unused[line]:
                 continue
             is_stepped[coordinate] |= profile.is_stepped
+            tails[coordinate] += profile.far
             if profile.is_remote:
                 least = 0.0 if line is not None and self._is_free[line] else ordinary
                 sizes[coordinate] += max(0.0 if line is None else profile.far, least)
-        for tied in sampler.copula_spans:
+        for tied, joint in zip(sampler.copula_spans, sampler.joint_tails, strict=True):
             sizes[tied][:_COMMON_COORDINATES] = sizes[tied].max(initial=0.0)
-        return Importance(shares_of(sizes, ordinary), np.flatnonzero(is_stepped))
+            if joint:
+                sizes[tied.start] = max(sizes[tied.start], joint * tails[tied].sum())
+                frailties.append(tied.start)
+        return Importance(shares_of(sizes, ordinary), np.flatnonzero(is_stepped), frailties)
 
 
 def _is_independent(portfolio: Portfolio) -> Flags:

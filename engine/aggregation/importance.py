@@ -1,6 +1,6 @@
 """Importance sampling: more scenarios in the tails of rare and heavy losses, each weighing less.
 
-Each chosen coordinate is folded to a tail probability v, and replaced by t = t0 (v / e)^k for v
+Each chosen coordinate is read as a tail probability v, and replaced by t = t0 (v / e)^k for v
 below its share e, and by a straight line from there to 1. The scenario's weight is the product of
 the slopes dt/dv. The map is monotone, so Sobol points stay evenly spread, and it knows nothing of
 what a coordinate drives, so it serves lines, factors and copulas alike. With shares that add up to
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from engine.arrays import Floats, Integers
+from engine.arrays import Flags, Floats, Integers
 from engine.distributions.discrete import Discrete
 from engine.distributions.quantiles import Quantiles
 from engine.sobol import Scramble
@@ -101,6 +101,8 @@ class Importance:
     of 8,192 points beyond it for the true 40.96, and agree on a wrong figure. Cranley and
     Patterson's rotation makes that error average to zero and show in their spread.
     """
+    upward: Sequence[int] = ()
+    """Coordinates of which only the upper tail matters, and takes the whole share."""
 
     @property
     def is_weighted(self) -> bool:
@@ -110,28 +112,28 @@ class Importance:
         self, scramble: Scramble, batch: int | None = None
     ) -> Iterator[tuple[Floats, Floats | None]]:
         """The scramble's points, with their weights unless all are 1."""
-        turns = scramble.generator(2).random(len(self.shares))[self.rotated, None]
         chosen = np.flatnonzero(self.shares)
+        shares = self.shares[chosen, None]
+        is_upward = (chosen[:, None] == self.upward).any(axis=1, keepdims=True)
+        if len(self.rotated):
+            turns = scramble.generator(2).random(len(self.shares))[self.rotated, None]
         for uniforms in scramble.chunks(len(self.shares), batch):
-            if len(turns):
+            if len(self.rotated):
                 turned = uniforms[self.rotated] + turns
                 turned -= turned >= 1
                 uniforms[self.rotated] = turned.clip(_FARTHEST, 1 - _FARTHEST)
             weights = None
             if len(chosen):
-                uniforms[chosen], weights = _stretched(uniforms[chosen], self.shares[chosen, None])
+                uniforms[chosen], weights = _stretched(uniforms[chosen], shares, is_upward)
             yield uniforms, weights
 
 
-def _stretched(uniforms: Floats, shares: Floats) -> Sequence[Floats]:
-    """The points moved towards both ends, and each scenario's weight. The slope is continuous."""
-    slopes = POWER / (shares + POWER * (1 - shares))
-    folded = 2 * np.minimum(uniforms, 1 - uniforms)
-    tails, is_near = 1 - slopes * (1 - folded), folded < shares
-    row = np.nonzero(is_near)[0]
-    depth = folded[is_near] / shares[row, 0]
-    weights = np.ones_like(uniforms)
-    weights[is_near] = depth ** (POWER - 1)
-    tails[is_near] = (slopes * shares / POWER)[row, 0] * depth * weights[is_near]
-    tails = np.maximum(tails / 2, _FARTHEST)
-    return np.where(uniforms < 0.5, tails, 1 - tails), weights.prod(axis=0) * slopes.prod()
+def _stretched(uniforms: Floats, shares: Floats, is_upward: Flags) -> Sequence[Floats]:
+    """The points moved towards the ends, and each scenario's weight. The slope is continuous."""
+    slopes, ends = POWER / (shares + POWER * (1 - shares)), 2.0 - is_upward
+    is_upper = (uniforms >= 0.5) | is_upward
+    folded = ends * np.abs(is_upper - uniforms)
+    depth = np.minimum(folded / shares, 1.0)
+    weights = slopes * depth ** (POWER - 1)
+    tails = shares / POWER * depth * weights + slopes * np.maximum(folded - shares, 0.0)
+    return np.abs(is_upper - (tails / ends).clip(_FARTHEST, 1 - _FARTHEST)), weights.prod(axis=0)

@@ -96,6 +96,8 @@ class Sampling(Protocol):
     """How many scenarios to draw at once, where that matters."""
     copula_spans: list[slice]
     """The coordinates of each of the copulas that stand side by side."""
+    joint_tails: list[float]
+    """The `joint_tail` of each of them."""
     forced: dict[int, Forced]
     blur: float
     smear: float
@@ -175,6 +177,7 @@ class Sampler:
         self._copulas = self.copula.components if self.copula else ()
         ends = list(accumulate((each.dimension for each in self._copulas), initial=self._shared))
         self.copula_spans, self._copula_end = list(map(slice, ends[:-1], ends[1:])), ends[-1]
+        self.joint_tails = [each.joint_tail for each in self._copulas]
         self._free_start = max(self._copula_end, self._shared + copula_room)
         self.dimension = self._free_start + sum(len(parts) for _, _, parts in self._free)
         if self.dimension > _MOST_DIMENSIONS:
@@ -242,10 +245,9 @@ class Sampler:
             joint = self.copula.normal_scores(uniforms[self._shared : self._copula_end])
             scores = {name: joint[rows] for name, rows in self._coordinates.items()}
             for index, rows, loss in self._tied:
-                copies = loss.at_score(joint[rows])
-                copies.sum(axis=0, out=losses[index])
-                if len(copies) > 1:
-                    first_copy[index] = copies[0]
+                if len(copies := loss.at_score(joint[rows])) > 1:
+                    first_copy[index], copies = copies[0], copies.sum(axis=0)
+                losses[index] = copies
         free, again = iter(uniforms[self._free_start : self.dimension]), {}
         for index, group, parts in self._free:
             factor, own = None if group is None else groups[group], [next(free) for _ in parts]

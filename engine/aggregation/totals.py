@@ -11,6 +11,7 @@ from engine.aggregation.sampling import Draw, Sampling
 from engine.aggregation.table import Outcomes
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, floats
+from engine.caching import cached_property
 from engine.distributions.moments import Moments
 from engine.sobol import Scramble
 
@@ -48,6 +49,18 @@ class Drawing:
         for uniforms, weights in self.importance.chunks(scramble, self.sampler.batch):
             yield self.sampler.draw(uniforms, generator, forced), weights
 
+    @cached_property
+    def _known(self) -> tuple[Floats, Floats, Floats]:
+        """Which lines have a variance; their means; and their variances, and one copy's."""
+        mean, variance, _ = map(floats, self.copy_moments)
+        is_known = np.isfinite(variance)
+        mean, variance = np.where(is_known, [mean, variance], 0.0)
+        return floats(is_known), mean, np.stack([self.copies * variance, variance])
+
+    @cached_property
+    def _finite_means(self) -> Floats:
+        return floats(np.nan_to_num(self.copy_moments.mean, posinf=0.0, neginf=0.0))
+
     def missed_variances(self, chunk: Outcomes, weights: Floats) -> Floats:
         """The weighted sum of one copy's exact variance less its squared distance from its mean.
 
@@ -55,18 +68,15 @@ class Drawing:
         control variate only the products of different copies are left to the sample. A row is
         for all of a line's copies, and the second for what goes with the first copy.
         """
-        mean, variance, _ = map(floats, self.copy_moments)
-        is_known = np.isfinite(variance)
-        mean, n = np.where(is_known, mean, 0.0), self.copies
+        (is_known, mean, variances), n = self._known, self.copies
         whole = chunk.losses - (n * mean)[:, None]
-        squares = np.tile((whole * whole) @ weights, (2, 1))
+        squares = floats([(whole * whole) @ weights] * 2)
         for line, first in chunk.first_copy.items():
             others = whole[line] - (first - mean[line])
             pairs = ((first - mean[line]) * others) @ weights
             squares[0, line] -= n[line] * pairs
             squares[1, line] -= (others * others) @ weights + 2 * pairs
-        exact = np.where(is_known, variance, 0.0) * weights.sum() * [n, np.ones_like(n)]
-        return floats((exact - squares) * is_known)
+        return floats((variances * weights.sum() - squares) * is_known)
 
     def totals(
         self, variants: Variants, forced: Sequence[tuple[int, int]], kept: int, scramble: Scramble
@@ -99,16 +109,25 @@ class Drawing:
         mean, variance, third = Moments(*np.stack(moments, axis=-1)).averaged(sizes / sizes.sum())
         if self.importance.is_weighted:
             variance = variance + self._summed(variants, missed) / sizes.sum()
-            means = np.nan_to_num(self.copy_moments.mean, posinf=0.0, neginf=0.0)
-            variance = np.maximum(variance + (mean - variants.sums(means)[1]) ** 2, 0.0)
-        joined = np.concatenate(counts)
-        kept_counts = None if np.all(joined == 1) else joined
-        return Totals(np.hstack(values), kept_counts, floats(variance), floats(third)), sums
+            off = mean - variants.sums(self._finite_means)[1]
+            variance = np.maximum(variance + off**2, 0.0)
+        kept_values, kept_counts = _in_order(np.hstack(values), np.concatenate(counts))
+        return Totals(kept_values, kept_counts, floats(variance), floats(third)), sums
 
     def _summed(self, variants: Variants, amounts: Floats) -> Floats:
         """Over what each variant holds, from amounts for each line and for its first copy."""
         firsts = {line: amounts[1, [line]] for line in np.flatnonzero(self.copies > 1).tolist()}
         return Outcomes(amounts[0, :, None], firsts).totals(variants, self.copies)[:, 0]
+
+
+def _in_order(values: Floats, counts: Floats) -> tuple[Floats, Floats | None]:
+    """Sorted here, by the worker, they need only be merged for the pool. Rows that share unequal
+    counts cannot each be."""
+    if np.all(counts == 1):
+        values.sort(axis=1)
+        return values, None
+    order = values[0].argsort() if len(values) == 1 else slice(None)
+    return values[:, order], counts[order]
 
 
 def _moments_of_losses(chunk: Outcomes, weights: Floats) -> Floats:

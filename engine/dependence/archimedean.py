@@ -13,11 +13,11 @@ from engine.dependence.logs import log_exponentials, quietly
 from engine.dependence.quadrature import unit_rule
 from engine.dependence.sequential import Arrivals, uniforms_per_line
 from engine.dependence.simple import Exchangeable
-from engine.dependence.ties import FLIP, Chain, Tie
+from engine.dependence.ties import FLIP, UPPER, Chain, Tie
 from engine.errors import ModelError
 
-_FEW_LINES = 64
-"""Up to this many lines are worked one at a time, which keeps the arrays in cache."""
+_SCORES_AT_ONCE = 2**14
+"""Lines are worked so many values at a time, which keeps the arrays in cache."""
 _STRONGEST_CONDITIONED = 0.97
 """Beyond this Kendall's tau a rule would need thousands of nodes, so simulation takes over."""
 
@@ -70,10 +70,9 @@ class Archimedean(Exchangeable):
 
     def normal_scores(self, uniforms: Floats) -> Floats:
         scores = self._log_arguments(uniforms)
-        if len(scores) > _FEW_LINES:
-            return self.generator.score(scores)
-        for row in scores:
-            row[:] = self.generator.score(row)
+        step = max(_SCORES_AT_ONCE // max(scores.shape[1], 1), 1)
+        for start in range(0, len(scores), step):
+            scores[start : start + step] = self.generator.score(scores[start : start + step])
         return scores
 
     def dimension_given(self, index: int) -> int:
@@ -88,6 +87,11 @@ class Archimedean(Exchangeable):
     @property
     def chain(self) -> Chain:
         return (self.generator,)
+
+    @property
+    def joint_tail(self) -> float:
+        """Every line is large when the frailty is, if that has a power tail: Gumbel's and Joe's."""
+        return float(self.generator.tail_dependence[UPPER, UPPER])
 
     @property
     def common_factor(self) -> CommonFactor | None:

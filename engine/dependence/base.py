@@ -102,6 +102,11 @@ class Copula(ABC):
         return None
 
     @property
+    def joint_tail(self) -> float:
+        """The upper tail dependence that its first uniform alone brings about in all its lines."""
+        return 0.0
+
+    @property
     def is_independent(self) -> bool:
         """Whether it ties nothing together, however many copies its lines have."""
         return False

@@ -7,7 +7,8 @@ import numpy as np
 from engine.arrays import Floats
 
 _PIECES = 1024
-_BLOCK = 2**15
+_LAST_OFFSET = np.nextafter(_PIECES, 0)
+_BLOCK = 2**14
 """Values looked up at once: few enough that the temporary arrays stay in cache."""
 
 
@@ -18,7 +19,8 @@ class Curve:
     start: float
     end: float
     coefficients: Floats
-    """[power, piece], highest power first, in the offset within a piece."""
+    """[power, piece], highest power first, in the offset within a piece. A piece's four lie
+    together in memory, so that one look-up fetches them."""
 
     @classmethod
     def through(cls, x: Floats, y: Floats) -> "Curve":
@@ -30,7 +32,7 @@ class Curve:
         value, slope = spline(grid), spline(grid, 1) * width
         rise, left, right = np.diff(value), slope[:-1], slope[1:]
         cubics = [left + right - 2 * rise, 3 * rise - 2 * left - right, left, value[:-1]]
-        return cls(float(x[0]), float(x[-1]), np.array(cubics))
+        return cls(float(x[0]), float(x[-1]), np.array(cubics, order="F"))
 
     def __call__(self, x: Floats, out: Floats | None = None) -> Floats:
         """The values at x. `out` must be contiguous, and may be x itself."""
@@ -43,11 +45,13 @@ class Curve:
     def _look_up(self, x: Floats) -> Floats:
         offset = x - self.start
         offset *= _PIECES / (self.end - self.start)
-        np.clip(offset, 0, np.nextafter(_PIECES, 0), out=offset)
+        offset.clip(0.0, _LAST_OFFSET, out=offset)
         piece = offset.astype(np.intp)
         offset -= piece
-        value: Floats = self.coefficients[0].take(piece, mode="wrap")
-        for row in self.coefficients[1:]:
+        cubic, *lower = self.coefficients.T.take(piece, axis=0, mode="wrap").T
+        value: Floats = cubic * offset
+        for row in lower[:-1]:
+            value += row
             value *= offset
-            value += row.take(piece, mode="wrap")
+        value += lower[-1]
         return value

@@ -15,6 +15,9 @@ from engine.distributions.quadrature import gauss
 
 _FIXED_EDGES = np.array([0, 0.3, 0.7, 1.3, 2, 3, 4.5, *range(6, 30, 3), *range(30, 73, 6)])
 _LEVELS = np.array([-32, -24, -17, -12, -8, -5, -3, -1.5, -0.5, 0.4, 1.2, 1.9, 2.5, 3.1, 3.7])
+_FEWEST_POINTS, _MOST_POINTS = 57, 129
+"""In the table of quantiles, to hold a normal score to 1e-7. A quintic's error falls as the sixth
+power of their number, and here grows about as 1 / (1 - alpha)."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,8 @@ class Stable(Frailty):
 
     @cached_property
     def _curve(self) -> Curve:
-        k, _ = self._near_quantile(np.linspace(-8, 8, 129))
+        points = min(_FEWEST_POINTS * (1 - self.alpha) ** (-1 / 6), _MOST_POINTS)
+        k, _ = self._near_quantile(np.linspace(-8, 8, int(points)))
         hazard, weights = self._hazards(k)
         cdf = (weights * np.exp(-hazard)).sum(axis=1)
         sf = (weights * -np.expm1(-hazard)).sum(axis=1)
@@ -61,11 +65,17 @@ class Stable(Frailty):
 
     def _shift(self, s: Floats) -> Floats:
         """log(A(w) / A(0)) at w = pi (1 - exp(-s)), where Zolotarev's function is
-        A(w)^(1 - alpha) = sin(alpha w)^alpha sin((1 - alpha) w)^(1 - alpha) / sin(w)."""
+        A(w)^(1 - alpha) = sin(alpha w)^alpha sin((1 - alpha) w)^(1 - alpha) / sin(w).
+
+        Two tangents of half angles give all its sines and cosines, at a third of their cost.
+        """
         small = min(self.alpha, 1 - self.alpha)
-        w = -np.pi * np.expm1(-s)
-        ratio = np.sin(small * w) / np.sin(np.minimum(w, np.pi * np.exp(-s)))
-        large = np.log1p(-2 * np.sin(small * w / 2) ** 2 - np.cos(w) * ratio) - np.log1p(-small)
+        half, rest = -np.pi / 2 * np.expm1(-s), np.pi / 2 * np.exp(-s)
+        part, whole = np.tan(small * half), np.tan(np.minimum(half, rest))
+        sine = 2 * part / (1 + part * part)
+        ratio = sine * (1 / whole + whole) / 2
+        cotangent = np.copysign(1 / whole - whole, rest - half) / 2
+        large = np.log1p(-sine * (part + cotangent)) - np.log1p(-small)
         return floats(((1 - small) * large + small * np.log(ratio / small)) / (1 - self.alpha))
 
     def _hazards(self, k: Floats) -> tuple[Floats, Floats]:

@@ -177,3 +177,13 @@ def test_euler_shares_of_tvar_are_known_about_as_well_as_the_capital():
     exact = covariances / covariances.sum() ** 0.5 * stats.norm.pdf(stats.norm.isf(0.01)) / 0.01
     for line, share in zip(answer.lines, exact, strict=True):
         assert abs(line.allocated - share) < 2 * line.error < 0.1 * share
+
+
+@pytest.mark.parametrize("family", ["gumbel", "joe"])
+def test_a_frailty_drawn_in_its_tail_is_far_more_precise_and_no_less_honest(family):
+    lines = [{"loss": lognormal(100 + 20 * i, 0.1 + 0.03 * i)} for i in range(5)]
+    tied = book(*lines, copula={"family": family, "theta": 1.6})
+    exact = capital(tied, TVAR, method="transform").assets
+    runs = [capital(tied, TVAR, method="simulation", scenarios=4096, seed=s) for s in range(60)]
+    assert np.mean([abs(run.assets - exact) <= run.error for run in runs]) >= 0.88
+    assert np.std([run.assets for run in runs]) < 0.001 * exact  # equal weights leave 0.006

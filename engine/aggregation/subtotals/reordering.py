@@ -176,6 +176,7 @@ class Reordering:
         self.has_tables = any(level.sampler.has_tables for level in levels)
         self.dimension = self._book.sampler.dimension
         self.copula_spans = self._book.sampler.copula_spans
+        self.joint_tails = self._book.sampler.joint_tails
         width = self.size + sum(level.sampler.dimension for level in levels)
         is_detailed = bool(detailers or portfolio.catalogue or portfolio.year_events)
         most = _MOST_DETAILED if is_detailed else _MOST_POOL

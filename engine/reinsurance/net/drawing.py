@@ -70,6 +70,7 @@ class NetSampler:
         singly = [index for index, line in self.detailed.items() if line.is_listed]
         self.netting = Netting(book, singly + sorted(book.per_occurrence & book.event_lines))
         self.forced, self.copula_spans = self.gross.forced, self.gross.copula_spans
+        self.joint_tails = self.gross.joint_tails
         is_kept = floats([book.program.unlimited_share(i) < 1 for i in range(len(held))]) > 0
         self._spent = [i for i in np.flatnonzero(~is_kept).tolist() if i not in portfolio.joint]
         steered = [
