@@ -4,6 +4,7 @@ The server sends its settings, and then orders, each followed by its raw body.
 """
 
 import gc
+import json
 import os
 import pickle
 import signal
@@ -16,7 +17,7 @@ from socket import socket
 from typing import IO
 
 from schemas.routes import catalogue
-from service.calculation.job import Reply, workers_for
+from service.calculation.job import Format, Reply, workers_for
 from service.calculation.memory import capped_memory, out_of_memory
 from service.lanes.messages import Message, Ready, framed
 from service.lanes.orders import Listener, Order, Outgrown, Size
@@ -36,6 +37,7 @@ def prepare() -> None:
     single_threaded_blas()
     catalogue()
     gc.freeze()
+    gc.enable()
 
 
 def main(channel: socket | None = None) -> None:
@@ -44,9 +46,11 @@ def main(channel: socket | None = None) -> None:
     answer_orders(channel or socket(fileno=0))
 
 
-def answer_orders(channel: socket) -> None:
+def answer_orders(channel: socket, rehearses: bool = False) -> None:
     """`main`, in a process that is prepared."""
     _follow_server()
+    if rehearses:
+        _rehearse()
     channel.setblocking(True)
     orders = channel.makefile("rb")
 
@@ -69,6 +73,14 @@ def answer_orders(channel: socket) -> None:
                     gc.collect(1 if time.monotonic() - start < _BRIEF_SECONDS else 2)
             except MemoryError:
                 send(out_of_memory())
+
+
+def _rehearse() -> None:
+    """A fork copies each page as it first writes to it, which adds 10 ms to its first answer."""
+    route = next(route for route in catalogue() if route.path == "/capital")
+    order, settings = Order(route, "", (), (Format.JSON,), False, ""), Settings.model_construct()
+    job = order.job(json.dumps(route.example).encode(), Size.LONG, settings)
+    job.reply(QuickWorkers(settings))
 
 
 def _take_order(orders: IO[bytes], settings: Settings, send: Listener) -> Reply | BaseException:

@@ -15,14 +15,17 @@ import signal
 import socket
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from select import select
 from typing import NoReturn
 
 import psutil
 
+from schemas.routes import catalogue
 from service.lanes import calculator
 from service.lanes.messages import Ended, framed
 from service.logs import log
@@ -31,6 +34,9 @@ CAN_FORK = sys.platform == "linux"
 
 _SLOW_IMPORTS = ("sparse", "linalg", "spatial", "optimize", "interpolate", "integrate", "stats")
 """Parts of SciPy that the engine imports on first use, in steps between which a fork can come."""
+_IMPORT_DELAY_SECONDS = 1.0
+"""They wait, so as to leave the cores to the server's start and to its first request."""
+_BEGIN, _REHEARSE = b"b", b"r"
 
 
 class _ForkServer:
@@ -43,18 +49,18 @@ class _ForkServer:
         atexit.register(self._stop)
 
     def start_by_fork(self) -> None:
-        calculator.prepare()
+        catalogue()
         self._control, theirs = socket.socketpair()
         with theirs:
             if not (process_id := os.fork()):
                 _run_in_child(_serve_forks, theirs)
         self._process = psutil.Process(process_id)
 
-    def fork(self, channel: socket.socket) -> None:
+    def fork(self, channel: socket.socket, word: bytes) -> None:
         with self._lock:
             if self._control:
                 with suppress(ConnectionError):
-                    _hand_over(channel, self._control)
+                    _hand_over(channel, word, self._control)
                     return
             self._stop()
             self._control, theirs = socket.socketpair()
@@ -62,7 +68,7 @@ class _ForkServer:
             with theirs:
                 command = [sys.executable, "-P", "-m", __name__]
                 self._process = psutil.Popen(command, stdin=theirs, env=environment)
-            _hand_over(channel, self._control)
+            _hand_over(channel, word, self._control)
 
     def _stop(self) -> None:
         if self._control and self._process:
@@ -74,20 +80,29 @@ class _ForkServer:
 
 
 _fork_server = _ForkServer()
+_started_early: list[socket.socket] = []
 
 
 def start_fork_server() -> None:
-    """Fork it from this process, in which no other thread may yet be at work."""
+    """Fork it from this process, in which no other thread may yet be at work.
+
+    The first calculator gets ready meanwhile, as the server finishes its own start.
+    """
     if CAN_FORK:
         _fork_server.start_by_fork()
+    _started_early.append(_start_calculator(_REHEARSE))
 
 
 def start_calculator() -> socket.socket:
     """The socket to a new calculator, without waiting for it to be ready."""
+    return _started_early.pop() if _started_early else _start_calculator(_BEGIN)
+
+
+def _start_calculator(word: bytes) -> socket.socket:
     ours, theirs = socket.socketpair()
     with theirs:
         if CAN_FORK:
-            _fork_server.fork(theirs)
+            _fork_server.fork(theirs, word)
         else:
             spawning = multiprocessing.get_context("spawn")
             spawning.Process(target=calculator.main, args=(theirs,), name=__name__).start()
@@ -102,9 +117,9 @@ def _kill_spawned() -> None:
             child.kill()
 
 
-def _hand_over(channel: socket.socket, control: socket.socket) -> None:
+def _hand_over(channel: socket.socket, word: bytes, control: socket.socket) -> None:
     control.setblocking(False)
-    socket.send_fds(control, [b"."], [channel.fileno()])
+    socket.send_fds(control, [word], [channel.fileno()])
 
 
 def _serve_forks(control: socket.socket) -> None:
@@ -122,16 +137,22 @@ def _serve_forks(control: socket.socket) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    calculator.prepare()
     signal.signal(signal.SIGCHLD, report_ends)
-    to_import = list(_SLOW_IMPORTS)
-    while descriptors := socket.recv_fds(control, 1, 1)[1]:
+    to_import, imports_due = list(_SLOW_IMPORTS), time.monotonic() + _IMPORT_DELAY_SECONDS
+    while True:
+        while (
+            to_import and not select([control], [], [], max(imports_due - time.monotonic(), 0))[0]
+        ):
+            import_module(f"scipy.{to_import.pop(0)}")
+        word, descriptors, *_ = socket.recv_fds(control, 1, 1)
+        if not descriptors:
+            return
         channel = socket.socket(fileno=descriptors[0])
         if not (process_id := os.fork()):
-            _run_in_child(calculator.answer_orders, channel)
+            _run_in_child(partial(calculator.answer_orders, rehearses=word == _REHEARSE), channel)
         channels[process_id] = channel
         report_ends()
-        while to_import and not select([control], [], [], 0)[0]:
-            import_module(f"scipy.{to_import.pop(0)}")
 
 
 def _run_in_child(work: Callable[[socket.socket], None], kept: socket.socket) -> NoReturn:
@@ -151,5 +172,4 @@ def _run_in_child(work: Callable[[socket.socket], None], kept: socket.socket) ->
 
 
 if __name__ == "__main__":
-    calculator.prepare()
     _serve_forks(socket.socket(fileno=os.dup(0)))

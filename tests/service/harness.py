@@ -21,6 +21,7 @@ import uvicorn
 
 from benchmarks.server import PATIENCE, connect, running
 from service.app import create_app
+from service.connections import connections_for
 from service.settings import Settings
 from tests.service.toys import POLL_SECONDS, ROUTES
 
@@ -123,19 +124,32 @@ class _ThreadClient(_Client):
     def use_real_time(self):
         self._loop.going_since = self._loop.going_since or time.monotonic()
 
+    def connections(self):
+        return len(self._server.server_state.connections)
+
+    def shut_down(self):
+        self._server.should_exit = True
+
     def is_waiting_for_a_reader(self):
         """Whether some reply has filled its socket's buffers, however large they are."""
         return any(each.flow.write_paused for each in self._server.server_state.connections.copy())
 
 
 @contextmanager
-def thread_server(routes=ROUTES, **settings):
+def thread_server(routes=ROUTES, grace=1, **settings):
     """A client of these calculations, by default the toys, served by a thread of this process."""
     loop = _StillLoop()
     app = create_app(routes, Settings(**settings), loop.time)
     never = 10**9  # an idle connection that closed as time passed could take a request with it
+    http = connections_for(Settings(**settings))
     server = uvicorn.Server(
-        uvicorn.Config(app, log_config=None, timeout_keep_alive=never, timeout_graceful_shutdown=1)
+        uvicorn.Config(
+            app,
+            http=http,
+            log_config=None,
+            timeout_keep_alive=never,
+            timeout_graceful_shutdown=grace,
+        )
     )
 
     def serve():

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from contextlib import closing, contextmanager
 from http.client import IncompleteRead
 
 import pytest
@@ -50,6 +51,31 @@ def test_a_client_that_stops_reading_loses_its_place_and_sees_a_cut_table():
         eventually(lambda: client.post("/simulate", json=same_lane).is_success)
         with pytest.raises(IncompleteRead):
             stalled.read()
+
+
+@pytest.mark.parametrize("accept", ["text/csv", "application/json"])
+def test_a_client_that_never_reads_is_cut_off_at_the_time_limit(accept):
+    with thread_server(time_limit_seconds=60) as client, _unread(client, accept):
+        client.let_pass(1)
+        client.let_pass(30)
+        assert client.get("/health", headers={"Connection": "close"}).is_success
+        assert client.is_waiting_for_a_reader()
+        eventually(lambda: client.let_pass(30) or not client.connections())
+
+
+def test_a_client_that_never_reads_does_not_delay_a_shutdown():
+    with thread_server(grace=None, time_limit_seconds=10**9) as client, _unread(client, "text/csv"):
+        client.shut_down()
+        eventually(lambda: client.let_pass(1) or not client.connections())
+
+
+@contextmanager
+def _unread(client, accept):
+    """A reply far longer than a socket's buffers, which nobody reads."""
+    sent = {"numerics": {"scenarios": 10**8}} if "csv" in accept else {"pads": 64}
+    with closing(send_only(client, "/simulate", sent, Accept=accept)):
+        eventually(client.is_waiting_for_a_reader)
+        yield
 
 
 def test_warnings_reach_a_csv_answer_in_a_header(client):

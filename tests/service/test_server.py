@@ -1,6 +1,7 @@
 """`ballast serve` as a process."""
 
 import json
+import socket
 from contextlib import suppress
 
 import psutil
@@ -38,7 +39,12 @@ def test_sigterm_finishes_the_request_in_hand_and_leaves_no_process(tmp_path):
     assert "Confidential" not in log.read_text()
 
 
-def test_metrics_add_up_over_workers(tmp_path):
+def _is_open(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def test_several_workers_add_up_their_metrics_and_close_the_port_at_sigterm(tmp_path):
     log = tmp_path / "log"
 
     def answering_processes():
@@ -48,7 +54,7 @@ def test_metrics_add_up_over_workers(tmp_path):
     def ask():
         client.post("/dominance", json=_options(1), headers={"Connection": "close"})
 
-    with real_server(log, "--workers", "2") as (client, _):
+    with real_server(log, "--workers", "2") as (client, server):
         ask()
         eventually(answering_processes)
         first = psutil.Process(answering_processes()[0])
@@ -64,6 +70,16 @@ def test_metrics_add_up_over_workers(tmp_path):
         eventually(lambda: len(set(answering_processes())) == 2)
         total = 'ballast_requests_total{route="/dominance",status="200"} 2.0'
         assert total in client.get("/metrics").text
+
+        body, port = json.dumps(_options(1)).encode(), client.base_url.port
+        connection = connect(port)
+        connection.request("POST", "/dominance", body[:9], {"Content-Length": str(len(body))})
+        eventually(client.in_flight)
+        server.terminate()
+        eventually(lambda: not _is_open(port))
+        connection.send(body[9:])
+        assert connection.getresponse().status == 200
+        assert server.wait(PATIENCE) == 0
 
 
 @pytest.mark.parametrize(

@@ -112,6 +112,8 @@ class Simulate(Request):
     """Whether it never comes to a checkpoint while it is held up."""
     takes: int = 0
     """MiB that it fills, one at a time, whatever `memory` says."""
+    pads: int = 0
+    """MiB of names in its answer."""
     keeps: int = 0
     """MiB that it leaves in its process."""
 
@@ -125,7 +127,10 @@ class Simulate(Request):
         task = partial(_task, is_deaf=self.is_deaf)
         works = [partial(task, gate, self.roll) for gate in [""] * (self.batches - 1) + [self.gate]]
         total = sum(sum(workers.map(work, scrambles(count, seed))) for work in works)
-        return Answer(total=total, process=os.getpid(), seed=seed, scenario_count=count)
+        names = ["x" * MIB] * self.pads
+        return Answer(
+            total=total, process=os.getpid(), names=names, seed=seed, scenario_count=count
+        )
 
     def table(self, workers):
         def chunks():
