@@ -19,6 +19,7 @@ class Workers:
         They may run on other machines, so `work`, tasks and results must pickle, `work` must
         not hold these workers, and a result should be far smaller than the scenarios behind it.
         """
+        self.before_simulating()
         return self.map_here(work, tasks)
 
     def map_here(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
@@ -34,6 +35,9 @@ class Workers:
             return work(task)
         finally:
             _running_for.reset(token)
+
+    def before_simulating(self) -> None:
+        """Raise if the caller cannot afford a simulation, which it may not have foreseen."""
 
     def checkpoint(self) -> None:
         """Raise if the answer is no longer wanted. Long loops call this several times a second."""

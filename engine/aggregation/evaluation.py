@@ -118,6 +118,7 @@ def or_simulated(
     except OutOfReach as refusal:
         if numerics.method == "transform":
             raise ModelError(str(refusal), "numerics", "method") from None
+    numerics.workers.before_simulating()
     return simulated()
 
 

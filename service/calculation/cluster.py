@@ -40,6 +40,7 @@ class ClusterWorkers(ThreadWorkers):
         self._connect = partial(Client, scheduler, timeout=connect_seconds, set_as_default=False)
 
     def map(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
+        self.before_simulating()
         return self._counted(self._on_cluster(work, tasks), len(tasks))
 
     def _on_cluster(

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import partial
 from itertools import chain
 from typing import Protocol, runtime_checkable
 
@@ -18,7 +19,7 @@ from schemas.nulls import explained_nulls
 from schemas.slips import slips
 from service import __version__
 from service.calculation.guards import CAUTION, check_finite, out_of_range
-from service.calculation.limits import check_workload
+from service.calculation.limits import check_simulated, check_workload
 from service.calculation.memory import out_of_memory
 from service.calculation.progress import Progress
 from service.calculation.threads import ThreadWorkers
@@ -79,6 +80,8 @@ class Job:
     relocating: Callable[[], AbstractContextManager[None]]
     """Restates a refusal in terms of the table, if the request came as one."""
     reading: TableReading | None = None
+    check_simulation: Callable[[], object] | None = None
+    """Holds the request to the limits again if the engine turns to simulation."""
 
     @classmethod
     def read(
@@ -109,7 +112,7 @@ class Job:
                 raise refuse_invalid(error, sent) from None
             job = cls(route, request, formats, warnings, request.workload(), relocating, reading)
         check_workload(replace(job.workload, memory=0) if job.streams else job.workload, settings)
-        return job
+        return replace(job, check_simulation=partial(check_simulated, request, settings))
 
     @property
     def streams(self) -> bool:
@@ -122,6 +125,7 @@ class Job:
 
     def answer(self, workers: ThreadWorkers) -> Response:
         """Compute the response, and add what is needed to audit it."""
+        workers.check_simulation = self.check_simulation
         with self.relocating(), _refusing(), workers.watch.watching():
             response = self.request.answer(workers)
             doubts = slips(self.request)

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from schemas.base import Workload
-from service.refusals import Location, Refused, past_limit
+from schemas.base import Request, Workload
+from schemas.numerics import Numerics
+from service.refusals import Location, Refused, past_limit, refuse
 from service.settings import Settings
 
 _COUNTED = {
@@ -53,6 +54,20 @@ def check_workload(workload: Workload, settings: Settings) -> None:
             f"past the limit of {settings.max_memory_bytes / 2**20:,.0f} MiB"
         )
         raise past_limit(422, "max_memory_bytes", finding, _SMALLER)
+
+
+def check_simulated(request: Request, settings: Settings) -> Workload:
+    """The workload if the request is simulated, which its estimate may not have foreseen."""
+    if isinstance(numerics := getattr(request, "numerics", None), Numerics):
+        simulating = numerics.model_copy(update={"method": "simulation"})
+        request = request.model_copy(update={"numerics": simulating})
+    try:
+        check_workload(workload := request.workload(), settings)
+    except Refused as refused:
+        (problem,) = refused.refusal.detail
+        message = f"This request turns out to need simulation. {problem.msg}"
+        raise refuse(refused.status, problem.type, message, *problem.loc) from None
+    return workload
 
 
 def check_body_size(size: int, settings: Settings) -> None:

@@ -22,7 +22,14 @@ class ThreadWorkers(Workers):
         self.threads = threads
         self.watch = ArithmeticWatch()
         self.progress: Progress | None = None
+        self.check_simulation: Callable[[], object] | None = None
+        """Runs before the first simulation, and raises to prevent it."""
         self._interrupt = interrupt
+
+    def before_simulating(self) -> None:
+        if self.check_simulation:
+            self.check_simulation()
+            self.check_simulation = None
 
     def checkpoint(self) -> None:
         self._interrupt()

@@ -1,11 +1,12 @@
 """A request as it passes from the server to a lane, and which lane it belongs in."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 from schemas.base import Response, Route
 from service.calculation.job import Format, Job
+from service.calculation.limits import check_simulated
 from service.calculation.uploads import Query, Upload
 from service.settings import Settings
 
@@ -62,7 +63,13 @@ class Order:
         upload = Upload(body, self.content_type, self.query)
         job = Job.read(self.route, upload, self.formats, settings, lambda: need(Size.MEDIUM))
         need(_size(job))
-        return job
+
+        def check_simulation() -> None:
+            size = _size(replace(job, workload=check_simulated(job.request, settings)))
+            if size > lane:
+                raise Overran(size)
+
+        return replace(job, check_simulation=check_simulation)
 
 
 def _size(job: Job) -> Size:

@@ -9,8 +9,12 @@ import pytest
 from benchmarks.server import connect
 from schemas.routes import catalogue
 from service.calculation.job import Format, Job
+from service.calculation.threads import ThreadWorkers
 from service.calculation.uploads import Upload
+from service.lanes.orders import Order, Overran, Size
+from service.refusals import Refused
 from service.settings import Settings, variable
+from tests.asking import ROUTES, book, claims, lognormal
 from tests.service.harness import eventually, problem, thread_server
 
 MIB = 2**20
@@ -109,6 +113,56 @@ def test_the_defaults_admit_real_use(path, lines, rest):
     route = next(route for route in catalogue() if route.path == path)
     body = json.dumps({"portfolio": _book(lines), "criterion": TVAR, **rest}).encode()
     assert Job.read(route, Upload(body, "", ()), (Format.JSON,), Settings()).workload.lines >= lines
+
+
+CLAIMS = claims(5, lognormal(10, 1))
+T_LOSS = {"loss": {"family": "scipy", "name": "t", "parameters": {"df": 3, "loc": 50}}}
+UNFORESEEN = {
+    "strong copula": book(*[CLAIMS] * 40, copula={"family": "gumbel", "theta": 8}),
+    "heavy gains": book(T_LOSS, CLAIMS),
+}
+
+
+def _capital(portfolio, scenarios):
+    sent = {"portfolio": portfolio, "criteria": [TVAR], "numerics": {"scenarios": scenarios}}
+    return json.dumps(sent).encode()
+
+
+@pytest.mark.parametrize(
+    ("kind", "limit", "value"),
+    [
+        ("strong copula", "max_scenarios", 10**6),
+        ("heavy gains", "max_scenarios", 10**6),
+        ("heavy gains", "max_work_seconds", 5),
+        ("heavy gains", "max_memory_bytes", 2**29),
+    ],
+)
+def test_the_limits_are_checked_again_on_a_turn_to_simulation(kind, limit, value):
+    settings = Settings(**{"max_scenarios": 10**9, limit: value})
+    upload = Upload(_capital(UNFORESEEN[kind], 10**9), "", ())
+    job = Job.read(ROUTES["/capital"], upload, (Format.JSON,), settings)
+    with pytest.raises(Refused, match=f"need simulation.*{variable(limit)}"):
+        job.answer(ThreadWorkers(1))
+
+
+def test_the_lane_is_chosen_again_on_a_turn_to_simulation():
+    order = Order(ROUTES["/capital"], "", (), (Format.JSON,), False, "id")
+    job = order.job(_capital(UNFORESEEN["heavy gains"], 10**8), Size.QUICK, Settings())
+    with pytest.raises(Overran) as overran:
+        job.answer(ThreadWorkers(1))
+    assert overran.value.size is Size.LONG
+
+
+def test_an_exact_answer_is_not_held_to_the_limit_on_scenarios(client):
+    assert client.post("/capital", content=_capital(book(CLAIMS), 10**9)).is_success
+    unforeseen = client.post("/capital", content=_capital(UNFORESEEN["heavy gains"], 10**9))
+    assert problem(unforeseen)["type"] == "max_scenarios"
+
+
+def test_a_simulated_largest_occurrence_is_held_to_the_limits(client):
+    portfolio = book(CLAIMS, CLAIMS, copula={"family": "gaussian", "correlation": 0.3})
+    sent = {"portfolio": portfolio, "return_periods": [100], "numerics": {"scenarios": 10**9}}
+    assert problem(client.post("/aggregate", json=sent))["type"] == "max_scenarios"
 
 
 def test_the_operations_page_lists_every_setting():
