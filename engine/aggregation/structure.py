@@ -1,6 +1,7 @@
 """From a portfolio's lines to summands and blocks."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -19,7 +20,14 @@ from engine.aggregation.fourier.inverted import Inverted
 from engine.aggregation.fourier.ladder import Ladder, Resolution
 from engine.aggregation.fourier.reading import Doubt
 from engine.aggregation.fourier.spectrum import Spectrum, Structure
-from engine.aggregation.fourier.summands import Annual, Compound, Layered, Summand, Tied
+from engine.aggregation.fourier.summands import (
+    Annual,
+    Compound,
+    Layered,
+    LayeredTogether,
+    Summand,
+    Tied,
+)
 from engine.aggregation.lumps import listed
 from engine.aggregation.portfolio import Claims, JointTable, Line, Portfolio
 from engine.aggregation.struck import Struck, compound, sharing_with_annual_terms
@@ -105,9 +113,7 @@ class Marginals:
         self.terms = min(_FINER_WITHIN * resolution.terms, _MOST_TERMS_WITHIN)
         self._outer = resolution
         self._doubt = Doubt()
-        self._totals: dict[
-            tuple[Line, int, float] | tuple[BookTotal, Doubt], Discrete | Inverted
-        ] = {}
+        self._totals: dict[Hashable, Discrete | Inverted] = {}
 
     @cached_property
     def _resolution(self) -> Resolution:
@@ -187,6 +193,28 @@ class Marginals:
             loss = self._subtotal(loss)
         return line.annual.applied_to(loss)
 
+    def in_group(self, line: Line, factor: Factor, patience: float) -> Distribution:
+        """One copy's loss after its annual terms, over all the values of its group's factor."""
+        assert isinstance(line.loss, Claims)
+        if (line, factor) not in self._totals:
+            claims: list[Summand] = [Compound(line.loss.count, line.loss.payment, factor)]
+            alone = Structure(claims, [_block(factor, np.array([0]), claims, patience)])
+            self._totals[line, factor] = self._inverted(Spectrum(alone, Variants.only(np.ones(1))))
+        return line.annual.applied_to(self._read(self._totals[line, factor]))
+
+    def at_nodes(self, line: Line, nodes: Floats) -> Distribution:
+        """The same given each of some values of the factor, as the rows of one stack."""
+        assert isinstance(line.loss, Claims)
+        if (key := (line, nodes.tobytes())) not in self._totals:
+            count, payment = line.loss.count, line.loss.payment
+            claims = [Compound(count, payment, scale=node) for node in nodes.tolist()]
+            each = Structure(claims, [Independent(np.arange(len(nodes)), claims)])
+            rows = Variants(np.zeros(len(nodes)), np.eye(len(nodes)))
+            self._totals[key] = self._inverted(Spectrum(each, rows))
+        stack = self._totals[key]
+        assert isinstance(stack, Inverted)
+        return line.annual.applied_to(Inverted(stack.ladder, slice(None), self._doubt))
+
     def all_copies(self, line: Line, copies: int, factor: float = 1.0) -> Distribution:
         """The loss of several copies together, given the value of their group's factor."""
         if copies == 1:
@@ -221,6 +249,7 @@ def structure(
     plain = [_plain_claims(line) for line in portfolio.lines]
     payments = _payments(plain)
     members: dict[Shared | int, list[int]] = {}
+    group_sizes = Counter(line.group for line in portfolio.lines)
     tables = {line: table for table in portfolio.tables for line in table.columns}
     for index, line in enumerate(portfolio.lines):
         checkpoint()
@@ -239,10 +268,10 @@ def structure(
             payment, raw = payments[index]
             summand, shared = Compound(claims.count, payment, factor, raw=raw), factor or shared
         elif factor and isinstance(line.loss, Claims) and not _is_void(line.loss):
-            most_nodes = min(patience * _MOST_INVERSIONS, _MOST_TERMS_KEPT / marginals.terms)
-            own = marginals if factor.is_discrete else marginals.frugal()
-            summand = Layered(partial(own.one_copy, line), factor, most_nodes)
-            shared = factor
+            if group_sizes[line.group] == line.copies == 1:
+                summand = Annual(marginals.in_group(line, factor, patience))
+            else:
+                summand, shared = _layered(line, factor, marginals, patience), factor
         else:
             summand = Annual(marginals.one_copy(line), line.copies)
         summands.append(summand)
@@ -273,6 +302,21 @@ def _payments(
     return {index: found[place] for index, place in sources.items()}
 
 
+def _layered(line: Line, factor: Factor, marginals: Marginals, patience: float) -> Summand:
+    """A line with annual terms, beside others in its group."""
+    assert isinstance(line.loss, Claims)
+    most_nodes = _MOST_TERMS_KEPT / marginals.terms
+    if line.loss.payment.is_discrete:
+        own = marginals if factor.is_discrete else marginals.frugal()
+        most_nodes = min(most_nodes, patience * _MOST_INVERSIONS)
+        return Layered(partial(own.one_copy, line), factor, most_nodes)
+    paying = float(line.loss.payment.sf(0.0))
+    mean, variance, _ = map(float, line.loss.count.compounded((paying, paying, paying), 1.0))
+    narrowing = (1 + factor.variance * mean**2 / max(variance, mean)) ** 0.5 if mean else 1.0
+    loss, stack = marginals.in_group(line, factor, patience), partial(marginals.at_nodes, line)
+    return LayeredTogether(loss, line.copies, stack, factor, narrowing, most_nodes)
+
+
 def _block(
     shared: Shared,
     lines: Integers,
@@ -286,7 +330,7 @@ def _block(
             lines, summands, shared.rule, partial(shared.rule, step), False, allowance
         )
     if isinstance(shared, Factor):
-        layered = [summand for summand in summands if isinstance(summand, Layered)]
+        layered = [each for each in summands if isinstance(each, Layered | LayeredTogether)]
 
         def moment_rule() -> Rule:
             rules = [summand.rule for summand in layered] or [shared.cubic_rule]

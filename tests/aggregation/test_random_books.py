@@ -52,17 +52,18 @@ def test_a_distortions_error_covers_a_stair_just_below_the_rounding():
     assert abs(found.assets - np.trapezoid(sf**0.68, x)) <= found.error <= 1e-4 * found.capital
 
 
-def test_a_layer_that_needs_thousands_of_nodes_is_simulated_instead():
-    """Each node of the factor keeps a distribution, so thousands would take gigabytes.
+@pytest.mark.parametrize(("group", "method"), [(None, "transform"), ("g", "simulation")])
+def test_a_layer_that_needs_thousands_of_nodes_is_exact_only_alone_in_its_group(group, method):
+    """Beside another line each node keeps a distribution, so thousands would take gigabytes.
 
     The limit is reached in more than 1% of years, so it is the quantile.
     """
     severity = {"family": "mbbefd", "c": 2.86, "maximum": 0.004}
     line = claims(155, severity, 0.27, aggregate_limit=0.2, group="g")
-    rare = claims(0.087, {"family": "pareto", "shape": 2, "scale": 0.0016}, limit=0.0109)
+    rare = claims(0.087, {"family": "pareto", "shape": 2, "scale": 0.0016}, limit=0.0109, group=group)
     portfolio = book(line, rare, groups={"g": {"family": "lognormal", "variance": 0.26}})
     answer = ask("/capital", portfolio=portfolio, criteria=[RUIN])
-    assert answer.method == "simulation"
+    assert answer.method == method
     assert answer.results[0].assets == pytest.approx(0.2)
 
 

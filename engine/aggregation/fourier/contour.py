@@ -25,6 +25,8 @@ Part = Literal["whole", "atoms", "zero"]
 
 _POINTS_AT_ONCE = 2**15
 _FEW_ATOMS = 6
+_JUST_BELOW = 1e-11
+"""Relatively: more than the rounding of an amount, and nothing that matters."""
 _NEGLIGIBLE = 1e-22
 
 
@@ -35,6 +37,18 @@ class Warp(NamedTuple):
     """From the loss's cdf and sf at some points to its conditional sf, [nodes, points]."""
     parts: int
     """Into how many parts each panel is cut, since the conditional loss is narrower."""
+    is_of_amounts: bool = False
+    """Whether `bend` takes the points themselves in place of the cdf there."""
+
+    def sf(self, loss: Distribution, x: Floats, own: Floats) -> Floats:
+        """The conditional sf at some points, where the loss's own is known."""
+        return self.bend(x if self.is_of_amounts else loss.cdf(x), own)
+
+    def masses(self, loss: Distribution, values: Floats, own: Floats) -> Floats:
+        """The conditional masses of some of the loss's atoms."""
+        at, sf = values if self.is_of_amounts else loss.cdf(values), loss.sf(values)
+        step = _JUST_BELOW * np.abs(values) + 1e-300 if self.is_of_amounts else own
+        return self.bend(at - step, sf + own) - self.bend(at, sf)
 
 
 class Contour:
@@ -144,8 +158,7 @@ class Contour:
         first = np.count_nonzero(values[: np.count_nonzero(masses.cumsum() < UNSEEN)] < origin)
         values, masses = values[first:], masses[first:]
         if warp is not None:
-            cdf, sf = loss.cdf(values), loss.sf(values)
-            masses = warp.bend(cdf - masses, sf + masses) - warp.bend(cdf, sf)
+            masses = warp.masses(loss, values, masses)
         return Atoms(values, masses)
 
     def atom_sums(self, values: Floats, masses: Floats) -> Complexes:
@@ -206,7 +219,7 @@ class Contour:
                 for own, new in ((nodes, more), (weights, shares), (sf, loss.sf(more)))
             )
         if warp is not None:
-            sf = warp.bend(loss.cdf(nodes), sf)
+            sf = warp.sf(loss, nodes, sf)
         return nodes - origin, weights * sf
 
 

@@ -53,12 +53,13 @@ class Readings:
         first = min(self.ladder.lowest(int(rungs.min())), HIGHEST_RUNG)
         if first >= last:
             return figure(self.at(first), y, None)
-        rows = np.arange(self.at(last).count)
-        y, rungs, row = np.broadcast_arrays(y, rungs.clip(first, last), rows)
-        values = np.empty(y.shape)
+        count, rungs = self.at(last).count, rungs.clip(first, last)
+        is_shared = y.shape[-1] == 1  # then each point's weights serve all the rows
+        values = np.empty((*y.shape[:-1], count))
         for rung in np.unique(rungs).tolist():
-            here = rungs == rung
-            values[here] = figure(self.at(int(rung)), y[here], row[here])
+            here = rungs[..., 0] == rung if is_shared else rungs == rung
+            row = None if is_shared else here.nonzero()[-1]
+            values[here] = figure(self.at(int(rung)), y[here], row)
         return values
 
     def likely_rung(self, q: Floats) -> int:

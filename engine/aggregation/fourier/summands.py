@@ -1,5 +1,6 @@
 """One copy of a line as a term in a sum: its moments and transform, given any common factor."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -8,6 +9,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from engine.aggregation.fourier.contour import UNSEEN, Contour, Warp
+from engine.aggregation.variants import Values
 from engine.arrays import Complexes, Floats, complexes, floats
 from engine.caching import cached_property
 from engine.dependence.base import CommonFactor
@@ -187,27 +189,21 @@ class Annual(Summand):
         return lambda nodes, band: logs[:, band]
 
 
-class Tied(Annual):
-    """An annual loss in a one-factor copula, which bends its survival function."""
+class Warped(Annual):
+    """An annual loss whose survival function depends on a common factor, though its knots and the
+    places of its atoms do not. So it is integrated at all the factor's nodes together."""
 
     cost = 4.0
 
-    def __init__(self, loss: Distribution, name: str, factor: CommonFactor) -> None:
-        super().__init__(loss)
-        self.name, self.factor = name, factor
-
-    def _warp(self, nodes: Floats) -> Warp:
-        def bend(cdf: Floats, sf: Floats) -> Floats:
-            return self.factor.conditional_sf(self.name, cdf.clip(0, 1), sf.clip(0, 1), nodes)
-
-        return Warp(bend, 1 if self.loss.is_discrete else max(2, round(0.4 / self.factor.spread)))
+    @abstractmethod
+    def _warp(self, nodes: Floats) -> Warp: ...
 
     def given(self, nodes: Floats) -> Moments:
         """E[Y^k | factor] = integral of k y^(k-1) P(Y > y | factor), above the lowest knot."""
         warp = self._warp(nodes)
         knots = subdivided(self.loss.panels.knots, warp.parts)
         points, weights = map(np.ravel, gauss(knots[:-1], knots[1:]))
-        above = warp.bend(self.loss.cdf(points), self.loss.sf(points)) * weights
+        above = warp.sf(self.loss, points, self.loss.sf(points)) * weights
         y = points - knots[0]
         with np.errstate(over="ignore", invalid="ignore"):
             first, second, third = above.sum(axis=1), above @ (2 * y), above @ (3 * y * y)
@@ -221,8 +217,64 @@ class Tied(Annual):
         return annual_logs(contour, self.loss, self.extent.floor, self._warp(nodes), biased)
 
 
+class Tied(Warped):
+    """An annual loss in a one-factor copula, which bends its survival function."""
+
+    def __init__(self, loss: Distribution, name: str, factor: CommonFactor) -> None:
+        super().__init__(loss)
+        self.name, self.factor = name, factor
+
+    def _warp(self, nodes: Floats) -> Warp:
+        def bend(cdf: Floats, sf: Floats) -> Floats:
+            return self.factor.conditional_sf(self.name, cdf.clip(0, 1), sf.clip(0, 1), nodes)
+
+        return Warp(bend, 1 if self.loss.is_discrete else max(2, round(0.4 / self.factor.spread)))
+
+
+class LayeredTogether(Warped):
+    """A line with annual terms in a group, inverted at many nodes in one stack of series."""
+
+    def __init__(
+        self,
+        loss: Distribution,
+        copies: int,
+        stack: Callable[[Floats], Distribution],
+        factor: Factor,
+        narrowing: float,
+        most_nodes: float,
+    ) -> None:
+        """`loss` is over all values of the factor, and `stack` has a row for each of some.
+
+        `narrowing` is the deviation of the claim count, over that given the factor.
+        """
+        super().__init__(loss, copies)
+        self._stack, self.factor, self.most_nodes = stack, factor, most_nodes
+        self._parts = max(2, math.ceil(narrowing))
+        self._rows: dict[float, tuple[Distribution, int]] = {}
+        self._given = _remembered(lambda nodes: floats(Warped.given(self, nodes)).T)
+
+    def _warp(self, nodes: Floats) -> Warp:
+        if new := [node for node in nodes.tolist() if node not in self._rows]:
+            stack = self._stack(floats(new))
+            self._rows |= {node: (stack, row) for row, node in enumerate(new)}
+        places = [self._rows[node] for node in nodes.tolist()]
+
+        def bend(x: Floats, _: Floats) -> Floats:
+            read = {stack: stack.sf(x[:, None]) for stack in dict(places)}
+            return floats([read[stack][:, row] for stack, row in places])
+
+        return Warp(bend, self._parts, is_of_amounts=True)
+
+    def given(self, nodes: Floats) -> Moments:
+        return Moments(*self._given(nodes, slice(None)).T)
+
+    @cached_property
+    def rule(self) -> tuple[Floats, Floats]:
+        return _settled_rule(self, self.factor)
+
+
 class Layered(Summand):
-    """A line with annual terms in a group: it has another distribution at each node."""
+    """A line of discrete claims with annual terms in a group: it is listed at each node."""
 
     cost = 16.0
 
@@ -246,14 +298,7 @@ class Layered(Summand):
 
     @cached_property
     def rule(self) -> tuple[Floats, Floats]:
-        """The coarsest rule under which the mean has settled."""
-        mean, step = np.inf, 1.0
-        while True:
-            nodes, weights = self.factor.rule(step)
-            previous, mean = mean, float(weights @ self.given(nodes).mean)
-            if not abs(mean - previous) > 1e-5 * abs(mean) or step < 0.01:
-                return nodes, weights
-            step /= 2
+        return _settled_rule(self, self.factor)
 
     @cached_property
     def moments(self) -> Moments:
@@ -281,6 +326,17 @@ class Layered(Summand):
         return np.array([annual_logs(contour, x, x.panels.knots[0], None, biased) for x in losses])
 
 
+def _settled_rule(summand: Summand, factor: Factor) -> tuple[Floats, Floats]:
+    """The coarsest rule under which the mean has settled."""
+    mean, step = np.inf, 1.0
+    while True:
+        nodes, weights = factor.rule(step)
+        previous, mean = mean, float(weights @ summand.given(nodes).mean)
+        if not abs(mean - previous) > 1e-5 * abs(mean) or step < 0.01:
+            return nodes, weights
+        step /= 2
+
+
 def annual_logs(
     contour: Contour,
     loss: Distribution,
@@ -303,11 +359,11 @@ def safe_log(z: Complexes | Floats) -> Complexes:
     return complexes(np.log(np.where(z == 0, 1e-280, z)))
 
 
-def _remembered(logs: Callable[[Floats], Complexes]) -> Conditional:
+def _remembered(logs: Callable[[Floats], Values]) -> Callable[[Floats, slice], Values]:
     """Work out each node once, at all frequencies: a halved step keeps every other node."""
-    known: dict[float, Complexes] = {}
+    known: dict[float, Values] = {}
 
-    def band_of(nodes: Floats, band: slice) -> Complexes:
+    def band_of(nodes: Floats, band: slice) -> Values:
         new = [node for node in nodes.tolist() if node not in known]
         for start in range(0, len(new), _NODES_AT_ONCE):
             checkpoint()
