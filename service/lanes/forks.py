@@ -20,6 +20,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 from select import select
 from typing import NoReturn
 
@@ -156,13 +157,18 @@ def _serve_forks(control: socket.socket) -> None:
 
 
 def _run_in_child(work: Callable[[socket.socket], None], kept: socket.socket) -> NoReturn:
-    """Let go of the parent's files and signals, do the work, and never return to its stack."""
+    """Let go of the parent's files and signals, do the work, and never return to its stack.
+
+    The files' numbers stay taken, since their owners may yet close them: libuv does at each fork.
+    """
     try:
-        gc.freeze()  # collecting the parent's objects would close files by their old numbers
+        gc.freeze()  # a collection would write to every page that the two share
         signal.set_wakeup_fd(-1)
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-        os.closerange(3, kept.fileno())
-        os.closerange(max(3, kept.fileno() + 1), os.sysconf("SC_OPEN_MAX"))
+        nothing = os.open(os.devnull, os.O_RDWR)
+        for number in {int(path.name) for path in Path("/proc/self/fd").iterdir()}:
+            if number > 2 and number not in (nothing, kept.fileno()):
+                os.dup2(nothing, number, inheritable=False)
         work(kept)
         os._exit(0)
     except BaseException:

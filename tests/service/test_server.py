@@ -10,7 +10,7 @@ import pytest
 from benchmarks.server import connect
 from service.server import warn_if_open
 from service.settings import Settings
-from tests.service.harness import PATIENCE, eventually, has_ended, real_server
+from tests.service.harness import PATIENCE, eventually, has_ended, real_server, send_only
 
 
 def _options(size):
@@ -37,6 +37,20 @@ def test_sigterm_finishes_the_request_in_hand_and_leaves_no_process(tmp_path):
     entries = [json.loads(line) for line in log.read_text().splitlines()]
     assert [e["status"] for e in entries if e.get("route") == "/dominance"] == [200, 200]
     assert "Confidential" not in log.read_text()
+
+
+def test_requests_that_come_together_each_get_a_calculator(tmp_path):
+    with real_server(tmp_path / "log") as (client, server):
+        family = psutil.Process(server.pid).children(recursive=True)
+        for process in family:
+            process.suspend()
+        try:
+            connections = [send_only(client, "/dominance", _options(1)) for _ in range(8)]
+            eventually(lambda: client.in_flight() == 8)
+        finally:
+            for process in family:
+                process.resume()
+        assert [connection.getresponse().status for connection in connections] == [200] * 8
 
 
 def _is_open(port):
