@@ -114,8 +114,8 @@ class Struck(SharedEvents):
             company = self._held.copy()
             company[line] = self._portfolio.copies[line]
             if (terms := self._portfolio.lines[line].annual).is_proportional:
-                cumulants = self._catalogue.part(line, self._held, company).cumulants()
-                moments[row] = Moments(*cumulants[1:]).scaled(terms.share)
+                cumulants = self._catalogue.cumulants(line, self._held, company)
+                moments[row] = Moments(*cumulants).scaled(terms.share)
             else:
                 moments[row] = self._own(line, company).moments
         return moments

@@ -19,6 +19,7 @@ from engine.aggregation.fourier.blocks import (
 from engine.aggregation.fourier.inverted import Inverted
 from engine.aggregation.fourier.ladder import Ladder, Resolution
 from engine.aggregation.fourier.reading import Doubt
+from engine.aggregation.fourier.small_lines import MANY_LINES, LargeGroup
 from engine.aggregation.fourier.spectrum import Spectrum, Structure
 from engine.aggregation.fourier.summands import (
     Annual,
@@ -336,7 +337,8 @@ def _block(
             rules = [summand.rule for summand in layered] or [shared.cubic_rule]
             return max(rules, key=lambda rule: len(rule[0]))
 
-        return Conditioned(lines, summands, shared.rule, moment_rule, shared.is_discrete, allowance)
+        kind = LargeGroup if len(lines) > MANY_LINES else Conditioned
+        return kind(lines, summands, shared.rule, moment_rule, shared.is_discrete, allowance)
     if isinstance(shared, JointTable):
         return Table(lines, np.array(list(shared.columns.values())), shared.masses)
     return Independent(lines, summands)

@@ -20,7 +20,7 @@ class Variants:
 
     base: Floats
     changes: Any
-    """[rows, lines]: an array, or a sparse one where many rows change one line each."""
+    """[rows, lines]: an array, or a CSR one where many rows change one line each."""
 
     @classmethod
     def only(cls, copies: Floats) -> "Variants":
@@ -41,8 +41,13 @@ class Variants:
         return int(self.changes.shape[0])
 
     def copies(self, row: int) -> Floats:
-        change = self.changes[row] if self._is_dense else self.changes[[row]].toarray()[0]
-        return floats(self.base + change)
+        if self._is_dense:
+            return floats(self.base + self.changes[row])
+        own = slice(*self.changes.indptr[row : row + 2])
+        return floats(
+            self.base
+            + np.bincount(self.changes.indices[own], self.changes.data[own], len(self.base))
+        )
 
     @property
     def _is_dense(self) -> bool:
@@ -66,6 +71,14 @@ class Variants:
     def steps_by_one(self) -> Flags:
         """For each line, whether the rows that change it add or take away a single copy."""
         return np.asarray((abs(self.changes) == 1).sum(axis=0) > 0)
+
+    @cached_property
+    def single_steps(self) -> tuple[Integers, Floats] | None:
+        """The line that each row changes and by how many copies, if each changes exactly one."""
+        rows, lines = self.changes.nonzero()
+        if not np.array_equal(rows, np.arange(len(self))):
+            return None
+        return lines, floats(self.changes.sum(axis=1))
 
     def rows(self, chosen: Integers | slice) -> "Variants":
         return Variants(self.base, self.changes[chosen])

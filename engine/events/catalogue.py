@@ -5,7 +5,7 @@ from hashlib import blake2b
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.arrays import Floats, floats
 from engine.errors import ModelError
 from engine.events.claim import PaidEvents
 from engine.events.grouping import Account, Accounts, Grouped
@@ -76,11 +76,30 @@ class Catalogue(Accounts):
         """The events that other copies touch, as they were and as they become. None if those are
         most of the base, which is then better worked afresh than by a difference."""
         if (key := (self._digest(base), self._digest(copies))) not in self._changes:
-            before, after = (book := self.grouped(base)).changed(copies)
-            self._changes[key] = None
-            if before.mean_paid < book.mean_paid / 2:
-                self._changes[key] = PaidEvents.of(before.payments), PaidEvents.of(after.payments)
+            self._changes[key] = self._changed(self.grouped(base), copies)
         return self._changes[key]
+
+    def _changed(self, book: Grouped, copies: Floats) -> tuple[PaidEvents, PaidEvents] | None:
+        steps = copies - book.copies
+        lines = self.lines[steps[self.lines] != 0].tolist()
+        if self.is_certain and len(lines) == 1:
+            (line,), rates = lines, self.rates[self.accounts[lines[0]].events]
+            was, becomes = book.repaid(line, steps[line])
+            if rates @ was < book.mean_paid / 2:
+                return PaidEvents.certain(was, rates), PaidEvents.certain(becomes, rates)
+            return None
+        before, after = book.changed(copies)
+        if before.mean_paid < book.mean_paid / 2:
+            return PaidEvents.of(before.payments), PaidEvents.of(after.payments)
+        return None
+
+    def cumulants(self, line: int, base: Floats, copies: Floats) -> Floats:
+        """The mean, variance and third moment of the line's `part`."""
+        if not self.is_certain:
+            return self.part(line, base, copies).cumulants()[1:]
+        account = self.accounts[line]
+        paid = account.terms.paid(account.table.means)
+        return floats(np.vander(paid, 3, increasing=True).T @ (paid * self.rates[account.events]))
 
     def part(self, line: int, base: Floats, copies: Floats) -> Payments:
         """What one copy of a line pays among these copies, which differ from `base` in it alone."""

@@ -34,9 +34,12 @@ class PaidEvents(NamedTuple):
         atoms = merged([values[values > 0]], [rates[values > 0]])
         if len(sloped.low) and (mixture := EventMixture(atoms, sloped)).rate > 0:
             return cls(mixture.rate, mixture)
-        if not len(atoms.values):
-            return NO_EVENTS
-        return cls(float(atoms.masses.sum()), Discrete(*atoms))
+        return cls.certain(*atoms)
+
+    @classmethod
+    def certain(cls, costs: Floats, rates: Floats) -> "PaidEvents":
+        rates = rates * (costs > 0)
+        return cls(float(rates.sum()), Discrete(costs, rates)) if rates.any() else NO_EVENTS
 
 
 NO_EVENTS = PaidEvents(0.0, Discrete([0.0]))

@@ -38,16 +38,23 @@ class Account(NamedTuple):
     def has_terms(self) -> bool:
         return bool(self.terms.deductible) or self.terms.limit < np.inf
 
+    @property
+    def paid(self) -> Floats:
+        """What each row counts towards the total if its loss is its mean."""
+        return self.share * self.terms.paid(self.table.means)
+
     def sums(self) -> Floats:
         """Its part in the `_Sums`, [rows, sums]."""
-        table, is_bounded = self.table, np.isfinite(self.table.exposures)
-        paid = self.share * self.terms.paid(table.means)
+        table, is_bounded, paid = self.table, np.isfinite(self.table.exposures), self.paid
         own = (
             *(paid, paid > 0, table.means, table.means > 0, table.correlated_std_devs),
             *(np.square(table.std_devs), table.std_devs + table.correlated_std_devs > 0),
             *(np.where(is_bounded, table.exposures, 0.0), ~is_bounded, self.has_terms),
         )
-        return floats(np.column_stack(np.broadcast_arrays(*own)))
+        sums = np.empty((len(own), len(paid)))
+        for row, values in enumerate(own):
+            sums[row] = values
+        return sums.T
 
 
 class _Sums(NamedTuple):
@@ -115,6 +122,16 @@ class Grouped:
             account = catalogue.accounts[line]
             sums[before.find(account.events)[1]] += steps[line] * account.sums()
         return before, Grouped(catalogue, copies, events, sums)
+
+    def repaid(self, line: int, step: float) -> tuple[Floats, Floats]:
+        """What each of a line's events costs, as it is and with so many more copies of the line,
+        if every loss is certain. That needs none of the betas and pieces of `changed`."""
+        account = self.catalogue.accounts[line]
+        own, (is_known, places) = account.paid, self.find(account.events)
+        paid, lines = np.zeros((2, len(own)))
+        paid[is_known], lines[is_known] = self._sums.paid[places], self._sums.paying_lines[places]
+        after = (paid + step * own).clip(min=0) * (lines + step * (own > 0) > 0.5)
+        return paid.clip(min=0) * (lines > 0.5), after
 
     def find(self, events: Integers) -> tuple[Flags, Integers]:
         """Which of these events it has, and where."""

@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.aggregation.fourier.contour import Contour
-from engine.aggregation.fourier.stacks import stacked
+from engine.aggregation.fourier.stacks import stacked, stacked_moments
 from engine.aggregation.fourier.summands import (
     UNCONDITIONAL,
-    Conditional,
     Summand,
     annual_logs,
     safe_log,
@@ -100,11 +99,10 @@ class Independent(Block):
         return lambda step: logs
 
     def biased_logs(self, copies: Floats, contour: Contour) -> ByStep:
-        plain, biased = (
-            each(UNCONDITIONAL, slice(0, contour.terms))[:, 0]
-            for each in _plain_and_biased(self.summands, copies, contour)
+        base, rows = biased_given(self.summands, copies, contour)(
+            UNCONDITIONAL, slice(0, contour.terms)
         )
-        logs = Logs(*_one_biased(copies, plain, biased))
+        logs = Logs(base[0], rows[:, 0])
         return lambda step: logs
 
 
@@ -130,31 +128,30 @@ class Conditioned(Block):
     @cached_property
     def conditional_moments(self) -> tuple[Floats, Floats]:
         nodes, weights = self._moment_rule()
-        return floats([summand.given(nodes) for summand in self.summands]), weights
+        return stacked_moments(self.summands, nodes), weights
 
     def logs(self, variants: Variants, contour: Contour) -> ByStep:
         each = stacked(self.summands, variants.present, contour)
+        present = [self.summands[line] for line in variants.present.tolist()]
         return self._averaged(
-            lambda nodes, band: variants.sums(each(nodes, band)), variants, contour
+            lambda nodes, band: variants.sums(each(nodes, band)), len(variants), present, contour
         )
 
     def biased_logs(self, copies: Floats, contour: Contour) -> ByStep:
-        plain, biased = _plain_and_biased(self.summands, copies, contour)
-
-        def given(nodes: Floats, band: slice) -> tuple[Complexes, Complexes]:
-            return _one_biased(copies, plain(nodes, band), biased(nodes, band))
-
-        return self._averaged(given, Variants.only(copies), contour)
+        present = [self.summands[line] for line in np.flatnonzero(copies).tolist()]
+        return self._averaged(biased_given(self.summands, copies, contour), 1, present, contour)
 
     def _averaged(
         self,
         given: Callable[[Floats, slice], tuple[Complexes, Complexes]],
-        variants: Variants,
+        rows: int,
+        present: Sequence[Summand],
         contour: Contour,
+        size: int | None = None,
     ) -> ByStep:
-        size = max(len(variants), len(self.lines))
-        present = [self.summands[line] for line in variants.present]
-        cost = len(variants) + sum(summand.cost for summand in present)
+        """`size` is the most rows in an array on the way, if not all the rows or lines."""
+        size = size or max(rows, len(self.lines))
+        cost = rows + sum(summand.cost for summand in present)
         most_nodes = min((summand.most_nodes for summand in present), default=np.inf)
 
         def mean(nodes: Floats, weights: Floats) -> Logs:
@@ -224,18 +221,18 @@ class Table(Block):
         return annual_logs(contour, total, total.support[0])
 
 
-def _plain_and_biased(
+def biased_given(
     summands: Sequence[Summand], copies: Floats, contour: Contour
-) -> tuple[Conditional, Conditional]:
-    held = np.flatnonzero(copies)
-    return stacked(summands, held, contour), stacked(summands, held, contour, biased=True)
+) -> Callable[[Floats, slice], tuple[Complexes, Complexes]]:
+    """`biased_logs` at some nodes. Any one of a line's copies may be the one that is weighted."""
+    held, choices = np.flatnonzero(copies), safe_log(copies)[:, None, None]
+    plain, biased = stacked(summands, held, contour), stacked(summands, held, contour, biased=True)
 
+    def given(nodes: Floats, band: slice) -> tuple[Complexes, Complexes]:
+        base = np.tensordot(copies, logs := plain(nodes, band), 1)
+        return base, base - logs + biased(nodes, band) + choices
 
-def _one_biased(copies: Floats, logs: Complexes, biased: Complexes) -> tuple[Complexes, Complexes]:
-    """Any one of a line's copies may be the one weighted by its loss."""
-    base = np.tensordot(copies, logs, 1)
-    choices = safe_log(copies).reshape(-1, *[1] * (logs.ndim - 1))
-    return base, base - logs + biased + choices
+    return given
 
 
 def _log_mean(logs: Complexes, weights: Floats) -> Complexes:

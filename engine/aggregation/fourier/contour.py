@@ -8,8 +8,10 @@ import numpy as np
 from scipy import special
 from scipy.fft import irfft, rfft
 
+from engine.aggregation.fourier.gridding import Gridding
 from engine.aggregation.fourier.sums import ExponentialSums
 from engine.arrays import Complexes, Floats, complexes, floats
+from engine.caching import cached_property
 from engine.distributions.base import Atoms, Distribution
 from engine.distributions.columns import ExponentialLayers, IntegratedLayers, Layers, in_columns
 from engine.distributions.quadrature import gauss, subdivided
@@ -27,6 +29,10 @@ _POINTS_AT_ONCE = 2**15
 _FEW_ATOMS = 6
 _JUST_BELOW = 1e-11
 """Relatively: more than the rounding of an amount, and nothing that matters."""
+_LONG_SERIES = 512
+"""From about here one FFT with a kernel is quicker than twelve without."""
+_NOT_NEARLY_NOTHING = 1 / 64
+"""A sum of mass (exp(-s value) - 1) this large, over the masses, loses six bits to the 1."""
 _NEGLIGIBLE = 1e-22
 
 
@@ -66,6 +72,11 @@ class Contour:
         """Of a Gauss panel: two of the shortest waves."""
         self._sums = ExponentialSums(length, terms, self.damping)
         self.s = complexes(self.damping + np.arange(terms) * (2j * np.pi / length))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its transforms are of whole losses, just as they are."""
+        return type(self) is Contour and self.part == "whole"
 
     def less_one(self, loss: Distribution, origin: float, warp: Warp | None = None) -> Complexes:
         """E[exp(-s Y)] - 1 = -s * integral of exp(-s y) P(Y > y), for Y = loss - origin.
@@ -135,12 +146,41 @@ class Contour:
 
     def combined_less_one(self, payments: Sequence[Distribution], weights: Floats) -> Complexes:
         """The weighted sum of `claims_less_one`. Discrete payments take one transform in all."""
-        if self.part == "zero" or not all(each.is_discrete for each in payments):
+        if not all(each.is_discrete for each in payments):
             return complexes(weights @ self.claims_less_one(payments))
         values, masses = zip(*(each.atoms() for each in payments), strict=True)
-        order = np.argsort(joined := np.concatenate(values), kind="stable")
+        joined = np.concatenate(values)
         signed = np.concatenate([weight * own for weight, own in zip(weights, masses, strict=True)])
+        if self.part == "zero":
+            return np.full(self.terms, -signed[joined != 0].sum(), complex)
+        if type(self) is Contour and self.terms >= _LONG_SERIES:
+            is_near, sizes = joined < 2 * self.length, np.abs(signed)
+            damped = np.exp(-self.damping * joined) * is_near
+            if sizes @ (1 - damped) > _NOT_NEARLY_NOTHING * sizes.sum():
+                return complexes(self._gridding(joined * is_near, signed * damped) - signed.sum())
+        order = np.argsort(joined, kind="stable")
         return self.atoms_less_one(joined[order], signed[order])
+
+    @cached_property
+    def _gridding(self) -> Gridding:
+        return Gridding(self.length, self.terms)
+
+    def claims_size_biased(self, payments: Sequence[Distribution]) -> Complexes:
+        """`size_biased` of each payment from 0."""
+        result = np.empty((len(payments), self.terms), complex)
+        for rows, layers in in_columns(payments, self.terms):
+            if isinstance(layers, IntegratedLayers) and self.is_plain:
+                owners, points, weights = layers.nodes(self.length, self._widest)
+                plain, moved = (
+                    self._sums.by_owner(owners[:, None], points, own, len(rows))
+                    for own in (weights, weights * points)
+                )
+                result[rows] = plain - self.s * moved
+                continue
+            for row in rows:
+                checkpoint()
+                result[row] = self.size_biased(payments[row], 0.0)
+        return result
 
     def size_biased(self, loss: Distribution, origin: float, warp: Warp | None = None) -> Complexes:
         """E[Y exp(-s Y)] = integral of (1 - s y) exp(-s y) P(Y > y), for Y = loss - origin."""

@@ -1,14 +1,14 @@
 """A window's series summed: the survival function and its integrals, at any point."""
 
 from collections.abc import Callable
-from math import factorial
+from math import factorial, isqrt
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import irfft
 
 from engine.aggregation.fourier.contour import DAMPING
-from engine.aggregation.fourier.window import Measure, Window
+from engine.aggregation.fourier.window import Window
 from engine.arrays import EPSILON, Complexes, Flags, Floats, Integers, complexes, floats
 from engine.caching import cached_property
 from engine.distributions.discrete import nudged
@@ -16,6 +16,10 @@ from engine.distributions.discrete import nudged
 _WRAPPED = np.exp(-DAMPING)
 _STENCIL = np.arange(-5, 7)
 _FEW_ROOTS = 32
+_MANY_ROWS, _MOST_CELLS = 48, 320
+"""With fewer rows, or more cells in all, inverse FFTs are quicker than summing each cell."""
+_CLEAR = 1e-3
+"""A probability this far from the one sought, relatively, is plainly on one side of it."""
 _MARGIN = 8
 _MEAN_ROUNDING = 2e-14
 """How far, relatively, the mean in a transform may lie from the exact one."""
@@ -56,8 +60,35 @@ class Doubt(NamedTuple):
         return self.sign * np.pi / 2 / (_TAPER_AREA * (1 - self.bandwidth)) if self.sign else 0.0
 
 
+class _Terms(NamedTuple):
+    """Some of a series: each row's terms are `transform` times `taper` (1 + phase `moved`)."""
+
+    transform: Complexes
+    taper: Complexes | Floats
+    moved: Complexes | None
+
+
+class _Table(NamedTuple):
+    """Of an integral, at some consecutive points of the grid."""
+
+    cells: range
+    values: Floats
+    at_half: Floats
+    """At half the period, [rows, 1]."""
+    at_end: Floats
+    """At the last point of the whole grid."""
+
+    def on(self, cells: range) -> Floats:
+        return self.values[:, cells.start - self.cells.start : cells.stop - self.cells.start]
+
+
 class Reading:
-    """Some rows of a window as functions of y: the survival function and its integrals from 0."""
+    """Some rows of a window as functions of y: the survival function and its integrals from 0.
+
+    They are interpolated from a grid, which an inverse FFT fills for each row. But a thousand
+    variants of one book have their quantiles within a few cells of one another. So for many rows
+    only the cells that are asked for are summed, by one matrix product: the same figures, sooner.
+    """
 
     def __init__(self, window: Window, rows: slice, doubt: Doubt) -> None:
         self.window, self.plan, self.rows, self.doubt = window, window.plan, rows, doubt
@@ -66,7 +97,9 @@ class Reading:
         is_roomy = self.plan.is_smooth and self.count * self.plan.terms < 2**15
         self._size = self.plan.terms * (8 if is_roomy else 4)
         self.unsettled = doubt.sign * window.unsettled * window.node_phases[rows]
-        self._tables: dict[int, Floats] = {}
+        self._tables: dict[int, _Table] = {}
+        self._grid = range(-_MARGIN, self._size // 2 + _MARGIN + 1)
+        self._cells_left = _MOST_CELLS * (self.count >= _MANY_ROWS)
 
     def integral(self, order: int, y: Floats, row: Integers | None = None) -> Floats:
         """The survival function (order 0) or its integrals, at y; rows run along the last axis."""
@@ -83,8 +116,11 @@ class Reading:
         below = np.floor(place)
         powers = np.vander((place - below - 0.5).ravel(), len(_STENCIL), increasing=True)
         weights = (powers @ _TO_WEIGHTS).reshape(*y.shape, len(_STENCIL))
-        table = self._table(order)
-        first = below.astype(np.intp) + (row * table.shape[1] + _MARGIN)
+        cells = self._grid
+        if self._cells_left and y.size:
+            cells = _with_stencils(int(below.min()), int(below.max()))
+        cells, table, *_ = self._table(order, cells)
+        first = below.astype(np.intp) + (row * table.shape[1] - cells.start)
         near = table.ravel()[first[..., None] + _STENCIL]
         return floats(np.einsum("...i,...i->...", near, weights))
 
@@ -95,16 +131,53 @@ class Reading:
         otherwise 0, with the points unless an atom or a kink is in the way. Each is a root of
         its grid cell's polynomial, by Newton's method.
         """
-        step, first = self.plan.length / self._size, int(start * self._size)
-        table, window = self._table(0), self.window
-        tails = table[:, _MARGIN + first : -_MARGIN]
-        if has_atoms := self.plan.lattice is not None or (
+        first, last = int(start * self._size), self._size // 2
+        if (
+            self._cells_left
+            and (near := self._near(q, start))
+            and first <= near[0] < near[1] <= last
+        ):
+            tails, room = self._tails(*near)[0], _CLEAR * np.minimum(q, 1 - q)
+            if np.all((tails[:, 0] > q + room) & (tails[:, -1] < q - room)):
+                first, last = near
+        return self._crossing(q, first, last)
+
+    def _near(self, q: Floats, start: float) -> tuple[int, int] | None:
+        """Two cells that probably have every row's crossing well between them.
+
+        One row is solved in full, and the others are carried on straight from either side of it.
+        """
+        row = self.rows.start or 0
+        points = Reading(self.window, slice(row, row + 1), self.doubt).crossing(q[..., :1], start)[
+            1
+        ]
+        if points is None:
+            return None
+        middle = int(points.mean() * (self._size / self.plan.length))
+        probes = range(middle - _MARGIN, middle + _MARGIN + 1, 2 * _MARGIN)
+        before, after = self._tabulated(0, probes).values[:, :2].T
+        if not np.all(before > after):
+            return None
+        room, slopes = 2 * _CLEAR * np.minimum(q, 1 - q), (before - after) / probes.step
+        low, high = ((before - q - room) / slopes).min(), ((before - q + room) / slopes).max()
+        spare = 2 + (high - low) / 8
+        return probes.start + int(low - spare), probes.start + int(high + spare) + 1
+
+    def _tails(self, first: int, last: int) -> tuple[Floats, Floats | None]:
+        """The survival function from one cell to another, and any part of it that is atoms'."""
+        step = self.plan.length / self._size
+        table = self._table(0, _with_stencils(first, last))
+        tails = table.on(range(first, last + 1))
+        if self.plan.lattice is None and not (
             self.plan.has_zero and -self.plan.origin >= first * step
         ):
-            cells = floats(np.arange(first, self._size // 2 + 1) * step)
-            steps = self._atoms(0, cells, self._row[:, None])
-            tails = tails + steps
-        if window.unsettled:
+            return tails, None
+        steps = self._atoms(0, floats(np.arange(first, last + 1) * step), self._row[:, None])
+        return tails + steps, steps
+
+    def _crossing(self, q: Floats, first: int, last: int) -> tuple[int, Floats | None]:
+        tails, steps = self._tails(first, last)
+        if self.window.unsettled:
             q = q / (1 + self.unsettled)
         fallen = tails <= q[..., None]
         ends = fallen.argmax(axis=-1)
@@ -113,15 +186,17 @@ class Reading:
         if not ends.all():
             return (-1 if fallen[..., 0].all() else 0 if fallen.any() else 1), None
         row = self._row
-        if has_atoms:
+        if steps is not None:
             if np.any(np.abs(steps[row, ends] - steps[row, ends - 1]) > 1e-9 * q):
                 return 0, None
             q = q - steps[row, ends]
-        below = first + ends - 1
-        polynomial = table[row[:, None], (below + _MARGIN)[..., None] + _STENCIL] @ _TO_WEIGHTS.T
+        below, (cells, table, *_) = first + ends - 1, self._tables[0]
+        polynomial = (
+            table[row[:, None], (below - cells.start)[..., None] + _STENCIL] @ _TO_WEIGHTS.T
+        )
         polynomial[..., 0] -= q
         t = _roots(polynomial)
-        return 0, None if t is None else (below + 0.5 + t) * step
+        return 0, None if t is None else (below + 0.5 + t) * (self.plan.length / self._size)
 
     def at_origin(self, row: Integers | None = None) -> Floats:
         """P(Y > 0), which the series itself cannot give where it is rough."""
@@ -139,34 +214,70 @@ class Reading:
         mass = float(np.abs(self.window.atom_mass[self.rows]).max())
         return 0.0 if self.plan.lattice is None else 4 * EPSILON * mass
 
-    def _table(self, order: int) -> Floats:
-        """The series' share of the integral, on an even grid over half the period."""
-        if order not in self._tables:
-            self._tables[order] = self._tabulated(order)
-        return self._tables[order]
+    def _table(self, order: int, cells: range) -> _Table:
+        """The series' share of the integral, on these cells at least."""
+        known = self._tables.get(order)
+        if known is None or (
+            known.cells is not self._grid
+            and (cells.start < known.cells.start or cells.stop > known.cells.stop)
+        ):
+            self._cells_left = max(self._cells_left - len(cells), 0)
+            known = self._tables[order] = self._tabulated(
+                order, cells if self._cells_left else self._grid
+            )
+        return known
 
-    def _tabulated(self, order: int) -> Floats:
+    def _tabulated(self, order: int, cells: range) -> _Table:
         """What wraps round from the next period is known but for the tail there, and taken off."""
         contour, length, size = self.window.contour, self.plan.length, self._size
-        y = np.arange(-_MARGIN, size // 2 + _MARGIN + 1) * (length / size)
+        mass, terms = self._tapered(order)
+        points, half = np.arange(cells.start, cells.stop, cells.step), slice(-_MARGIN - 1, -_MARGIN)
+        if cells is self._grid:
+            table = self._by_fft(terms)
+        else:
+            points, half = np.append(points, [size // 2, self._grid[-1]]), slice(-2, -1)
+            table = self._by_product(terms, points)
+        y = points * (length / size)
         undamped = np.exp(contour.damping * y)
-        mass, transform = self._tapered(order)
-        series = irfft(transform / (contour.s ** (order + 1) if order else contour.s), size)
-        table = np.concatenate([series[:, -_MARGIN:], series[:, : len(y) - _MARGIN]], axis=1)
         table *= undamped * (-size / length)
         if order:
             table += mass * ((y**order + _WRAPPED * (y + length) ** order) / factorial(order))
-            slope = self._table(1)[:, -_MARGIN - 1, None] if order == 2 else 0.0
-            table -= _WRAPPED * (table[:, -_MARGIN - 1, None] + slope * (y + length / 2))
+            slope = self._table(1, cells).at_half if order == 2 else 0.0
+            table -= _WRAPPED * (table[:, half] + slope * (y + length / 2))
         else:
             table += mass * (1 + _WRAPPED)
-        if self.doubt.sign and self.plan.scatter and order < 2:
-            table += self._roughness(self._table(0) if order else table, order)
+        found = _Table(cells, table, table[:, half], table[:, -1:])
         if sign := self.doubt.sign:
-            unseen = _WRAPPED * length**order * np.abs((self._table(0) if order else table)[:, -1:])
+            sf = self._table(0, cells) if order else found
+            if self.plan.scatter and order < 2:
+                table[:, : len(cells)] += self._roughness(sf.on(cells)[:, : len(cells)], order)
+            unseen = _WRAPPED * length**order * np.abs(sf.at_end)
             table += sign / contour.damping**order * self.window.noise[self.rows] * undamped
             table += sign * (unseen + (order == 1) * _MEAN_ROUNDING * abs(self.plan.origin))
-        return floats(table)
+        return found
+
+    def _by_fft(self, terms: list[_Terms]) -> Floats:
+        """The damped series on the whole grid."""
+        total = np.zeros((self.count, self.plan.terms), complex)
+        for transform, taper, moved in terms:
+            if moved is not None:
+                taper = taper + self.window.phases[self.rows] * (taper * moved)
+            total[:, : transform.shape[1]] += transform * taper
+        series = irfft(total, self._size)
+        return np.concatenate([series[:, -_MARGIN:], series[:, : self._grid.stop]], axis=1)
+
+    def _by_product(self, terms: list[_Terms], points: Integers) -> Floats:
+        """The same at some points of it. Re(a b) is the real product of a with b's conjugate."""
+        total = np.zeros((self.count, len(points)))
+        waves = _waves(points, self.plan.terms, self._size)
+        for transform, taper, moved in terms:
+            own = np.ascontiguousarray(transform).view(float)
+            basis = waves[:, : transform.shape[1]] * taper.conj()
+            total += own @ basis.view(float).T
+            if moved is not None:
+                basis *= moved.conj()
+                total += self.window.phases[self.rows] * (own @ basis.view(float).T)
+        return total
 
     def _roughness(self, sf: Floats, order: int) -> Floats:
         """What the random walk of scattered atoms about their series may add to an integral.
@@ -189,8 +300,8 @@ class Reading:
             )
         )
 
-    def _tapered(self, order: int) -> Measure:
-        """The series' terms with their taper, and the mass that no anchor has taken out.
+    def _tapered(self, order: int) -> tuple[Floats, list[_Terms]]:
+        """The mass that no anchor has taken out, and the integral's terms with their taper.
 
         An eighth-order taper leaves smooth stretches exact and confines the error at a kink to a
         few wavelengths of it. The normal one is only second order, but keeps a step monotone.
@@ -198,7 +309,8 @@ class Reading:
         the rival that pushes upwards has it.
         """
         window, plan, doubt, s = self.window, self.plan, self.doubt, self.window.contour.s
-        mass, transform = np.zeros((self.count, 1)), np.zeros((self.count, plan.terms), complex)
+        mass, found = np.zeros((self.count, 1)), []
+        divisor = s ** (order + 1) if order else s
         if window.continuous is not None:
             band = np.arange(terms := plan.continuous_terms) / terms
             if plan.is_smooth:
@@ -207,26 +319,27 @@ class Reading:
                 sharp, blunt = (np.exp(-36 * (band / b) ** 8) for b in (1.0, doubt.bandwidth))
                 half_a_step = 0.0 if plan.scatter and doubt.sign < 0 else doubt.half_a_step
                 taper = blunt + 1j * band * half_a_step * (sharp - blunt)
-            transform[:, :terms] = window.continuous.transform[self.rows] * taper
             ripple = plan.scatter.bend * s[-1].imag if order and plan.scatter else plan.ripple
-            transform *= self._moved(ripple, order)
+            moved = self._moved(ripple, order, terms)
+            transform = window.continuous.transform[self.rows]
+            found.append(_Terms(transform, taper / divisor[:terms], moved))
             mass += window.continuous.mass[self.rows]
         if window.blurred is not None:
             width = 8 / s[-1].imag
             sharp, blunt = (np.exp((s * width / b) ** 2 / 2) for b in (1.0, doubt.bandwidth))
             half_an_atom = 2.5 * max(doubt.sign, 0) * width * s * (sharp - blunt)
-            blurred = window.blurred.transform[self.rows] * (blunt + half_an_atom)
-            transform += blurred * self._moved(doubt.stray / s[-1].imag, order)
+            moved = self._moved(doubt.stray / s[-1].imag, order, plan.terms)
+            transform = window.blurred.transform[self.rows]
+            found.append(_Terms(transform, (blunt + half_an_atom) / divisor, moved))
             mass += window.blurred.mass[self.rows]
-        return Measure(mass * (not plan.is_anchored), transform)
+        return mass * (not plan.is_anchored), found
 
-    def _moved(self, ripple: float, order: int) -> Complexes | float:
+    def _moved(self, ripple: float, order: int, terms: int) -> Complexes | None:
         """What an unseen ripple may do: shift the probability, and bend its integral slightly."""
         if not (self.doubt.sign and ripple and order < 2):
-            return 1.0
-        s = self.window.contour.s
-        moved = self.doubt.sign * ripple * self.window.phases[self.rows] * s
-        return complexes(1 + moved * (s / s[-1].imag if order else -1))
+            return None
+        s, top = self.window.contour.s[:terms], self.window.contour.s[-1].imag
+        return complexes(self.doubt.sign * ripple * s * (s / top if order else -1))
 
     @cached_property
     def _atom_sums(self) -> Floats:
@@ -252,6 +365,25 @@ class Reading:
         if order == 1:
             return floats(first + y * tail)
         return floats(y * first + (y * y * tail - sums[2, row, passed]) / 2)
+
+
+def _waves(points: Integers, terms: int, size: int) -> Complexes:
+    """The conjugate weight of each term at some points of an inverse real FFT, [points, terms].
+
+    Each is the product of two from short tables, since exponentials would take most of the time.
+    """
+    steps = np.arange(isqrt(terms) + 1)
+    fine, coarse = (
+        np.exp(np.outer(points, steps * stride) % size * (-2j * np.pi / size))
+        for stride in (1, len(steps))
+    )
+    waves = (coarse[..., None] * (fine * (2 / size))[:, None]).reshape(len(points), -1)[:, :terms]
+    waves[:, 0] /= 2
+    return complexes(waves)
+
+
+def _with_stencils(first: int, last: int) -> range:
+    return range(first + _STENCIL[0], last + _STENCIL[-1] + 1)
 
 
 def _roots(polynomials: Floats) -> Floats | None:

@@ -101,7 +101,7 @@ class Compound(Summand):
         """
         self.count, self.loss, self.factor, self.scale = count, payment, factor, scale
         self.expected_claims = self.count.factorial_cumulants[0] * scale
-        self._raw = raw or self.loss.moments.around(0.0)
+        self.raw = raw or self.loss.moments.around(0.0)
 
     @property
     def tail_index(self) -> float:
@@ -122,10 +122,10 @@ class Compound(Summand):
 
         The variance gains b (B + mean^2), and the third moment follows by total cumulance.
         """
-        mean, variance, third = map(float, self.count.compounded(self._raw, self.scale))
+        mean, variance, third = map(float, self.count.compounded(self.raw, self.scale))
         if self.factor is None:
             return Moments(mean, variance, third)
-        (_, k2, k3), (m1, m2, _) = self.count.factorial_cumulants, self._raw
+        (_, k2, k3), (m1, m2, _) = self.count.factorial_cumulants, self.raw
         _, b, t = map(float, self.factor.distribution.moments)
         paired = k2 * m1 * m1
         third += 3 * k2 * m1 * m2 * b + k3 * m1 * m1 * m1 * (3 * b + t) + mean * mean * mean * t
@@ -134,7 +134,7 @@ class Compound(Summand):
 
     @cached_property
     def extent(self) -> Extent[float]:
-        raw = self._raw
+        raw = self.raw
         if self.loss.support[1] == np.inf and not raw[1] < 100 * raw[0] * raw[0]:
             raw = _bulk(self.loss, _RARE / max(self.expected_claims, 1e-3)).around(0.0)
         mean, variance, _ = map(float, self.count.compounded(raw, self.scale))
@@ -142,10 +142,10 @@ class Compound(Summand):
         return Extent(0.0, mean, self.expected_claims * raw[1] + spread, mean, variance)
 
     def given(self, nodes: Floats) -> Moments:
-        if self._raw[2] < np.inf:
-            return self.count.compounded(self._raw, self.scale * nodes)
+        if self.raw[2] < np.inf:
+            return self.count.compounded(self.raw, self.scale * nodes)
         with np.errstate(invalid="ignore"):
-            return self.count.compounded(self._raw, self.scale * nodes)
+            return self.count.compounded(self.raw, self.scale * nodes)
 
     def conditional(self, contour: Contour, biased: bool) -> Conditional:
         claim = self.scale * contour.less_one(self.loss, 0.0)

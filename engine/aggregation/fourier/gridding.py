@@ -1,0 +1,60 @@
+"""Sums of weight * exp(-i w point) at evenly spaced frequencies, by one FFT.
+
+Each weight is spread over the nearest points of a fine grid by a Kaiser-Bessel kernel,
+I0(b sqrt(1 - u^2)) for u from -1 to 1. The grid's transform is then the one sought times the
+kernel's, which is 2 sinh(r) / r at r^2 = b^2 - v^2 for v radians in a unit of u. Aliases fall where
+that is no longer exponentially large, and with these constants are below 1e-14 of the weights.
+
+`ExponentialSums` needs twelve FFTs, but keeps the relative precision of a sum that is nearly 0.
+"""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.fft import rfft
+from scipy.special import i0
+
+from engine.arrays import Complexes, Floats, complexes, floats
+
+_WIDTH = 16
+"""Of the kernel, in grid points."""
+_POINTS_A_TERM = 4
+_SHAPE = 0.74 * np.pi * _WIDTH
+"""b. The first alias of the last frequency is at v = 0.75 pi times the width."""
+_DEGREE = 15
+_TAPS = np.arange(_WIDTH)
+
+
+def _kernel(t: Floats) -> Floats:
+    """At each tap, for a point that lies (t + 1) / 2 of a step past the grid point below it."""
+    u = (_TAPS - (_WIDTH - 1) / 2 - t[:, None] / 2) * (2 / _WIDTH)
+    return floats(i0(_SHAPE * np.sqrt(1 - u * u)))
+
+
+_FIT = chebyshev.chebpts1(4 * _DEGREE)
+_COEFFICIENTS = floats(
+    [chebyshev.cheb2poly(tap) for tap in chebyshev.chebfit(_FIT, _kernel(_FIT), _DEGREE).T]
+)
+"""Of the kernel as a polynomial in t, [taps, powers], which is far quicker than I0 itself."""
+
+
+class Gridding:
+    """For the frequencies 2 pi k / length, with k below `terms`."""
+
+    def __init__(self, length: float, terms: int) -> None:
+        self._terms, self._size = terms, _POINTS_A_TERM * terms
+        self._step = length / self._size
+        angles = np.arange(terms) * (2 * np.pi / self._size)
+        r = np.sqrt(_SHAPE**2 - (angles * (_WIDTH / 2)) ** 2)
+        self._unspread = np.exp(1j * angles * (_WIDTH / 2 - 1)) * (r / np.sinh(r) / _WIDTH)
+
+    def __call__(self, points: Floats, weights: Floats) -> Complexes:
+        """The points may be in any order, from 0 to a few lengths."""
+        below, past = np.divmod(points / self._step, 1.0)
+        t, powers = 2 * past - 1, np.empty((_DEGREE + 1, len(points)))
+        powers[0] = weights
+        for k in range(_DEGREE):
+            np.multiply(powers[k], t, out=powers[k + 1])
+        places = below.astype(np.intp) % self._size + _TAPS[:, None]
+        grid = np.bincount(places.ravel(), (_COEFFICIENTS @ powers).ravel(), self._size + _WIDTH)
+        grid[:_WIDTH] += grid[self._size :]
+        return complexes(rfft(grid[: self._size])[: self._terms] * self._unspread)

@@ -1,0 +1,232 @@
+"""A group of many lines, most of them small: their transforms as power series in its factor.
+
+Given the factor a, a line with contagion c has the transform (1 - c z a)^(-1 / c), where z is its
+expected count times E[exp(-s Y)] - 1. Taking a logarithm and an exponential of that for every
+line, node and frequency is nearly all the work of a large book. But for a small line z a is small
+at every frequency that the book's series needs, and two series then do the work:
+
+    ln (1 - c z a)^(-n / c) = n * sum of c^(k-1) (z a)^k / k, and
+    (1 - c z a)^(-n / c) = sum of b_k (z a)^k, with b_(k+1) = b_k (n + k c) / (k + 1).
+
+By the first, all the small lines of the book are one polynomial in a. By the second, the book with
+n more copies of one of them has the transform sum of b_k z^k E[a^k T(a)], where T(a) is the book's
+own given a. So the factor is integrated over once for each power, and not once for each line.
+Both are cut where a bound on the remainder is below the rounding of a double.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.aggregation.fourier.blocks import ByStep, Conditioned, Logs, Rule, biased_given
+from engine.aggregation.fourier.contour import Contour
+from engine.aggregation.fourier.stacks import MixedPoissons, stacked
+from engine.aggregation.fourier.summands import Summand, safe_log
+from engine.aggregation.variants import Variants
+from engine.arrays import EPSILON, Complexes, Flags, Floats, Integers
+from engine.caching import cached_property
+from engine.workers import checkpoint
+
+MANY_LINES = 64
+"""Fewer are quicker to take one by one than the series' powers are."""
+_MOST_RATIO = 0.25
+"""Of c z a in a small line. With n z a within 1 as well, `_POWERS` terms always suffice."""
+_POWERS = 36
+_ORDERS = np.arange(_POWERS)
+_VALUES_AT_ONCE = 2**14
+"""Few enough that the arrays of Horner's rule stay in cache."""
+
+
+class _Series(NamedTuple):
+    """Some small lines on one contour. The factor is in units of its highest node."""
+
+    lines: Integers
+    z: Complexes
+    contagions: Floats
+    bounds: Floats
+    """Of the size of each line's z."""
+
+    def in_turn(self, places: Integers) -> Iterator[Integers]:
+        """Positions in `places`, a few at a time and by size, so that like needs go together."""
+        order, step = self.bounds[places].argsort(), max(_VALUES_AT_ONCE // self.z.shape[1], 1)
+        for start in range(0, len(order), step):
+            checkpoint()
+            yield order[start : start + step]
+
+    def polynomial(self, copies: Floats) -> Complexes:
+        """The coefficients in the factor of so many copies' log transform, [powers, terms]."""
+        found, held = np.zeros((_POWERS, self.z.shape[1]), complex), np.flatnonzero(copies)
+        for some in map(held.__getitem__, self.in_turn(held)):
+            z, c, weights = self.z[some], self.contagions[some], copies[some]
+            power = z.copy()
+            for k in range(1, 1 + _needed(np.full(_POWERS, (c * self.bounds[some]).max()))):
+                found[k] += (weights / k @ power.view(float)).view(complex)
+                power *= z
+                weights = weights * c
+        return found
+
+    def summed(
+        self,
+        places: Integers,
+        ratios: Callable[[Integers], Floats],
+        means: Complexes,
+        times: Complexes | None = None,
+    ) -> Complexes:
+        """ln of the sum of b_k z^k exp(means_k) for the lines at these places, `times` any factor.
+
+        `ratios` gives b_(k+1) / b_k for some positions in `places`, [positions, powers].
+        """
+        largest = means.real.max(axis=0)
+        scaled, logs = np.exp(means - largest), np.empty((len(places), len(largest)), complex)
+        for some in self.in_turn(places):
+            z, own = self.z[places[some]], ratios(some)
+            powers = _needed((np.abs(own) * self.bounds[places[some], None]).max(axis=0))
+            total = np.repeat(scaled[None, powers - 1], len(some), axis=0)
+            for k in reversed(range(powers - 1)):
+                total *= z
+                np.multiply(total.view(float), own[:, k, None], out=total.view(float))
+                total += scaled[k]
+            if times is not None:
+                total *= times[some]
+            x, y = total.real.copy(), total.imag.copy()
+            total.real = np.log(x * x + y * y + 1e-300) / 2 + largest
+            total.imag = np.arctan2(y, x)
+            logs[some] = total
+        return logs
+
+
+def _needed(ratios: Floats) -> int:
+    """How many terms a series needs, if each is at most these multiples of the one before.
+
+    The ratios are below a half by then, so the remainder is under twice the first term left out.
+    """
+    return 1 + int(np.count_nonzero(np.cumprod(ratios) > EPSILON / 8))
+
+
+class LargeGroup(Conditioned):
+    """A covariance group whose small lines go by the series, and the others node by node."""
+
+    def __init__(
+        self,
+        lines: Integers,
+        summands: Sequence[Summand],
+        rule: Callable[[float], Rule],
+        moment_rule: Callable[[], Rule],
+        is_exact: bool,
+        allowance: float,
+    ) -> None:
+        super().__init__(lines, summands, rule, moment_rule, is_exact, allowance)
+        self._highest = float(rule(1.0)[0].max())
+
+    @cached_property
+    def _plain(self) -> MixedPoissons:
+        return MixedPoissons.among(self.summands, range(len(self.summands)))
+
+    def _series(self, is_wanted: Flags, steps: Floats, contour: Contour) -> _Series | None:
+        """Of the wanted lines that are small even in steps of so many copies, if they are many.
+        The first is left out, so that there are always some others.
+
+        |E[exp(-s Y)] - 1| is at most 2, and at most |s| E[Y].
+        """
+        if not contour.is_plain:
+            return None
+        plain = self._plain
+        claims = plain.expected_claims * self._highest
+        bounds = claims * np.minimum(2.0, abs(contour.s[-1]) * plain.raw[:, 0])
+        sizes = bounds * np.maximum(
+            np.abs(steps[plain.rows]).clip(min=1), plain.contagions / _MOST_RATIO
+        )
+        small = np.flatnonzero(is_wanted[plain.rows] & (sizes <= 1))[1:]
+        if len(small) < MANY_LINES:
+            return None
+        lines = plain.rows[small]
+        z = contour.claims_less_one([self.summands[line].loss for line in lines.tolist()])
+        z *= claims[small, None]
+        return _Series(lines, z, plain.contagions[small], bounds[small])
+
+    def _others(self, series: _Series, is_wanted: Flags) -> tuple[Integers, list[Summand]]:
+        others = np.setdiff1d(np.flatnonzero(is_wanted), series.lines, assume_unique=True)
+        return others, [self.summands[line] for line in others.tolist()]
+
+    def _with_powers(
+        self,
+        polynomial: Complexes,
+        others: Callable[[Floats, slice], tuple[Complexes, Complexes]],
+        rows: int,
+        summands: Sequence[Summand],
+        contour: Contour,
+    ) -> ByStep:
+        """The rows of the `others` beside the small lines, and then ln E[a^k T(a)] for each k."""
+
+        def given(nodes: Floats, band: slice) -> tuple[Complexes, Complexes]:
+            nodes_scaled = nodes / self._highest
+            small = np.vander(nodes_scaled, _POWERS, increasing=True) @ polynomial[:, band]
+            base, rows = others(nodes, band)
+            powers = base + _ORDERS[:, None, None] * safe_log(nodes_scaled)[:, None]
+            return base + small, np.concatenate([rows, powers]) + small
+
+        size = max(rows, len(summands)) + _POWERS
+        return self._averaged(given, rows + _POWERS, summands, contour, size)
+
+    def logs(self, variants: Variants, contour: Contour) -> ByStep:
+        is_present = np.isin(np.arange(len(self.lines)), variants.present)
+        if (single := variants.single_steps) is None:
+            return super().logs(variants, contour)
+        changed, steps = single
+        largest = np.zeros(len(self.lines))
+        np.maximum.at(largest, changed, np.abs(steps))
+        if (series := self._series(is_present, largest, contour)) is None:
+            return super().logs(variants, contour)
+        lines, summands = self._others(series, is_present)
+        direct, own = variants.within(lines)
+        each = stacked(summands, np.arange(len(lines)), contour)
+        averaged = self._with_powers(
+            series.polynomial(variants.base[series.lines]),
+            lambda nodes, band: own.sums(each(nodes, band)),
+            *(len(own), summands, contour),
+        )
+        rows = np.setdiff1d(np.arange(len(variants)), direct, assume_unique=True)
+        places = series.lines.searchsorted(changed[rows])
+
+        def ratios(some: Integers) -> Floats:
+            growth = np.outer(series.contagions[places[some]], _ORDERS)
+            return np.asarray((steps[rows[some], None] + growth) / (_ORDERS + 1))
+
+        def at(step: float) -> Logs:
+            base, found = averaged(step)
+            logs = np.empty((len(variants), contour.terms), complex)
+            logs[direct] = found[:-_POWERS]
+            logs[rows] = series.summed(places, ratios, found[-_POWERS:])
+            return Logs(base, logs)
+
+        return at
+
+    def biased_logs(self, copies: Floats, contour: Contour) -> ByStep:
+        """For a small line, E[X exp(-s S) | a] is T(a) times its expected count, a E[Y exp(-s Y)]
+        and 1 / (1 - c z a)."""
+        if (series := self._series(copies > 0, np.zeros(len(copies)), contour)) is None:
+            return super().biased_logs(copies, contour)
+        lines, summands = self._others(series, np.ones(len(copies), bool))
+        averaged = self._with_powers(
+            series.polynomial(copies[series.lines]),
+            biased_given(summands, copies[lines], contour),
+            *(len(lines), summands, contour),
+        )
+        small = [self.summands[line] for line in series.lines.tolist()]
+        weighted = contour.claims_size_biased([summand.loss for summand in small])
+        counts = self._plain.expected_claims[self._plain.rows.searchsorted(series.lines)]
+        weighted *= (copies[series.lines] * counts * self._highest)[:, None]
+
+        def ratios(some: Integers) -> Floats:
+            return np.repeat(series.contagions[some, None], _POWERS, axis=1)
+
+        def at(step: float) -> Logs:
+            base, found = averaged(step)
+            logs = np.empty((len(copies), contour.terms), complex)
+            logs[lines] = found[:-_POWERS]
+            means = found[1 - _POWERS :]
+            logs[series.lines] = series.summed(np.arange(len(small)), ratios, means, weighted)
+            return Logs(base, logs)
+
+        return at
