@@ -2,10 +2,30 @@
 
 import sys
 
-from benchmarks import catastrophe, field, net, occurrence, scale, study, table_load, year_events
+from benchmarks import (
+    calls,
+    catastrophe,
+    field,
+    net,
+    occurrence,
+    scale,
+    study,
+    table_load,
+    year_events,
+)
 
 missed = 0
-for benchmark in (field, scale, study, occurrence, table_load, year_events, catastrophe, net):
+for benchmark in (
+    field,
+    calls,
+    scale,
+    study,
+    occurrence,
+    table_load,
+    year_events,
+    catastrophe,
+    net,
+):
     print(f"\n== {benchmark.__name__}", flush=True)
     missed |= benchmark.main()
 sys.exit(missed)

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,9 @@ from benchmarks.timing import example, posted, shown, timed
 PEER_PYTHON = os.environ.get("PEERS", ".peers") + "/bin/python"
 RUIN, TVAR = {"measure": "ruin", "threshold": 0.01}, {"measure": "tvar", "level": 0.99}
 THIRTEEN_LINES_CAPITAL = 59_369_175
+THIRTEEN_LINES = [
+    line | {"group": None} for line in example("underwriting-risk-allocate")["portfolio"]["lines"]
+]
 
 
 def peer(work: str, **job: Any) -> Any:
@@ -22,6 +26,12 @@ def peer(work: str, **job: Any) -> Any:
     return json.loads(
         subprocess.run(command, capture_output=True, check=True).stdout.splitlines()[-1]
     )
+
+
+@cache
+def yardstick() -> Any:
+    """`aggregate` building the 13 lines, once in a run. Its `seconds` are the unit Y."""
+    return peer("thirteen_lines", lines=THIRTEEN_LINES)
 
 
 def report(work: str, ours: float, theirs: float, target: float, accuracy: str) -> bool:
@@ -32,23 +42,25 @@ def report(work: str, ours: float, theirs: float, target: float, accuracy: str) 
 
 
 def thirteen_lines(port: int) -> list[bool]:
-    lines = [
-        n | {"group": None} for n in example("underwriting-risk-allocate")["portfolio"]["lines"]
-    ]
-    theirs = peer("thirteen_lines", lines=lines)
-    book = {"portfolio": {"lines": lines}}
+    theirs, book = yardstick(), {"portfolio": {"lines": THIRTEEN_LINES}}
+    gridded = peer("thirteen_lines_on_a_grid", lines=THIRTEEN_LINES, points=8192, step=15_625)
     alone, answer = posted(port, "/capital", book | {"criteria": [RUIN]}, 300)
     shared, shares = posted(port, "/allocate", book | {"criterion": RUIN}, 300)
-    off, ours, with_marginals = (
+    off, off_the_grid, ours, with_marginals = (
         abs(capital / THIRTEEN_LINES_CAPITAL - 1)
         for capital in (
             theirs["capital"],
+            gridded["capital"],
             answer["results"][0]["capital"],
             shares["required_capital"],
         )
     )
     note = f"aggregate off by {off:.1e}; its first build took {shown(theirs['first'])}"
+    beside = f"off by {ours:.1e}; prospicio by {off_the_grid:.1e}"
     return [
+        report(
+            "13 lines, against prospicio on 8,192 points", alone, gridded["seconds"], 50, beside
+        ),
         report("13 lines, 1% ruin", alone, theirs["seconds"], 500, f"off by {ours:.1e}; {note}"),
         report("with 13 marginals", shared, theirs["seconds"], 200, f"off by {with_marginals:.1e}"),
     ]
@@ -110,10 +122,10 @@ def eight_classes(port: int) -> list[bool]:
             accuracy = (
                 f"{scenarios:,} scenarios give {ours['assets']:.0f} ± {ours['error']:.0f}, a plain "
                 f"million ± {plain:.0f}; the transform {answer['results'][0]['assets']:.2f} "
-                f"in {shown(exact)}"
+                f"in {shown(exact)}; the fastest peer, {name}, takes {shown(theirs['seconds'])}"
             )
-            work = "99% TVaR under Gumbel to a plain million's error"
-            met.append(report(work, seconds, peers["Proteus"]["seconds"], 20, accuracy))
+            work = "99% TVaR under Gumbel to the error of Proteus's million"
+            met.append(report(work, seconds, peers["Proteus"]["seconds"], 30, accuracy))
     return met
 
 

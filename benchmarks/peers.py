@@ -38,13 +38,37 @@ def thirteen_lines(lines: list[dict[str, Any]]) -> dict[str, float]:
     return {"first": first, "seconds": seconds, "capital": float(book.q(0.99) - book.est_m)}
 
 
+def thirteen_lines_on_a_grid(lines: list[dict[str, Any]], points: int, step: float) -> Any:
+    """By prospicio, which compounds each line. It cannot add them up, so NumPy does, on a grid
+    eight times as long."""
+    from prospicio.aggregate import fft
+    from prospicio.distributions import Gamma, Grid, Mixture, NegativeBinomial
+
+    def annual(line: dict[str, Any]) -> Any:
+        means, weights = (line["severity"][k] for k in ("means", "weights"))
+        claim = Mixture([(w, Gamma(1, mean)) for w, mean in zip(weights, means, strict=True)])
+        limited, _ = Grid.local_moment(claim, step, round(line["limit"] / step) + 1)
+        mean, contagion = (line["frequency"][k] for k in ("mean", "contagion"))
+        return fft(NegativeBinomial(1 / contagion, mean * contagion), limited, points)[0]
+
+    def capital() -> float:
+        grids = [annual(line) for line in lines]
+        total = np.fft.irfft(np.fft.rfft([x.probs for x in grids], 8 * points).prod(axis=0))
+        return float(step * total.cumsum().searchsorted(0.99) - sum(x.mean() for x in grids))
+
+    seconds, found = timed(capital, 5)
+    return {"seconds": seconds, "capital": found}
+
+
 def one_line(claims: float, sigma: float, level: float, exact: float, within: float) -> Any:
     """The fastest grid, of each library, that gives the quantile within a relative distance.
 
-    Both report a grid point, so a grid too coarse to do that except by luck does not count.
+    Each reports a grid point, so a grid too coarse to do that except by luck does not count.
     """
     from aggregate import build
     from gemact.lossmodel import Frequency, LossModel, Severity
+    from prospicio.aggregate import fft
+    from prospicio.distributions import Grid, Lognormal, Poisson
 
     def by_aggregate(log2: int, step: float) -> float:
         program = f"agg A{next(_NAMES)} {claims} claims sev lognorm {sigma} poisson"
@@ -63,11 +87,17 @@ def one_line(claims: float, sigma: float, level: float, exact: float, within: fl
         )
         return float(model.ppf(level))
 
+    def by_prospicio(discretise: Any, log2: int, step: float) -> float:
+        claim, _ = discretise(Lognormal(0, sigma), step, 2**log2)
+        return float(fft(Poisson(claims), claim, 2**log2)[0].quantile(level))
+
     found = []
     for name, quantile in (
         ("aggregate", by_aggregate),
         ("GEMAct", partial(by_gemact, "massdispersal")),
         ("GEMAct", partial(by_gemact, "localmoments")),
+        ("prospicio", partial(by_prospicio, Grid.rounding)),
+        ("prospicio", partial(by_prospicio, Grid.local_moment)),
     ):
         grids = (
             (n, float(f"{k * exact:.2g}") / 2**n) for n in range(10, 22) for k in (1.2, 1.3, 2, 4)
@@ -85,6 +115,8 @@ def one_line(claims: float, sigma: float, level: float, exact: float, within: fl
 def million_scenarios(mus: list[float], sigmas: list[float], copula: dict[str, Any]) -> Any:
     """Each library's time to draw a million scenarios of the lognormal lines, and their TVaR."""
     from pal import copulas, distributions
+    from prospicio import risk
+    from prospicio.distributions import Lognormal
     from scipy import special
     from statsmodels.distributions.copula import api
 
@@ -92,10 +124,12 @@ def million_scenarios(mus: list[float], sigmas: list[float], copula: dict[str, A
     if copula["family"] == "gumbel":
         proteus = copulas.GumbelCopula(copula["theta"], lines)
         other = api.GumbelCopula(copula["theta"], k_dim=lines)
+        joined = risk.ArchimedeanCopula("gumbel", copula["theta"], lines)
     else:
         matrix = copula["correlation"] + (1 - copula["correlation"]) * np.eye(lines)
         proteus = copulas.StudentsTCopula(matrix, copula["df"])
         other = api.StudentTCopula(matrix, copula["df"], k_dim=lines)
+        joined = risk.StudentTCopula(matrix.tolist(), copula["df"])
 
     def by_proteus() -> Any:
         each = zip(mus, sigmas, proteus.generate(size), strict=True)
@@ -104,10 +138,17 @@ def million_scenarios(mus: list[float], sigmas: list[float], copula: dict[str, A
     def by_statsmodels() -> Any:
         return np.exp(mus + sigmas * special.ndtri(other.rvs(size))).T
 
-    found = {}
-    for name, draw in (("Proteus", by_proteus), ("statsmodels", by_statsmodels)):
+    def by_prospicio() -> Any:
+        return risk.simulate(joined, list(map(Lognormal, mus, sigmas)), size, 0)
+
+    found, summed = {}, partial(np.sum, axis=0)
+    for name, draw, total in (
+        ("Proteus", by_proteus, summed),
+        ("statsmodels", by_statsmodels, summed),
+        ("prospicio", by_prospicio, lambda drawn: np.sum(drawn.draw_matrix(), axis=1)),
+    ):
         seconds, losses = timed(draw, 3)
-        totals = np.sum(losses, axis=0)
+        totals = total(losses)
         quantile = np.quantile(totals, 0.99)
         beyond = np.maximum(totals - quantile, 0) / 0.01
         tvar, standard_error = quantile + beyond.mean(), beyond.std() / size**0.5
@@ -134,6 +175,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     logging.disable(logging.CRITICAL)
     job = json.loads(sys.argv[1])
-    works = (thirteen_lines, one_line, million_scenarios, occurrence_loss)
+    works = (thirteen_lines, thirteen_lines_on_a_grid, one_line, million_scenarios, occurrence_loss)
     work = {f.__name__: f for f in works}[job.pop("work")]
     print(json.dumps(work(**job)))

@@ -8,7 +8,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, TypeVar
 
-from benchmarks.server import connect
+from benchmarks.server import PATIENCE, connect
 
 Result = TypeVar("Result")
 
@@ -29,10 +29,13 @@ def timed(call: Callable[[], Result], repeats: int) -> tuple[float, Result]:
     return statistics.median(seconds[1:] or seconds), result
 
 
-def posted(port: int, path: str, body: Any, repeats: int) -> tuple[float, Any]:
+def posted(
+    port: int, path: str, body: Any, repeats: int, patience: float = PATIENCE
+) -> tuple[float, Any]:
     """The median seconds from sending a request to holding its whole reply, and the answer."""
     sent = body if isinstance(body, bytes) else json.dumps(body).encode()
     with closing(connect(port)) as connection:
+        connection.timeout = patience
 
         def post() -> bytes:
             connection.request("POST", path, sent)
