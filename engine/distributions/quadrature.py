@@ -10,6 +10,14 @@ _MOST_PANELS = 2**14
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 OFFSETS, SHARES = (_NODES + 1) / 2, _WEIGHTS / 2
 """Where the nodes lie in a panel of width 1, and their weights."""
+_INSIDE = 1e-6
+"""How far within its ends a panel is read, so as to be clear of a jump at a knot."""
+_PROBES = np.concatenate([OFFSETS, [_INSIDE], OFFSETS / 2, (1 + OFFSETS) / 2, [1 - _INSIDE]])
+_RULES = np.array([[*SHARES, *[0] * 18], [*[0] * 9, *SHARES / 2, *SHARES / 2, 0]]).T
+"""Weights on the probes for a panel's own rule, and for the sum of its halves'."""
+_OUTERMOST = np.array([[8, 9, 10], [25, 24, 23]])
+_CLIFF = 2
+"""A smooth function changes a quarter as much over the margin, and a square root 0.8 times."""
 
 
 def gauss(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
@@ -45,14 +53,21 @@ def subdivided(knots: Floats, parts: int) -> Floats:
 
 
 def refined(integrand: Callable[[Floats], Floats], knots: Floats, precision: float) -> Floats:
-    """The knots, with panels halved until each agrees with its two halves: this finds kinks."""
+    """The knots, with panels halved until each agrees with its two halves: this finds kinks.
+
+    A cliff between a panel's end and its first node is hidden from both. It shows as a far greater
+    change over that margin than between the first two nodes.
+    """
     starts, ends = knots[:-1], knots[1:]
     found = [knots]
     for _ in range(30 if len(knots) < _MOST_PANELS else 0):
         middles = (starts + ends) / 2
-        nodes, weights = gauss(np.stack([starts, starts, middles]), np.stack([ends, middles, ends]))
-        whole, left, right = (integrand(nodes) * weights).sum(axis=-1)
-        rough = np.abs(whole - left - right) > precision + 1e-11 * np.abs(whole)
+        widths = ends - starts
+        values = integrand(starts[:, None] + widths[:, None] * _PROBES)
+        whole, halves = (values @ _RULES).T * widths
+        margins, beside = np.abs(np.diff(values[:, _OUTERMOST], axis=-1)).T
+        hidden = (margins * (margins > _CLIFF * beside)).sum(axis=0) * widths * OFFSETS[0] / 2
+        rough = np.abs(whole - halves) + hidden > precision + 1e-11 * np.abs(whole)
         if not 0 < rough.sum() <= 1024:
             break
         found.append(middles[rough])
