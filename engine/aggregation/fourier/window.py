@@ -21,6 +21,10 @@ Transform = Callable[[Contour], Complexes]
 """The log transforms of some rows, on any contour."""
 _VALUES_AT_ONCE = 2**16
 """Few enough that the arrays between steps stay in cache."""
+_LAST_SHARE = 16
+"""The terms that a plain series leaves out alternate, so they add up to about the largest in its
+last sixteenth. That counts as noise, since those that a worse reading drops may cancel by chance.
+"""
 
 
 class Scatter(NamedTuple):
@@ -135,6 +139,9 @@ class Window:
             summed = np.maximum(np.abs(logs[rows]), first)  # a row is the first less some lines
             sizes = (8 * own + size * (2 * np.minimum(summed, 1e5) + rounding)) / frequencies
             self.noise[rows, 0] = 6 * EPSILON / length * np.sqrt(np.vecdot(sizes, sizes))
+            if plan.is_smooth:
+                last = slice(-terms // _LAST_SHARE, None)
+                self.noise[rows, 0] += 2 / length * (own[:, last] / frequencies[last]).max(axis=1)
         del logs
         exact = nothing = Measure(self.atom_mass, np.zeros((1, 1), complex))
         if plan.has_zero and plan.origin:
