@@ -21,6 +21,7 @@ from engine.workers import checkpoint
 
 _MOST_OUTCOMES = 2**11
 """A probability of the total costs one of the rest for each outcome of the lumps."""
+_FEW_OUTCOMES = 32
 _MOST_ROWS = 2**15
 """A longer table has gaps too small to matter."""
 _MOST_COUNT = 64
@@ -84,6 +85,8 @@ class Lumps:
             if len((more := joint.plus(every)).values) <= most:
                 self.of_one_copy[index], joint = one, more if held[index] else joint
                 self.thinned |= {index: rest} if rest else {}
+        self.are_few = len(joint.values) <= _FEW_OUTCOMES and not self.thinned
+        """Whether they have so few outcomes that the rest is read beside them at little cost."""
         self.has_rest = np.ones(len(held))
         """1 for each line of which something is left, and else 0."""
         self.has_rest[[line for line in self.lines if line not in self.thinned]] = 0

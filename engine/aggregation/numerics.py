@@ -19,3 +19,5 @@ class Numerics:
     workers: Workers = field(default_factory=Workers)
     copula_room: int = 0
     """Coordinates kept for the copula, so that other lines draw alike under any narrower one."""
+    needs_atoms: bool = False
+    """Whether the total's atoms will be read, which a grid would spread over a span."""

@@ -119,7 +119,7 @@ class Marginals:
     @cached_property
     def _resolution(self) -> Resolution:
         outer = self._outer
-        return replace(outer, tolerance=outer.tolerance / 10, terms=self.terms, fades=True)
+        return Resolution(outer.tolerance / 10, self.terms, True, outer.is_frugal)
 
     def __len__(self) -> int:
         return len(self._totals)

@@ -80,6 +80,11 @@ class Variants:
             return None
         return lines, floats(self.changes.sum(axis=1))
 
+    @property
+    def steps(self) -> Integers:
+        """For each row, how many lines it changes."""
+        return np.asarray((self.changes != 0).sum(axis=1))
+
     def rows(self, chosen: Integers | slice) -> "Variants":
         return Variants(self.base, self.changes[chosen])
 

@@ -5,8 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from engine.aggregation.book import Book
+from engine.aggregation.grid.total import Gridded
 from engine.arrays import Floats, floats
 from engine.capital.criteria import just_below
+from engine.distributions.base import Distribution
 from engine.distributions.cells import Cells
 from engine.distributions.discrete import Discrete
 from engine.distributions.quadrature import subdivided
@@ -28,9 +30,13 @@ def weighted_by_cell(book: Book, weight: Callable[[Cells], Floats], *cuts: float
     order in the cells' width, and Richardson's rule on two widths removes it.
     """
     total = book.total
-    edges = np.union1d(book.edges(), cuts)
-    if isinstance(total, Discrete):
-        return _weighted(book, weight, edges)
+    if isinstance(total, Gridded):
+        total = total.integrable()
+        edges = np.union1d(total.knots(), cuts)
+    else:
+        edges = np.union1d(book.edges(), cuts)
+    if isinstance(total, Discrete | Gridded):
+        return _weighted(book, total, weight, edges)
     edges = edges[
         : np.count_nonzero(total.sf(edges) > np.maximum(100 * total.noise(edges), 1e-13)) + 1
     ]
@@ -41,14 +47,16 @@ def weighted_by_cell(book: Book, weight: Callable[[Cells], Floats], *cuts: float
     around = np.concatenate([atoms, just_below(total, atoms)])
     parts = max(2, 512 // len(edges))
     coarse, fine = (
-        _weighted(book, weight, np.union1d(subdivided(edges, n), around))
+        _weighted(book, total, weight, np.union1d(subdivided(edges, n), around))
         for n in (parts, 2 * parts)
     )
     return (4 * fine - coarse) / 3
 
 
-def _weighted(book: Book, weight: Callable[[Cells], Floats], edges: Floats) -> Floats:
-    heights = weight(Cells.of(book.total, edges))
+def _weighted(
+    book: Book, total: Distribution, weight: Callable[[Cells], Floats], edges: Floats
+) -> Floats:
+    heights = weight(Cells.of(total, edges))
     return book.weighted_means(np.append(-np.inf, edges), np.diff(heights, prepend=0.0))
 
 

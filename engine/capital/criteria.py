@@ -116,7 +116,7 @@ class TailValueAtRisk(Criterion):
     def euler(self, book: Book) -> Floats:
         """E[X | the worst outcomes], with the share of any atom at the quantile that they take."""
         total = book.total
-        edges, mass = _atom_at(total, float(total.isf(self.worst)))
+        edges, mass = _atom_at(total, float(total.tail_start(self.worst)))
         beyond = float(total.sf(edges[1]))
         taken = np.clip((self.worst - beyond) / mass, 0, 1) if mass > 0 else 0.0
         # A sample's quantile may have been moved by its error, and its tail with it.

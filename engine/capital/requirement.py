@@ -1,6 +1,7 @@
 """The assets that a criterion requires of a book, and the reverse: how safe given assets are."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from engine.aggregation.evaluation import Answer, Figure, evaluate_total
 from engine.aggregation.fourier.blocks import OutOfReach
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
+from engine.aggregation.refinement import Several
 from engine.arrays import EPSILON, Floats, floats
 from engine.capital.criteria import Criterion
-from engine.errors import ModelError
+from engine.errors import ModelError, located
 
 _ABSOLUTE = 0.01
 """A remote probability or deficit is a difference, and keeps this share of a book's rounding."""
@@ -34,6 +36,22 @@ def requirement(book: Book, criterion: Criterion) -> Figure:
     scale = max(scale, 1e-6 * abs(assets))
     doubt = max(doubt, 4 * EPSILON * abs(assets))
     return Figure([assets, capital], scale, criterion.tail(total, assets), doubt)
+
+
+def requirements(criteria: Sequence[Criterion], assets: Sequence[float]) -> Several:
+    """The `mean`, the adequacy of any assets, and each requirement under its position."""
+
+    def common(book: Book) -> dict[str, Figure]:
+        return {
+            "mean": Figure(book.total.moments.mean),
+            **(adequacy(book, assets) if assets else {}),
+        }
+
+    def required(index: int, book: Book) -> Figure:
+        with located("criteria", index):
+            return requirement(book, criteria[index].calibrated(book.total))
+
+    return Several(common, {str(index): partial(required, index) for index in range(len(criteria))})
 
 
 def gross_requirements(

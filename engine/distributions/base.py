@@ -151,6 +151,10 @@ class Distribution(ABC):
         """`isf`, by the estimate that serves a difference of two such figures best."""
         return self.isf(ruin)
 
+    def tail_start(self, worst: ArrayLike) -> Floats:
+        """`isf`, by the estimate at which the loss's own `sf` is most nearly this probability."""
+        return self.isf(worst)
+
     def tail_mean(self, worst: ArrayLike) -> Floats:
         """q + E[(X - q)+] / worst at the quantile q. An error in q cancels to first order."""
         quantile = self.isf(worst)

@@ -1,6 +1,6 @@
 """A portfolio's cdf of wealth at some thousands of points, each with its error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
@@ -50,7 +50,10 @@ def tabulate(
 
     A quick table has half the points and is not refined, so its errors are wider.
     """
-    question = _FirstReading(sign, 2 if is_quick else 1)
+    question, numerics = (
+        _FirstReading(sign, 2 if is_quick else 1),
+        replace(numerics, needs_atoms=True),
+    )
     answer = evaluate_total(portfolio, numerics, question)
     if not len(question.points):
         return Tabulation(answer, *np.empty((4, 0)))

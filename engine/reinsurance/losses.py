@@ -63,7 +63,7 @@ class Total:
 
     def _evaluated(self, reading: Reading, scale: Floats | float) -> list[Book]:
         """The book and its rivals; none if it takes a simulation, which is then a token one."""
-        numerics = replace(self.numerics, scenarios=_FEWEST_SCENARIOS)
+        numerics = replace(self.numerics, scenarios=_FEWEST_SCENARIOS, needs_atoms=True)
         answer = evaluate_total(self.portfolio, numerics, partial(_question, reading, scale))
         return [] if answer.method == "simulation" else [answer.book, *answer.book.rivals()]
 

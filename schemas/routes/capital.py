@@ -6,10 +6,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from engine.aggregation.book import Book
-from engine.aggregation.evaluation import Answer, Figure, evaluate_total
+from engine.aggregation.evaluation import Answer, evaluate_total
 from engine.capital import criteria as standards
-from engine.capital.requirement import adequacy, gross_requirements, requirement
+from engine.capital.requirement import gross_requirements, requirements
 from engine.errors import located
 from engine.workers import Workers
 from schemas.base import Number, Request, Route, Schema, Workload, figure
@@ -101,13 +100,7 @@ class CapitalRequest(Request):
             portfolio = self.portfolio.resolve()
         criteria = [criterion.resolve() for criterion in self.criteria]
 
-        def question(book: Book) -> dict[str, Figure]:
-            figures = adequacy(book, self.assets) if self.assets else {}
-            for index, criterion in enumerate(criteria):
-                with located("criteria", index):
-                    figures[str(index)] = requirement(book, criterion.calibrated(book.total))
-            return figures | {"mean": Figure(book.total.moments.mean)}
-
+        question = requirements(criteria, self.assets)
         answer = evaluate_total(portfolio, numerics := self.numerics.resolve(workers), question)
         values, errors, total = answer.values, answer.errors, answer.book.total
         applied = [criterion.calibrated(total) for criterion in criteria]

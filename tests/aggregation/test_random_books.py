@@ -60,7 +60,9 @@ def test_a_layer_that_needs_thousands_of_nodes_is_exact_only_alone_in_its_group(
     """
     severity = {"family": "mbbefd", "c": 2.86, "maximum": 0.004}
     line = claims(155, severity, 0.27, aggregate_limit=0.2, group="g")
-    rare = claims(0.087, {"family": "pareto", "shape": 2, "scale": 0.0016}, limit=0.0109, group=group)
+    rare = claims(
+        0.087, {"family": "pareto", "shape": 2, "scale": 0.0016}, limit=0.0109, group=group
+    )
     portfolio = book(line, rare, groups={"g": {"family": "lognormal", "variance": 0.26}})
     answer = ask("/capital", portfolio=portfolio, criteria=[RUIN])
     assert answer.method == method

@@ -209,7 +209,7 @@ class Table(Block):
         totals = copies @ self.columns
         order = np.argsort(totals)
         order = order[totals[order] == 0] if contour.part == "zero" else order
-        floor = totals[order[0]] if len(order) else 0.0
+        floor = contour.start(totals[order[0]]) if len(order) else 0.0
         weights = (copies[:, None] * self.columns * self.masses)[:, order]
         biased = safe_log(contour.atom_sums(totals[order] - floor, weights)) - floor * contour.s
         logs = Logs(self._logs(copies, contour), biased)

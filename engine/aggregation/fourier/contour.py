@@ -78,6 +78,10 @@ class Contour:
         """Whether its transforms are of whole losses, just as they are."""
         return type(self) is Contour and self.part == "whole"
 
+    def start(self, floor: float) -> float:
+        """The amount from which a loss with this floor is worked."""
+        return floor
+
     def less_one(self, loss: Distribution, origin: float, warp: Warp | None = None) -> Complexes:
         """E[exp(-s Y)] - 1 = -s * integral of exp(-s y) P(Y > y), for Y = loss - origin.
 

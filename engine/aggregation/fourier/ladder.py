@@ -4,6 +4,7 @@ So the median and the 1-in-10,000 loss of a heavy-tailed book are each read on a
 own size, and nobody picks a bucket.
 """
 
+import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,6 +46,8 @@ class Resolution:
     """Windows far from the first get fewer terms: for a line that is only ever integrated."""
     is_frugal: bool = False
     """Even a discrete loss gets only a small lattice: it is one of many that are kept."""
+    most_atoms: int = sys.maxsize
+    """The most points in all the rows of a lattice, past which atoms are blurred instead."""
 
 
 class Ladder:
@@ -232,6 +235,7 @@ class Ladder:
                 most = min(most, _LATTICE_PER_TERM * plan.terms)
             elif spectrum.rows == 1:
                 most *= 4
+            most = min(most, max(self.resolution.most_atoms // spectrum.rows, plan.terms))
             if self._has_many_atoms and max(plan.length, self.length) >= unit * most:
                 if dense := self._dense(plan):
                     return dense

@@ -345,6 +345,7 @@ def annual_logs(
     biased: bool = False,
 ) -> Complexes:
     """ln E[exp(-s X)], or ln E[X exp(-s X)], worked from the floor so that nothing underflows."""
+    floor = contour.start(floor)
     if contour.part != "whole":
         floor = float(next(iter(contour.atoms(loss, floor).values), floor))
     above = contour.less_one(loss, floor, warp)

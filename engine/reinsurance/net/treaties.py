@@ -163,7 +163,9 @@ def _exactly(
             is_whole = function.slopes.tolist() == [1] and not priced
             return seen(own) if is_whole else WholeCovered(seen(own), function, priced)
 
-        answer = exactly(gross, leading, numerics, lambda own: question(net(own)))
+        answer = exactly(
+            gross, leading, replace(numerics, needs_atoms=True), lambda own: question(net(own))
+        )
         return replace(answer, book=net(answer.book))
 
     if not inner.treaties:

@@ -1,0 +1,132 @@
+"""A book and its variants on grids, for the figures that a short series could not settle."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from engine.aggregation.book import MARGIN, Book, Measure, UnmixedBook
+from engine.aggregation.fourier.blocks import OutOfReach
+from engine.aggregation.fourier.ladder import LEAST_TERMS
+from engine.aggregation.fourier.summands import Extent
+from engine.aggregation.grid.dispersal import Curves
+from engine.aggregation.grid.tails import Shape
+from engine.aggregation.grid.total import BEST, LEAST_SIZE, Gridded, Totals, Worse
+from engine.aggregation.transform import Series, TransformBook
+from engine.aggregation.variants import Variants
+from engine.arrays import Floats, floats
+from engine.caching import cached_property
+from engine.distributions.moments import Moments
+from engine.workers import checkpoint
+
+_MOST_LINES, _MOST_ROWS = 32, 256
+"""Each takes an FFT of its own on every grid, which with more costs as much as a long series."""
+_POINTS_A_TERM = LEAST_SIZE // LEAST_TERMS
+_WORSE = Worse(is_coarse=True), Worse(sign=1.0), Worse(sign=-1.0)
+
+
+def suits_a_grid(series: Series) -> bool:
+    """A grid starts at zero, and knows no mixing."""
+    portfolio, floors = series.portfolio, Extent(*series.structure.extents.T).floor
+    return not portfolio.mixing and len(portfolio.lines) <= _MOST_LINES and bool(floors.min() >= 0)
+
+
+class Grids:
+    """What the books on every size of grid share. `rough` is the book by a short series."""
+
+    def __init__(self, rough: TransformBook) -> None:
+        self.rough = rough
+        self._curves: Curves = {}
+        self.totals: dict[Variants, Totals] = {}
+        self.leading = rough.series.leading or Variants.only(rough.held)
+
+    def of(self, variants: Variants) -> Totals:
+        if len(variants) > _MOST_ROWS:
+            raise OutOfReach("There are too many variants of the book for a grid.")
+        if variants not in self.totals:
+            self.totals[variants] = Totals(self.rough, variants, self._curves)
+        return self.totals[variants]
+
+    def book(self, terms: int) -> "GridBook":
+        """With as many points as cost about what these terms of a series do."""
+        return GridBook(self, _POINTS_A_TERM * terms)
+
+    @cached_property
+    def within(self) -> list["Grids"]:
+        """Itself and a rival whose lines' own distributions are read worse, if any is rough."""
+        return [each for rival in self.rough.doubted(False)[1:] for each in (self, Grids(rival))]
+
+
+class GridBook(UnmixedBook):
+    rounding = 1e-8
+
+    def __init__(self, grids: Grids, size: int, worse: Worse = BEST) -> None:
+        self._grids, self._size, self._worse = grids, size, worse
+        self.portfolio, self.held = grids.rough.portfolio, grids.rough.held
+
+    @cached_property
+    def unmixed_total(self) -> Gridded:
+        return Gridded(self._grids.of(self._grids.leading), 0, self._size, self._worse)
+
+    def _measured(self, variants: Variants, measure: Measure, worse: Worse) -> Floats:
+        totals, values = self._grids.of(variants), []
+        for row in range(len(variants)):
+            checkpoint()
+            values.append(measure(Gridded(totals, row, self._size, worse)))
+        return floats(values).T
+
+    def measure(self, variants: Variants, measure: Measure) -> Floats:
+        """Dispersal's errors need not cancel between variants, so a rival makes them add up.
+
+        It moves the book against its variants. Among coalitions it charges each member the mean
+        error, with every size of coalition counting alike, as it does in a Shapley value.
+        """
+        values = self._measured(variants, measure, BEST)
+        if self._worse == BEST:
+            return values
+        change = np.abs(self._measured(variants, measure, self._worse) - values)
+        if (steps := variants.steps).max() > 1:
+            weights = 1 / np.bincount(steps)[steps]
+            return floats(values + (change @ weights / weights.sum())[..., None] * steps)
+        return floats(values + np.where(steps, -change, change))
+
+    def measure_several(self, variants: Variants, measures: Measure) -> Floats:
+        return self.measure(variants, measures)
+
+    def unmixed_weighted_means(self, edges: Floats, jumps: Floats) -> Floats:
+        """A claim far smaller than a span lands on 0 or a whole span. Weighted by its true loss it
+        moves the total too seldom, and by its point too far, so a rival takes the second."""
+        tails, worse = self._grids.of(self._grids.leading).tails, self._worse
+
+        def of_lines(shape: Shape, x: Floats) -> Floats:
+            weighted = tails.weighted(shape.coarser if worse.is_coarse else shape, worse.sign > 0)
+            return floats([tail.at(x) for tail in weighted]).T
+
+        return floats(jumps @ self.unmixed_total.read(of_lines, edges, len(self.held)))
+
+    def band(self, ruin: float) -> float:
+        raise OutOfReach("A grid cannot tell the lines' losses at a single amount.")
+
+    @cached_property
+    def unmixed_copy_moments(self) -> Moments:
+        return self._grids.rough.unmixed_copy_moments
+
+    def unmixed_covariances(self, weights: Floats) -> Floats:
+        return self._grids.rough.unmixed_covariances(weights)
+
+    @property
+    def most_terms(self) -> int:
+        return min(totals.most for totals in self._grids.totals.values()) // _POINTS_A_TERM
+
+    @property
+    def is_first_order(self) -> bool:
+        return True
+
+    def rivals(self) -> Sequence[Book]:
+        """The error of a line's own distribution is the same on any grid, so the least shows it."""
+        worse = [GridBook(self._grids, self._size, each) for each in _WORSE]
+        return [*worse, *(GridBook(grids, LEAST_SIZE) for grids in self._grids.within)]
+
+    def error(self, value: Floats, rivals: Floats) -> Floats:
+        worse, within = np.split(rivals, [len(_WORSE)])
+        inner = np.abs(within[::2] - within[1::2]).sum(axis=0)
+        return floats(super().error(value, worse) + MARGIN * inner)

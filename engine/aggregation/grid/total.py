@@ -1,0 +1,296 @@
+"""The distribution of one total, read from grids.
+
+Sums over the distribution converge as the square of the span, or at worst with a small share of
+it. They are read on a ladder of modest grids, each four times as long as the last. A quantile among
+atoms is good only to a few spans, so it gets the shortest grid that holds it, and many more points.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from engine.aggregation.book import MARGIN
+from engine.aggregation.fourier.blocks import OutOfReach
+from engine.aggregation.fourier.inverted import Inverted
+from engine.aggregation.fourier.spectrum import Spectrum
+from engine.aggregation.grid.dispersal import Curves
+from engine.aggregation.grid.tails import Shape, Tail, Tails
+from engine.aggregation.transform import TransformBook
+from engine.aggregation.variants import Variants
+from engine.arrays import Floats, Integers, floats
+from engine.caching import cached_property
+from engine.distributions.base import Distribution
+from engine.distributions.moments import Amount, Moments
+
+LEAST_SIZE = 2**13
+_MOST_SIZE, _MOST_POINTS = 2**21, 2**24
+"""Of one grid, and of its lines and rows together: about a second, and 300 MB."""
+_GRIDS_IN_A_SUM = 4
+"""About how many grids of the ladder a sum needs in full, which share the most points."""
+_FAR, _FEWER_WHEN_FAR = 1e-4, 8
+"""A grid that holds no more of the probability than this adds little to a sum's error."""
+_BETTER = 0.1
+"""A quantile that the short series has to this share of a span is left to it."""
+_HIGHEST_RUNG, _LOWEST_RUNG = 200, -30
+_SPENT = 1e-14
+_NEIGHBOURS = np.arange(-6, 7) / 2
+"""Spans about a point. An atom shows within these, though two grids may cross on it."""
+_ON_A_STEP = 1e-10
+"""A probability this close to a step's, relatively, may be on either side of it."""
+_HEADROOM = 1.01
+"""About the error of the short series' quantile, by which a grid is chosen."""
+_MARKS, _LEVELS = np.arange(5, 17) / 16, 10 ** -np.arange(1, 14, 0.5)
+"""The shares of a grid's reach, and the probabilities, at which it is cut into panels."""
+
+
+class Worse(NamedTuple):
+    """A deliberately worse reading: on half the points, or with its roughness pushed one way."""
+
+    is_coarse: bool = False
+    sign: float = 0.0
+
+
+BEST = Worse()
+
+
+class Totals:
+    """The variants of a book on any grid, with the same totals by a short series.
+
+    Those give the moments, say roughly where a quantile lies, and may have it exactly.
+    """
+
+    def __init__(self, rough: TransformBook, variants: Variants, curves: Curves) -> None:
+        series = rough.series
+        spectrum = Spectrum(series.structure, variants)
+        self.tails = Tails(spectrum, series.resolution.tolerance, curves)
+        work = spectrum.rows + len(spectrum.present)
+        self.most = min(_MOST_SIZE, 1 << (_MOST_POINTS // work).bit_length() - 1)
+        self._stacks = series.stacks(variants)
+        self._doubts = [rough.doubt, *(rival.doubt for rival in rough.doubted(True)[:2])]
+        self._quantiles: dict[bytes, Floats] = {}
+        self._is_far: dict[int, bool] = {0: False}
+
+    def rough(self, row: int, is_doubted: bool) -> Inverted:
+        rows, ladder = next(stack for stack in self._stacks if row in stack[0])
+        return Inverted(ladder, rows.tolist().index(row), self._doubts[is_doubted])
+
+    def rough_quantiles(self, q: Floats) -> Floats:
+        """[the best reading and two worse, probabilities, rows]."""
+        if (key := q.tobytes()) not in self._quantiles:
+            found = np.empty((len(self._doubts), len(q), self.tails.spectrum.rows))
+            for rows, ladder in self._stacks:
+                for own, doubt in zip(found, self._doubts, strict=True):
+                    own[:, rows] = Inverted(ladder, slice(None), doubt).isf(q[:, None])
+            self._quantiles[key] = found
+        return self._quantiles[key]
+
+    def in_ladder(self, rung: int, size: int) -> Shape:
+        if rung not in self._is_far:
+            start, below = floats(self.tails.reach(rung - 2)), Shape(rung - 2, LEAST_SIZE)
+            each = (self.tails.of_row(below, row) for row in range(self.tails.spectrum.rows))
+            self._is_far[rung] = self._is_far.get(rung - 2) or all(
+                tail.at(start) < _FAR for tail in each
+            )
+        size = min(size, self.most // _GRIDS_IN_A_SUM) // _FEWER_WHEN_FAR ** self._is_far[rung]
+        return Shape(rung, max(size, LEAST_SIZE))
+
+
+class Gridded(Distribution):
+    """One row of some totals, on grids of `size` points."""
+
+    def __init__(self, totals: Totals, row: int, size: int, worse: Worse) -> None:
+        self._totals, self._row, self._size, self._worse = totals, row, size, worse
+        self._tails = totals.tails
+
+    @cached_property
+    def _rough(self) -> Inverted:
+        return self._totals.rough(self._row, self._worse != BEST)
+
+    def integrable(self) -> "Gridded":
+        """Roughness cancels in a sum over the whole range, so it is not pushed."""
+        if not self._worse.sign:
+            return self
+        return Gridded(self._totals, self._row, self._size, BEST)
+
+    def _tail(self, shape: Shape) -> Tail:
+        return self._tails.of_row(shape.coarser if self._worse.is_coarse else shape, self._row)
+
+    def _shape(self, rung: int) -> Shape:
+        return self._totals.in_ladder(rung, self._size)
+
+    def read(self, figure: Callable[[Shape, Floats], Floats], x: ArrayLike, *shape: int) -> Floats:
+        """A figure of some `shape` at each point, on the ladder's lowest grid that reaches it."""
+        x = floats(x)
+        rungs = (2 * np.ceil(self._tails.rungs(x) / 2)).clip(0, _HIGHEST_RUNG)
+        values = np.empty((*x.shape, *shape))
+        for rung in set(rungs.ravel().tolist()):
+            values[rungs == rung] = figure(self._shape(int(rung)), x[rungs == rung])
+        return values
+
+    def _slack(self, shape: Shape, x: Floats, sf: Floats) -> Floats:
+        """What rounding, and the nodes of any smooth factor, leave unknown of a probability."""
+        return self._tail(shape).noise(x) + sf * (_ON_A_STEP + self._tails.spectrum.unsettled)
+
+    def _roughness(self, shape: Shape, x: Floats) -> Floats:
+        """The most by which a grid of half the points differs nearby."""
+        fine, coarse = self._tail(shape), self._tail(shape.coarser)
+        near = x[:, None] + fine.span * _NEIGHBOURS
+        return floats(np.abs(fine.at(near) - coarse.at(near)).max(axis=1))
+
+    def _sf(self, shape: Shape, x: Floats) -> Floats:
+        tail, sign = self._tail(shape), self._worse.sign
+        if not sign:
+            return tail.at(x)
+        sf = tail.at(x - sign * self._tails.stray(shape) / MARGIN)
+        return sf + sign * (self._roughness(shape, x) + self._slack(shape, x, sf))
+
+    def sf(self, x: ArrayLike) -> Floats:
+        return self.read(self._sf, x).clip(0.0, 1.0)
+
+    def noise(self, x: Floats) -> Floats:
+        return self.read(lambda shape, x: self._tail(shape).noise(x), x)
+
+    def _limited_mean(self, shape: Shape, x: Floats) -> Floats:
+        tail = self._tail(shape)
+        limited = np.minimum(tail.area(x), x)
+        if sign := self._worse.sign:
+            rounding = tail.noise(x) * self._tails.reach(shape.rung) / 4
+            limited -= sign * (rounding + self._tails.spectrum.unsettled * (self._mean - limited))
+        return floats(limited)
+
+    @cached_property
+    def _mean(self) -> float:
+        """Finite whatever the tail."""
+        return float(np.fmin(self.moments.mean, 1e3 * self._tails.reach(0)))
+
+    def limited_mean(self, x: ArrayLike) -> Floats:
+        return self.read(self._limited_mean, x)
+
+    def excess_mean(self, x: ArrayLike) -> Floats:
+        excess = floats(self.moments.mean - self.limited_mean(x))
+        return excess if self._worse.sign else excess.clip(0)
+
+    def _solved(self, shape: Shape, q: Floats) -> Floats:
+        """Roughness moves a quantile by no more than a span, and rounding as far as it will."""
+        tail, sign = self._tail(shape), self._worse.sign
+        x = tail.crossing(q)
+        if not sign:
+            return x
+        q = q - sign * self._slack(shape, floats(self._tails.reach(shape.rung)), q)
+        x, pushed = tail.crossing(q), tail.crossing(q - sign * self._roughness(shape, x))
+        moved = np.maximum(
+            np.minimum(abs(pushed - x), tail.span), self._tails.stray(shape) / MARGIN
+        )
+        return floats(x + sign * moved)
+
+    def _quantiles(
+        self, q: Floats, rung: int, shape_at: Callable[[int], Shape], step: int
+    ) -> Floats:
+        """On this rung, or on higher ones for any that prove to lie beyond it."""
+        if rung > _HIGHEST_RUNG:
+            raise OutOfReach("This probability is too remote for a grid.")
+        x = self._solved(shape_at(rung), q)
+        if (is_beyond := x > self._tails.reach(rung)).any():
+            x[is_beyond] = self._quantiles(q[is_beyond], rung + step, shape_at, step)
+        return x
+
+    def _rungs(self, guesses: Floats) -> Integers:
+        rungs = self._tails.rungs(_HEADROOM * guesses)
+        return np.where(rungs < _LOWEST_RUNG, 0, rungs).astype(int)
+
+    def _held(self, x: Floats) -> Floats:
+        """To the loss's range. A worse reading is reflected at its ends, so its error shows."""
+        held = x.clip(*self.support)
+        return held if self._worse == BEST else floats(2 * held - x)
+
+    def isf(self, q: ArrayLike) -> Floats:
+        """The rows share the grid of the largest quantile, but for those under a sixteenth of it.
+        They have a quarter of the points, which is a quarter of the span."""
+        levels, most = floats(q).ravel(), self._totals.most
+        rough = self._totals.rough_quantiles(levels)
+        rungs, own = self._rungs(rough[0]), rough[..., self._row]
+        tops = rungs.max(axis=1)
+        drops = (tops - rungs[:, self._row]) // 4
+        size = min(self._size, most >> (len(set(tops)) - 1).bit_length())
+        doubts, x = MARGIN * np.abs(own - own[0]).max(axis=0), own[int(self._worse.sign)].copy()
+        for rung, drop in set(zip((tops - 4 * drops).tolist(), drops.tolist(), strict=True)):
+            shape_at = partial(Shape, size=max(size >> 2 * drop, LEAST_SIZE))
+            here = (tops - 4 * drops == rung) & (drops == drop)
+            here &= doubts > _BETTER * self._tails.span(shape_at(rung))
+            if here.any():
+                x[here] = self._quantiles(levels[here], rung, shape_at, 1)
+        return self._held(x.reshape(np.shape(q)))
+
+    def tail_start(self, worst: ArrayLike) -> Floats:
+        q = floats(worst).ravel()
+        rung = max(int(self._rungs(self._totals.rough_quantiles(q)[0, :, self._row]).min()), 0)
+        return self._quantiles(q, rung + rung % 2, self._shape, 2).reshape(np.shape(worst))
+
+    def tail_mean(self, worst: ArrayLike) -> Floats:
+        x = self.integrable().tail_start(worst)
+        return self._held(floats(x + self.excess_mean(x) / floats(worst)))
+
+    @cached_property
+    def _ladder(self) -> range:
+        """The rungs that hold any probability that matters."""
+        for rung in range(0, _HIGHEST_RUNG + 1, 2):
+            top = floats([self._tails.reach(rung)])
+            tail = self._tails.of_row(self._shape(rung), self._row)
+            if tail.at(top)[0] < max(10 * tail.noise(top)[0], _SPENT):
+                break
+        return range(0, rung + 1, 2)
+
+    @cached_property
+    def marks(self) -> Floats:
+        """A few rising amounts across the range, between which the probability falls by little."""
+        start = -self._tail(self._shape(0)).span / 2
+        found = [floats([start])]
+        for rung in self._ladder:
+            end, falls = self._tails.reach(rung), self._tail(self._shape(rung)).crossing(_LEVELS)
+            found += [end * _MARKS, falls[(falls > start) & (falls < end)]]
+            start = end
+        marks = np.unique(np.concatenate(found))
+        alive = np.flatnonzero(self.sf(marks) > np.maximum(10 * self.noise(marks), _SPENT))
+        return floats(marks[: alive.max(initial=0) + 2])
+
+    def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
+        """The middle of every cell."""
+        start, knots = float(self.marks[0]), []
+        for rung in self._ladder:
+            span = self._tail(self._shape(rung)).span
+            end = min(self._tails.reach(rung), float(self.marks[-1]))
+            middles = (np.arange(np.floor(start / span + 0.5), end / span - 0.5) + 0.5) * span
+            knots += [floats([start]), middles]
+            start = end
+        return np.unique(np.concatenate([*knots, [start]]))
+
+    def integral(self, bend: Callable[[Floats], Floats], end: float) -> float:
+        """Of g(P(S > x)) from the first mark, by the midpoint rule on each cell."""
+        start, area = float(self.marks[0]), 0.0
+        for rung in self._ladder:
+            tail, stop = self._tail(self._shape(rung)), min(self._tails.reach(rung), end)
+            if stop > start:
+                area += tail.integral(bend, start, stop)
+            start = stop
+        return area
+
+    def far_tail(self, x: Floats) -> Floats:
+        return self._rough.far_tail(x)
+
+    def split_variances(self, x: Floats) -> tuple[Floats, Floats]:
+        return self._rough.split_variances(x)
+
+    @property
+    def moments(self) -> Moments:
+        return self._rough.moments
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self._rough.support
+
+    @property
+    def tail_index(self) -> Amount:
+        return self._rough.tail_index

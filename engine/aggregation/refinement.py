@@ -1,0 +1,217 @@
+"""Ask a question of finer and finer books, and keep the best of each figure."""
+
+from collections.abc import Callable, Container, Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from engine.aggregation.book import Book
+from engine.aggregation.fourier.blocks import OutOfReach
+from engine.aggregation.fourier.ladder import LEAST_TERMS
+from engine.arrays import Flags, Floats, floats
+
+Method = Literal["transform", "scenarios", "simulation"]
+
+_WORSE_THAN_SIMULATION = 1e-3
+_UNMOVED, _PLATEAU = 0.01, 1e-2
+"""An error that more terms change by less than the first share does not come from the series.
+
+Above the second it may yet: a hump far narrower than a wave looks the same at any resolution.
+"""
+_FIRST_GROWTH, _MOST_GROWTH = 16, 64
+"""Of the terms between two passes. The first step shows how fast the error falls."""
+_TO_SPARE = 1.3
+"""A pass aims this far inside the tolerance, since an error does not fall quite evenly."""
+
+
+class Figure(NamedTuple):
+    """One number, or an array of them, in an answer."""
+
+    value: ArrayLike
+    scale: ArrayLike = np.inf
+    """The size that the tolerance is relative to; infinite if it never calls for more work."""
+    tail: float = 1.0
+    """The probability of the outcomes that it rests on."""
+    least_error: ArrayLike = 0.0
+    """Error that the rivals do not show, and that no finer resolution is sought for."""
+
+
+Question = Callable[[Book], Mapping[str, Figure]]
+
+
+@dataclass(frozen=True)
+class Several:
+    """A question with figures that stand `apart`, so that once settled they are not asked again."""
+
+    common: Question
+    apart: Mapping[str, Callable[[Book], Figure]]
+
+    def __call__(self, book: Book) -> dict[str, Figure]:
+        return {**{name: figure(book) for name, figure in self.apart.items()}, **self.common(book)}
+
+    def without(self, names: Container[str]) -> "Several":
+        return Several(self.common, {k: each for k, each in self.apart.items() if k not in names})
+
+
+@dataclass(frozen=True)
+class Answer:
+    values: dict[str, Floats]
+    errors: dict[str, Floats]
+    method: Method
+    book: Book
+    warnings: list[str] = field(default_factory=list)
+    seed: int | None = None
+    scenarios: int | None = None
+
+
+def asked(
+    book: Book, question: Question
+) -> tuple[Mapping[str, Figure], dict[str, Floats], dict[str, Floats]]:
+    figures = question(book)
+    rivals = [question(rival) for rival in book.rivals()]
+    values, errors = {}, {}
+    with np.errstate(invalid="ignore", over="ignore"):
+        for name, figure in figures.items():
+            value = values[name] = floats(figure.value)
+            others = floats([rival[name].value for rival in rivals]).reshape(
+                len(rivals), *value.shape
+            )
+            rounding = np.maximum(book.rounding * np.abs(value), figure.least_error)
+            errors[name] = floats(np.maximum(book.error(value, others), rounding))
+    return figures, values, errors
+
+
+class _Found(NamedTuple):
+    value: Floats
+    error: Floats
+    relative: Floats
+    """The error over the figure's scale."""
+    is_open: Flags
+    """Whether it misses the tolerance by an error that a finer book could reduce."""
+    stands: Flags
+    """Whether it may be preferred to a later one."""
+
+    def or_earlier(self, earlier: "_Found") -> "_Found":
+        """The earlier is kept only where its error is less, and the two agree within theirs."""
+        is_kept = earlier.stands & (earlier.error < self.error)
+        is_kept &= np.abs(self.value - earlier.value) <= self.error + earlier.error
+        return _Found(*(np.where(is_kept, *pair) for pair in zip(earlier, self, strict=True)))
+
+
+class Best:
+    """Each figure from the book that has given it the least error so far."""
+
+    def __init__(self, question: Question, method: Method, tolerance: float) -> None:
+        self._question, self._method, self.tolerance = question, method, tolerance
+        self._found: dict[str, _Found] = {}
+        self.open_error = np.inf
+        """The largest relative error among the open figures, or 0 if none is open."""
+
+    def improved_by(self, book: Book, is_trial: bool) -> float:
+        """Takes in the book's figures, and gives its own worst error on those that stay open.
+
+        Those of a trial that miss the tolerance give way to any later ones.
+        """
+        if isinstance(question := self._question, Several) and self._found:
+            question = question.without(
+                [k for k in self._found if self._worst(k) <= self.tolerance]
+            )
+        figures, values, errors = asked(book, question)
+        self._book, own, self.open_error = book, 0.0, 0.0
+        with np.errstate(invalid="ignore", divide="ignore"):
+            for name, (value, scale, _, least_error) in figures.items():
+                relative = errors[name] / floats(scale)
+                if (is_open := (misses := relative > self.tolerance)).any():
+                    least = np.maximum(10 * floats(least_error), book.rounding * np.abs(value))
+                    is_open = misses & (errors[name] > least)
+                found = _Found(values[name], errors[name], relative, is_open, ~(misses & is_trial))
+                found = found.or_earlier(self._found[name]) if name in self._found else found
+                self._found[name] = found
+                if found.is_open.any():
+                    own = relative.max(where=found.is_open, initial=own)
+                    self.open_error = found.relative.max(
+                        where=found.is_open, initial=self.open_error
+                    )
+        return float(own)
+
+    @property
+    def error(self) -> float:
+        """Of the least precise figure, relative to its scale."""
+        return max(map(self._worst, self._found), default=self.open_error)
+
+    def _worst(self, name: str) -> float:
+        return float(np.fmax.reduce(self._found[name].relative, None, initial=0))
+
+    def answer(self) -> Answer:
+        values = {name: found.value for name, found in self._found.items()}
+        errors = {name: found.error for name, found in self._found.items()}
+        answer = Answer(values, errors, self._method, self._book)
+        if (error := self.error) > self.tolerance:
+            answer.warnings.append(
+                f"The tolerance of {self.tolerance:g} was out of reach: the least precise figure "
+                f"is good to {error:.1g} of its size. Each error allows for that."
+            )
+        return answer
+
+
+class Passes:
+    """One method at rising resolutions. It can be left for another, and taken up again.
+
+    Its error is taken to fall as a power of the terms: the `order` that the last two passes show.
+    """
+
+    def __init__(self, book_at: Callable[[int], Book], best: Best, is_trial: bool = False) -> None:
+        self._book_at, self._best, self._is_trial = book_at, best, is_trial
+        self._terms, self._most, self._error, self._order = 0, LEAST_TERMS, np.inf, 1.0
+        self.is_first_order = False
+        self.refusal: OutOfReach | None = None
+
+    def refine(self, within: float = np.inf) -> None:
+        """Until no figure is open, or it would need more terms than `within`, or cannot help."""
+        while terms := self._next_terms(within):
+            try:
+                self._take(terms)
+            except OutOfReach as refusal:
+                self.refusal, self._most = refusal, 0
+
+    def _next_terms(self, within: float) -> int | None:
+        """A method that lags another goes on only if, at its most, it would halve the error."""
+        if not self._terms:
+            is_worth_trying = self._most and self._best.error > self._best.tolerance
+            return LEAST_TERMS if is_worth_trying else None
+        if not (self._best.open_error and self._error and 2 * self._terms <= self._most):
+            return None
+        growth = (_TO_SPARE * self._error / self._best.tolerance) ** (1 / self._order)
+        at_most = self._error * (self._terms / self._most) ** self._order
+        lags = self._error > self._best.open_error < 2 * at_most
+        if lags or self._terms * growth > within:
+            return None
+        boldest = _FIRST_GROWTH if self._terms == LEAST_TERMS else _MOST_GROWTH
+        growth = np.clip(growth, 2 if self.is_first_order else 4, boldest)
+        return min(self._terms << int(np.ceil(np.log2(growth))), self._most)
+
+    def _take(self, terms: int) -> None:
+        book = self._book_at(terms)
+        error, before = self._best.improved_by(book, self._is_trial), self._error
+        if not error:
+            self._terms, self._error = terms, 0.0
+            return
+        self.is_first_order = book.is_first_order
+        self._order = 2.0 if self.is_first_order else 4.0
+        if self._terms and before < np.inf:
+            shown = np.log(before / error) / np.log(terms / self._terms)
+            self._order = float(np.clip(shown, 1, self._order))
+        has_stalled = error > 0.7 * before and (
+            error < 1e-6 or (terms >= 2**15 and not self.is_first_order)
+        )
+        has_stalled |= before < _PLATEAU and abs(error - before) < _UNMOVED * before
+        self._terms, self._error, self._most = terms, error, 0 if has_stalled else book.most_terms
+
+    def concluded(self) -> Answer:
+        """Raises `OutOfReach` if it was refused while a simulation would still do better."""
+        self.refine()
+        if self.refusal and self._best.error > _WORSE_THAN_SIMULATION:
+            raise self.refusal
+        return self._best.answer()
