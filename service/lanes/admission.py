@@ -15,6 +15,7 @@ from service.lanes.calculators import Calculators
 from service.lanes.orders import QUICK_SECONDS, Event, Order, Outgrown, Overran, Size
 from service.lanes.places import Places
 from service.lanes.quick import is_importable, run_here
+from service.logs import log
 from service.refusals import Refused, past_limit
 from service.settings import Settings
 
@@ -22,6 +23,11 @@ _LOOK_SECONDS = 0.02
 """How often running work is held against the limits. Memory fills at a few GiB a second."""
 _PATIENCE_SECONDS = 2.0
 """How long a request may stay in the quick lane, if its estimate proves wrong."""
+_PROOF_SECONDS, _LONGEST_STAY_SECONDS = 1.0, 10.0
+"""The processor time that proves it wrong, and the stay that needs no proof.
+
+On a crowded machine sound work is slow too, and starting it again would add to the crowd.
+"""
 _MOST_RESIDENT = {Size.QUICK: 2**30, Size.MEDIUM: 2**32}
 """Past this a request moves on, so that only long places can take the whole limit on memory."""
 _STUCK_SECONDS = 5.0
@@ -90,9 +96,11 @@ class _Lane:
 
     def _check_stay(self, attempt: Attempt) -> None:
         """Slow work first frees its place and runs on: it may only be paying for an import."""
-        if attempt.seconds_worked() > _PATIENCE_SECONDS:
+        stay = attempt.seconds_worked()
+        is_proved = self._calculators.processor_seconds(attempt) > _PROOF_SECONDS
+        if stay > (_PATIENCE_SECONDS if is_proved else _LONGEST_STAY_SECONDS):
             raise Overran(Size.MEDIUM)
-        if attempt.seconds_worked() > QUICK_SECONDS:
+        if stay > QUICK_SECONDS:
             self.places.step_aside(attempt)
 
 
@@ -123,8 +131,12 @@ class Lanes:
         while True:
             try:
                 return await self._lanes[attempt.lane].run(attempt)
+            except Overran as overran:
+                fields = {"request_id": order.request_id, "lane": overran.size.name.lower()}
+                log.info("started again in a wider lane", extra={"fields": fields})
+                attempt = attempt.again(overran.size, keeps_clock=True)
             except Outgrown as outgrown:
-                attempt = attempt.again(outgrown.size, keeps_clock=isinstance(outgrown, Overran))
+                attempt = attempt.again(outgrown.size, keeps_clock=False)
             except Refused as refused:
                 if not (
                     is_out_of_memory(refused) and attempt.can_restart and attempt.had_leftovers

@@ -39,6 +39,7 @@ class _Calculator:
         """Known once it has said that it is ready."""
         self.asked_at = now
         """When it was told to start, or to end."""
+        self._spent_before: float | None = None
         self._received = bytearray()
         self._channel = start_calculator()
         self._channel.sendall(pickle.dumps((settings, not is_quick)))
@@ -50,6 +51,7 @@ class _Calculator:
 
     async def answer(self, attempt: Attempt) -> Reply | BaseException | Ended:
         """Send the order, pass on what comes ahead of the outcome, and return the outcome."""
+        self._spent_before = None
         size = sum(map(len, attempt.body))
         order = replace(attempt.order, route=replace(attempt.order.route, example={}))
         heading = pickle.dumps((order, attempt.lane, attempt.threads, size))
@@ -76,6 +78,15 @@ class _Calculator:
         with suppress(psutil.NoSuchProcess):
             return self.process.memory_info().rss if self.process else 0
         return 0
+
+    def processor_seconds(self) -> float:
+        with suppress(psutil.NoSuchProcess):
+            if self.process:
+                spent: float = sum(self.process.cpu_times()[:2])
+                if self._spent_before is None:
+                    self._spent_before = spent
+                return spent - self._spent_before
+        return 0.0
 
     def kill(self) -> None:
         """One that is not yet ready ends when it finds its socket closed."""
@@ -179,6 +190,10 @@ class Calculators:
     def resident_bytes(self, attempt: Attempt) -> int:
         """The memory of the process that is at work on this."""
         return self._busy[attempt].resident_bytes() if attempt in self._busy else 0
+
+    def processor_seconds(self, attempt: Attempt) -> float:
+        """What that process has spent on it since this was first asked."""
+        return self._busy[attempt].processor_seconds() if attempt in self._busy else 0.0
 
     def faults(self) -> list[str]:
         """What keeps the lanes from getting calculators, or from being rid of them."""

@@ -150,7 +150,13 @@ def _serve_forks(control: socket.socket) -> None:
         if not descriptors:
             return
         channel = socket.socket(fileno=descriptors[0])
-        if not (process_id := os.fork()):
+        try:
+            process_id = os.fork()
+        except OSError:  # no memory or process to spare: one request fails, and the rest go on
+            log.exception("no calculator")
+            channel.close()
+            continue
+        if not process_id:
             _run_in_child(partial(calculator.answer_orders, rehearses=word == _REHEARSE), channel)
         channels[process_id] = channel
         report_ends()

@@ -50,25 +50,31 @@ def test_a_large_body_is_parsed_outside_the_server(toys):
     assert answer["process"] != os.getpid()
 
 
-def test_work_that_outlasts_its_estimate_leaves_the_quick_lane(toys, held):
-    connection = send_only(toys, "/simulate", held.sent)
+@pytest.mark.parametrize(("spins", "stay"), [(True, 2), (False, 10)])
+def test_work_that_outlasts_its_estimate_leaves_the_quick_lane(toys, held, spins, stay):
+    connection = send_only(toys, "/simulate", held.sent | {"spins": spins})
     eventually(held.processes)
-    (first,) = held.processes()
-    toys.let_pass(2.5)
+    (first,) = map(psutil.Process, held.processes())
+    toys.let_pass(stay - 0.5)
+    assert toys.get("/health").is_success  # the loop has now run the timers that were due
+    spent = sum(first.cpu_times()[:2])
+    eventually(lambda: not spins or sum(first.cpu_times()[:2]) > spent + 1.05)
+    assert not held.has_stopped()
+    toys.let_pass(1)
     eventually(lambda: len(held.processes()) == 2)
     held.release()
-    assert json.load(connection.getresponse())["process"] != first
+    assert json.load(connection.getresponse())["process"] != first.pid
 
 
 def test_a_pricing_call_is_answered_while_slow_requests_fill_the_quick_lane(held):
-    with thread_server(time_limit_seconds=3) as client:
+    with thread_server(time_limit_seconds=11) as client:
         slow = [send_only(client, "/simulate", held.sent | DEAF) for _ in range(4)]
         eventually(lambda: len(held.processes()) == 4)
         pricing = send_only(client, "/sum", {"values": [1]})
         client.let_pass(0.3)
         assert pricing.getresponse().status == 200
         assert not select([each.sock for each in slow], [], [], 0)[0]
-        client.let_pass(2)
+        client.let_pass(10)
         eventually(lambda: len(held.processes()) == 6)  # two start again, and two wait
         client.let_pass(0.75)
         assert [each.getresponse().status for each in slow] == [504] * 4

@@ -85,7 +85,7 @@ class Numerics(Input):
     seed: int = 7
 
 
-def _task(gate, roll, scramble, is_deaf=False):
+def _task(gate, roll, scramble, is_deaf=False, spins=False):
     """Waits until the file `gate` exists. Meanwhile it holds a lock on `roll`, which it signs."""
     if gate:
         with Path(roll).open("a") as file:
@@ -93,7 +93,7 @@ def _task(gate, roll, scramble, is_deaf=False):
             file.write(f"{os.getpid()}\n")
             file.flush()
             while not Path(gate).exists():
-                time.sleep(POLL_SECONDS)
+                time.sleep(0 if spins else POLL_SECONDS)
                 if not is_deaf:
                     checkpoint()
     return sum(np.log(points).sum() for points in scramble.chunks(2))
@@ -110,6 +110,8 @@ class Simulate(Request):
     roll: str = ""
     is_deaf: bool = False
     """Whether it never comes to a checkpoint while it is held up."""
+    spins: bool = False
+    """Whether it keeps a core busy meanwhile."""
     takes: int = 0
     """MiB that it fills, one at a time, whatever `memory` says."""
     pads: int = 0
@@ -124,7 +126,7 @@ class Simulate(Request):
         count, seed = self.numerics.scenarios, self.numerics.seed
         _KEPT.extend(np.ones(MIB, "u1") for _ in range(self.keeps))
         _taken = [np.ones(MIB, "u1") for _ in range(self.takes)]
-        task = partial(_task, is_deaf=self.is_deaf)
+        task = partial(_task, is_deaf=self.is_deaf, spins=self.spins)
         works = [partial(task, gate, self.roll) for gate in [""] * (self.batches - 1) + [self.gate]]
         total = sum(sum(workers.map(work, scrambles(count, seed))) for work in works)
         names = ["x" * MIB] * self.pads
