@@ -1,69 +1,29 @@
 """A bounded load test on loopback: python -m benchmarks.load [--seconds 300] [--clients 32].
 
-It fails on a 500, on a reply that differs from the unloaded one, on memory that grows, and on a
-slow `/health`. docs/operations.md gives the method.
+It fails on a 500, on a reply that differs from the unloaded one, on memory that grows or passes its
+cap, on a slow `/health`, on a limit that does not hold, and on a place that is lost.
+docs/operations.md gives the method.
 """
 
 import argparse
-import json
-import random
 import sys
 import time
-from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass
-from http.client import HTTPConnection, HTTPException
+from contextlib import ExitStack, closing
 from select import select
-from typing import Any
 
 import numpy as np
-import psutil
 
+from benchmarks.footprint import Footprint
+from benchmarks.misjudged import is_within, misjudged_requests
 from benchmarks.server import connect, running
+from benchmarks.traffic import Call, encode, is_faultless, simulation, traffic
 from schemas.routes import catalogue
 
+MEMORY_LIMIT = 2 * 2**30
 BODY_LIMIT = 16 * 2**20
 HEALTH_LIMIT = 0.25
 GROWTH_LIMIT = 0.10
 SIMULATIONS = 24
-
-Reply = tuple[int, bytes]
-
-
-@dataclass(frozen=True)
-class Call:
-    """A request, the status that it should get, and its weight in the mix."""
-
-    path: str
-    body: bytes
-    status: int = 200
-    weight: float = 1
-
-    def send(self, connection: HTTPConnection) -> Reply:
-        connection.request("POST", self.path, self.body)
-        response = connection.getresponse()
-        return response.status, response.read()
-
-
-def encode(request: Any) -> bytes:
-    return json.dumps(request).encode()
-
-
-def simulation(scenarios: int) -> bytes:
-    """The tail value at risk of eight lognormal lines under a Student t copula."""
-    loss = {"family": "lognormal", "mean": 100, "cv": 0.3}
-    portfolio = {
-        "lines": [{"name": f"line {index}", "loss": loss} for index in range(8)],
-        "copula": {"family": "student_t", "df": 4, "correlation": 0.3},
-    }
-    return encode(
-        {
-            "portfolio": portfolio,
-            "criteria": [{"measure": "tvar", "level": 0.99}],
-            "numerics": {"method": "simulation", "scenarios": scenarios},
-        }
-    )
 
 
 def mix() -> list[Call]:
@@ -87,56 +47,20 @@ def mix() -> list[Call]:
     ]
 
 
-def client(port: int, unloaded: dict[Call, Reply], seed: int, until: float) -> Counter[str]:
-    """Send the mix without a pause, and count the outcomes."""
-    calls, outcomes, chance = list(unloaded), Counter[str](), random.Random(seed)
-    with closing(connect(port)) as connection:
+def mixed_load(port: int, footprint: Footprint, seconds: float, clients: int) -> bool:
+    memory = []
+    with traffic(port, mix(), clients) as outcomes:
+        until = time.monotonic() + seconds
         while time.monotonic() < until:
-            (call,) = chance.choices(calls, [call.weight for call in calls])
-            try:
-                reply = call.send(connection)
-            except (OSError, HTTPException):
-                outcomes["broken connections"] += 1
-                connection.close()
-                continue
-            outcomes[f"status {reply[0]}"] += 1
-            outcomes["differing replies"] += reply != unloaded[call] and reply[0] != 503
-    return outcomes
-
-
-def resident_mib(server: psutil.Process) -> float:
-    """The memory of the server and all its children."""
-    total = 0
-    for process in (server, *server.children(recursive=True)):
-        with suppress(psutil.NoSuchProcess):
-            total += process.memory_info().rss
-    return total / 2**20
-
-
-def mixed_load(port: int, server: psutil.Process, seconds: float, clients: int) -> bool:
-    with closing(connect(port)) as connection:
-        unloaded = {call: call.send(connection) for call in mix()}
-    for call, (status, body) in unloaded.items():
-        if status != call.status:
-            sys.exit(f"{call.path} gave {status} without load, not {call.status}: {body[:300]!r}")
-    until, memory = time.monotonic() + seconds, []
-    with ThreadPoolExecutor(clients) as pool:
-        runs = [pool.submit(client, port, unloaded, seed, until) for seed in range(clients)]
-        while time.monotonic() < until:
-            memory.append(resident_mib(server))
+            memory.append(footprint.total() / 2**20)
             time.sleep(0.5)
-    outcomes = Counter({"status 500": 0, "differing replies": 0, "broken connections": 0})
-    for run in runs:
-        outcomes.update(run.result())
     fifths = [float(np.median(part)) for part in np.array_split(memory, 5)]
     growth = fifths[-1] / fifths[1] - 1  # the first fifth is spent starting and warming up
     print(f"{clients} clients for {seconds:g} s")
-    for outcome, count in sorted(outcomes.items()):
-        print(f"  {outcome}: {count:,}")
+    is_sound = is_faultless(outcomes)
     print(f"  median MiB in each fifth of the run: {', '.join(f'{m:.0f}' for m in fifths)}")
     print(f"  growth from the second fifth to the last: {growth:+.1%}")
-    faults = outcomes["differing replies"] + outcomes["broken connections"]
-    return faults == 0 and growth < GROWTH_LIMIT
+    return is_sound and growth < GROWTH_LIMIT
 
 
 def beside_simulations(port: int) -> bool:
@@ -173,13 +97,22 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=300)
     parser.add_argument("--clients", type=int, default=32)
     parser.add_argument("--workers", default="1")
+    parser.add_argument("--cap", type=float, default=4, help="GiB for the whole service (4)")
     options = parser.parse_args()
-    limit = {"BALLAST_MAX_BODY_BYTES": str(BODY_LIMIT)}
-    with running("--workers", options.workers, **limit) as (port, process):
-        steady = mixed_load(port, psutil.Process(process.pid), options.seconds, options.clients)
-        responsive = beside_simulations(port)
-    print("Passed" if steady and responsive else "FAILED")
-    return not (steady and responsive)
+    cap = options.cap * 2**30
+    limits = {
+        "BALLAST_MAX_BODY_BYTES": str(BODY_LIMIT),
+        "BALLAST_MAX_MEMORY_BYTES": str(MEMORY_LIMIT),
+    }
+    with (
+        running("--workers", options.workers, **limits) as (port, process),
+        (footprint := Footprint(process.pid)).capped(cap),
+    ):
+        checks = [mixed_load(port, footprint, options.seconds, options.clients)]
+        checks.append(beside_simulations(port))
+    checks += [is_within(footprint, MEMORY_LIMIT), misjudged_requests(cap)]
+    print("Passed" if all(checks) else "FAILED")
+    return not all(checks)
 
 
 if __name__ == "__main__":
