@@ -1,11 +1,12 @@
 """A line's event-loss table or year-event table, on the wire."""
 
+from abc import abstractmethod
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator, WithJsonSchema, model_validator
 
-from engine.arrays import Floats, floats
+from engine.arrays import Floats, Integers, floats
 from engine.distributions.layer import Terms
 from engine.errors import ModelError
 from engine.events import tables
@@ -60,7 +61,8 @@ class _Rows(Input):
 
     @model_validator(mode="after")
     def _equal_lengths(self) -> Self:
-        (first, size), *others = ((k, len(v)) for k, v in self.__dict__.items() if v is not None)
+        given = sorted(self.__dict__.items(), key=lambda item: item[0] in _Losses.model_fields)
+        (first, size), *others = ((name, len(own)) for name, own in given if own is not None)
         for name, length in others:
             if length != size:
                 short = name if length < size else first
@@ -71,7 +73,61 @@ class _Rows(Input):
         return self
 
 
-class Events(_Rows):
+class _Losses(_Rows):
+    """Rows whose losses may be uncertain."""
+
+    std_devs: Numbers | None = None
+    """The part of a row's deviation that is independent between lines."""
+    correlated_std_devs: Numbers | None = None
+    """The part that lines have in common. A line's deviation is the sum of the two."""
+    exposures: Numbers | None = None
+    """The most that a row can cost. With these an uncertain loss is a beta, and without a gamma."""
+
+    @property
+    @abstractmethod
+    def _means(self) -> tuple[str, Floats]:
+        """The field that holds them, and its values."""
+
+    @abstractmethod
+    def row_name(self, row: int) -> str: ...
+
+    @property
+    def is_certain(self) -> bool:
+        return not np.any(self._spreads[0] + self._spreads[1])
+
+    @property
+    def _spreads(self) -> tuple[Floats | float, Floats | float, Floats | float]:
+        return (
+            _or(self.std_devs, 0.0),
+            _or(self.correlated_std_devs, 0.0),
+            _or(self.exposures, np.inf),
+        )
+
+    def too_wide(self) -> Integers:
+        """The rows whose deviation no beta has. Over several lines only these can be too wide."""
+        if self.is_certain:
+            return np.zeros(0, np.int64)
+        alone, together, exposures = map(floats, self._spreads)
+        return np.flatnonzero(is_too_wide(self._means[1], alone + together, exposures))
+
+    def _check(self, *unsigned: str) -> None:
+        for field in (*unsigned, *_Losses.model_fields):
+            if (values := getattr(self, field)) is not None:
+                self._refuse(field, values < 0, "is negative. Send 0 or more")
+        if self.exposures is not None:
+            problem = "is above its exposure. Lower the mean, or raise the exposure"
+            self._refuse(self._means[0], self._means[1] > self.exposures, problem)
+
+    def _refuse(self, field: str, is_wrong: np.ndarray, problem: str) -> None:
+        for row in np.flatnonzero(is_wrong).tolist():
+            what = "loss" if field == "losses" else field.removesuffix("s").replace("_", " ")
+            value = getattr(self, field)[row]
+            raise ModelError(
+                f"The {what} of {self.row_name(row)}, {value:.12g}, {problem}.", field, row
+            )
+
+
+class Events(_Losses):
     """An event-loss table. Lines that list the same id are struck together."""
 
     ids: Labels
@@ -80,60 +136,41 @@ class Events(_Rows):
     """How often it occurs in an average year; the same in every line that lists it."""
     means: Numbers
     """The mean loss of one occurrence."""
-    std_devs: Numbers | None = None
-    """The part of that loss's deviation that is independent between lines."""
-    correlated_std_devs: Numbers | None = None
-    """The part that lines have in common. A line's deviation is the sum of the two."""
-    exposures: Numbers | None = None
-    """The most that it can cost. With these an uncertain loss is a beta, and without a gamma."""
-
-    def resolve(self, terms: Terms) -> tables.Events:
-        for field, values in self.__dict__.items():
-            if field != "ids" and values is not None:
-                self._refuse(field, values < 0, "is negative. Send 0 or more")
-        self._refuse("rates", self.rates > _MOST_RATE, f"is above {_MOST_RATE:g}. Lower it")
-        if self.exposures is not None:
-            problem = "is above its exposure. Lower the mean, or raise the exposure"
-            self._refuse("means", self.means > self.exposures, problem)
-        return tables.Events(
-            *(self.ids, self.rates, self.means),
-            _or(self.std_devs, 0.0),
-            _or(self.correlated_std_devs, 0.0),
-            _or(self.exposures, np.inf),
-            terms,
-        )
 
     @property
-    def is_certain(self) -> bool:
-        return self.std_devs is None and self.correlated_std_devs is None
+    def _means(self) -> tuple[str, Floats]:
+        return "means", self.means
 
-    def too_wide(self) -> tables.Labels:
-        """The ids whose deviation no beta has. Over several lines only these can be too wide."""
-        if self.is_certain:
-            return self.ids[:0]
-        std_devs = floats(_or(self.std_devs, 0.0) + _or(self.correlated_std_devs, 0.0))
-        return self.ids[is_too_wide(self.means, std_devs, floats(_or(self.exposures, np.inf)))]
+    def row_name(self, row: int) -> str:
+        return f"event {self.ids[row]}"
 
-    def _refuse(self, field: str, is_wrong: np.ndarray, problem: str) -> None:
-        for row in np.flatnonzero(is_wrong).tolist():
-            what, value = field.removesuffix("s").replace("_", " "), getattr(self, field)[row]
-            raise ModelError(
-                f"The {what} of event {self.ids[row]}, {value:.12g}, {problem}.", field, row
-            )
+    def resolve(self, terms: Terms) -> tables.Events:
+        self._check("rates", "means")
+        self._refuse("rates", self.rates > _MOST_RATE, f"is above {_MOST_RATE:g}. Lower it")
+        return tables.Events(self.ids, self.rates, self.means, *self._spreads, terms)
 
 
-class Occurrences(_Rows):
+class Occurrences(_Losses):
     """A year-event table. The portfolio's `periods` counts its years, empty ones included."""
 
     periods: Labels
     """The label of each row's year."""
     losses: Numbers
-    """Each row's loss."""
+    """Each row's loss, or its mean if it has a deviation."""
     ids: Labels | None = None
     """Each row's event. Rows of different lines with one period and id are one occurrence."""
 
+    @property
+    def _means(self) -> tuple[str, Floats]:
+        return "losses", self.losses
+
+    def row_name(self, row: int) -> str:
+        event = f"row {row}" if self.ids is None else f"event {self.ids[row]}"
+        return f"{event} in period {self.periods[row]}"
+
     def resolve(self, terms: Terms) -> tables.Occurrences:
-        return tables.Occurrences(self.periods, self.losses, self.ids, terms)
+        self._check()
+        return tables.Occurrences(self.periods, self.losses, self.ids, terms, *self._spreads)
 
 
 def _or(values: Floats | None, default: float) -> Floats | float:

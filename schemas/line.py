@@ -106,6 +106,10 @@ class Line(Input):
         return bool(self.aggregate_deductible) or self.aggregate_limit is not None
 
     @property
+    def has_certain_years(self) -> bool:
+        return self.occurrences is not None and self.occurrences.is_certain
+
+    @property
     def is_joint(self) -> bool:
         """Whether it comes from a table that may tie it to other lines."""
         return not (self.scenarios is None and self.events is None and self.occurrences is None)
@@ -113,7 +117,8 @@ class Line(Input):
     def resolve(self) -> portfolio.Line:
         loss, annual = self._loss(), _WHOLE
         deductible = self.aggregate_deductible
-        if deductible == 0 and isinstance(loss, portfolio.Claims | tables.Events):
+        never_gains = isinstance(loss, tables.Occurrences) and loss.losses.min() >= 0
+        if deductible == 0 and (never_gains or isinstance(loss, portfolio.Claims | tables.Events)):
             deductible = None
         if deductible is not None or self.aggregate_limit is not None or self.share != 1:
             annual = Terms(deductible, _or_unlimited(self.aggregate_limit), self.share)
@@ -141,7 +146,8 @@ class Line(Input):
             with located("events"):
                 return self.events.resolve(terms)
         if self.occurrences is not None:
-            return self.occurrences.resolve(Terms(self.deductible, terms.limit))
+            with located("occurrences"):
+                return self.occurrences.resolve(Terms(self.deductible, terms.limit))
         if self.loss is not None:
             with located("loss"):
                 return self.loss.resolve()

@@ -16,7 +16,7 @@ from engine.errors import ModelError, located
 from engine.reinsurance.net.treaties import net_of
 from schemas.arrays import Weights
 from schemas.base import Input, Name, Workload
-from schemas.catastrophe import event_cautions, event_workload
+from schemas.catastrophe import annual_terms_need_scenarios, event_cautions, event_workload
 from schemas.copula import Copula
 from schemas.frequency import Factor
 from schemas.line import Line
@@ -162,8 +162,7 @@ class Portfolio(Input):
 
     def simulates(self, numerics: Numerics) -> bool:
         """Whether this book is likely to need simulation."""
-        struck = [line.has_annual_terms for line in self.lines if line.events]
-        if numerics.method == "auto" and len(struck) > 1 and any(struck):
+        if numerics.method == "auto" and annual_terms_need_scenarios(self.lines):
             return True
         if numerics.method == "auto" and self._treaties_need_scenarios:
             return True
@@ -174,7 +173,7 @@ class Portfolio(Input):
 
     @property
     def _treaties_need_scenarios(self) -> bool:
-        if all(line.scenarios is not None or line.occurrences for line in self.lines):
+        if all(line.scenarios is not None or line.has_certain_years for line in self.lines):
             return bool(self.treaties and self.mixing)
         is_tied = bool(self.mixing or self.copulas)
         for treaty in self.treaties:

@@ -130,7 +130,8 @@ def ept(rows: list[ReturnPeriod]) -> list[EptRow]:
 
 def _years(portfolio: Portfolio) -> float:
     """The longest return period of which the book's year-event table, if it has one, can tell."""
-    return np.inf if portfolio.year_events is None else portfolio.year_events.periods
+    table = portfolio.year_events or portfolio.uncertain_years
+    return np.inf if table is None else table.periods
 
 
 def usual_periods(portfolio: Portfolio) -> Floats:

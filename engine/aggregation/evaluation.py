@@ -21,6 +21,8 @@ from engine.aggregation.sampled import SampledBook
 from engine.aggregation.simulation import SimulatedBook, Simulation
 from engine.aggregation.subtotals.merging import merged
 from engine.aggregation.table import TableBook, YearOutcomes, tabulated
+from engine.aggregation.together import Together
+from engine.aggregation.together_book import TogetherBook
 from engine.aggregation.transform import Series, TransformBook
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats
@@ -131,6 +133,9 @@ def _transformed(
     if MixedBook.suits(portfolio.mixing):
         kind = MixedBook
     short = Series(portfolio, held, _resolution(numerics, LEAST_TERMS), patience, leading)
+    together = short.structure.events if isinstance(short.structure.events, Together) else None
+    if together and not is_table:
+        kind = TogetherBook
 
     def series_at(terms: int) -> Book:
         if terms == LEAST_TERMS:
@@ -147,6 +152,7 @@ def _transformed(
     lumps = Passes(lambda terms: parted.book(_resolution(numerics, terms), patience), best)
     grid = Passes(Grids(TransformBook(short)).book, best)
     has_grid, has_lumps = suits_a_grid(short) and not numerics.needs_atoms, parted.lumps.lines
+    has_grid &= not (together and len(together.lines) == len(held))  # they have lattices already
     for applies, method, within in (
         (not (has_lumps or series.is_first_order), series, _QUICK_SERIES),
         (has_lumps and (parted.lumps.are_few or short.whole.spectrum.is_discrete), lumps, 0),

@@ -1,6 +1,7 @@
 """Drawing the lines that come from one table or one catalogue, and so are drawn together."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from itertools import chain, product
 
 import numpy as np
 
@@ -8,7 +9,10 @@ from engine.aggregation.portfolio import JointTable, Portfolio
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, Integers, floats
 from engine.distributions.discrete import Discrete
-from engine.events.drawing import DrawnEvents, EventSampler
+from engine.events.catalogue import Catalogue
+from engine.events.drawing import DrawnEvents, EventSampler, PeriodSampler
+from engine.events.year_catalogue import YearCatalogue
+from engine.events.years import YearEvents
 
 
 class TableSampler:
@@ -25,13 +29,16 @@ class TableSampler:
         return self._order[np.searchsorted(self._edges, uniforms)]
 
 
-class CatalogueSampler(EventSampler):
-    """The events of a portfolio's catalogue, added up by line and year."""
+class CatalogueSampler:
+    """The events of one of a portfolio's catalogues, added up by line and year."""
 
-    def __init__(self, portfolio: Portfolio, held: Floats) -> None:
-        assert portfolio.catalogue is not None
-        super().__init__(portfolio.catalogue, portfolio.copies, held)
-        self.copies, self.lines = portfolio.copies, portfolio.catalogue.lines
+    def __init__(self, portfolio: Portfolio, catalogue: Catalogue, held: Floats) -> None:
+        self.copies, self.lines, self.held = portfolio.copies, catalogue.lines, held
+        self.events = (
+            PeriodSampler(catalogue, self.copies, held)
+            if isinstance(catalogue, YearCatalogue)
+            else EventSampler(catalogue, self.copies, held)
+        )
         self._terms = [portfolio.lines[line].annual for line in self.lines.tolist()]
 
     def annual(self, drawn: DrawnEvents, copies: Floats) -> Floats:
@@ -47,19 +54,29 @@ class CatalogueSampler(EventSampler):
         return losses
 
 
-@dataclass(frozen=True, eq=False)
-class Regrouping:
-    """What each variant's events cost beyond the sum of their lines' losses in the book."""
+class DrawnCatalogues:
+    """The same years of each of a portfolio's catalogues."""
 
-    sampler: CatalogueSampler
-    drawn: DrawnEvents
-    one_copy: Floats
-    mixing: Floats | float
+    def __init__(self, each: Mapping[CatalogueSampler, DrawnEvents]) -> None:
+        self._each = each
+        self._one_copy = {sampler: sampler.one_copy(drawn) for sampler, drawn in each.items()}
+        self.is_certain = all(sampler.events.catalogue.is_certain for sampler in each)
 
-    def __call__(self, variants: Variants) -> Floats:
-        sampler, added = self.sampler, np.zeros((len(variants), self.drawn.periods))
-        for row in range(len(variants)):
+    @property
+    def columns(self) -> dict[int, Floats]:
+        """One copy's loss in each year, by line."""
+        pairs = (zip(x.lines.tolist(), own, strict=True) for x, own in self._one_copy.items())
+        return dict(chain(*pairs))
+
+    def under(self, copies: Floats) -> YearEvents:
+        return YearEvents.side_by_side([drawn.under(copies) for drawn in self._each.values()])
+
+    def regrouped(self, mixing: Floats | None, variants: Variants) -> Floats:
+        """What each variant's events cost beyond the sum of their lines' losses in the book."""
+        added = np.zeros((len(variants), next(iter(self._each.values())).periods))
+        for (sampler, drawn), row in product(self._each.items(), range(len(variants))):
             copies = variants.copies(row)
-            if (own := copies[sampler.lines]).any() and np.any(own != sampler.held[sampler.lines]):
-                added[row] = own @ (sampler.annual(self.drawn, copies) - self.one_copy)
-        return added * self.mixing
+            is_other = np.any((own := copies[sampler.lines]) != sampler.held[sampler.lines])
+            if own.any() and is_other and not sampler.events.catalogue.is_certain:
+                added[row] += own @ (sampler.annual(drawn, copies) - self._one_copy[sampler])
+        return added if mixing is None else added * mixing

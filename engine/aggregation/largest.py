@@ -8,6 +8,7 @@ its year-event table. Each is worked once, so a candidate costs only the part th
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import fields, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -29,8 +30,15 @@ from engine.distributions.maxima import (
 )
 from engine.events.catalogue import Catalogue
 from engine.events.claim import PaidEvents
+from engine.events.periods import Changed, Years
 from engine.events.tables import Events, Occurrences
+from engine.events.year_catalogue import YearCatalogue
+from engine.events.yearly_largest import largest_of_years
 
+Kind = TypeVar("Kind", bound=Catalogue)
+
+_MOST_UNCERTAIN = 2**17
+"""Occurrences with uncertain losses whose table takes some twenty seconds."""
 _ALLOWED_FOR = {
     "lines",
     "groups",
@@ -66,6 +74,8 @@ def why_no_largest(portfolio: Portfolio, copies: Floats) -> str | None:
             f"a copula ties the annual losses of {listed(tied)}, and so their largest claims in a "
             "way that no formula gives. A group or `mixing` ties lines and keeps it"
         )
+    if portfolio.uncertain_years and portfolio.uncertain_years.uncertain_count > _MOST_UNCERTAIN:
+        return f"the year-event table has over {_MOST_UNCERTAIN:,} uncertain occurrences"
     return None
 
 
@@ -88,6 +98,7 @@ class LargestOccurrence:
         self._portfolio, self._held = portfolio, held
         self._payments: dict[tuple[Distribution, Terms], Distribution] = {}
         self._rules: dict[str | None, tuple[Floats, Floats]] = {}
+        self._tails: dict[Years, Tail] = {}
 
     def of_book(self) -> Largest:
         return Largest(list(self._parts.values()))
@@ -97,6 +108,8 @@ class LargestOccurrence:
         line, parts = self._portfolio.lines[index], dict(self._parts)
         if isinstance(line.loss, Events):
             parts[Events] = self._events_with(index)
+        elif isinstance(line.loss, Occurrences) and self._portfolio.uncertain_years:
+            parts[Occurrences] = largest_of_years(self._uncertain(self._with(index)), self._tails)
         elif isinstance(line.loss, Occurrences):
             parts[Occurrences] = self._years_with(index)
         elif line.group in self._claims and line.group is not None:
@@ -115,7 +128,12 @@ class LargestOccurrence:
             parts[Events] = largest_event(self._paid(self._held))
         if portfolio.year_events is not None:
             parts[Occurrences] = largest_listed(self._ranked)
+        if portfolio.uncertain_years is not None:
+            parts[Occurrences] = largest_of_years(self._uncertain(self._held), self._tails)
         return parts
+
+    def _with(self, index: int) -> Floats:
+        return np.where(np.arange(len(self._held)) == index, self._portfolio.copies, self._held)
 
     @cached_property
     def _claims(self) -> dict[str | None, Tail]:
@@ -158,22 +176,29 @@ class LargestOccurrence:
         weights = self._rule(group)[1]
         return given._replace(sf=lambda x: weights @ given.sf(x))
 
+    def _with_own_shares(self, catalogue: Kind | None) -> Kind:
+        """Which the portfolio's catalogues deny a line with annual terms."""
+        assert catalogue is not None
+        shares = {i: self._shares[i] for i in self._portfolio.with_annual_terms(catalogue)}
+        return catalogue.with_shares(shares) if shares else catalogue
+
     @cached_property
     def _catalogue(self) -> Catalogue:
-        """With every line's own share, which the portfolio's denies a line with annual terms."""
-        catalogue, lines = self._portfolio.catalogue, self._portfolio.lines
-        assert catalogue is not None
-        if not self._portfolio.struck_with_annual_terms:
-            return catalogue
-        return catalogue.with_shares({i: lines[i].annual.share for i in catalogue.accounts})
+        return self._with_own_shares(self._portfolio.catalogue)
+
+    @cached_property
+    def _uncertain_years(self) -> YearCatalogue:
+        return self._with_own_shares(self._portfolio.uncertain_years)
+
+    def _uncertain(self, copies: Floats) -> Changed:
+        return self._uncertain_years.changed(self._held, copies)
 
     def _paid(self, copies: Floats) -> PaidEvents:
         return self._catalogue.paid(copies)
 
     def _events_with(self, index: int) -> Tail:
         """The rate above each amount changes only by the events that the candidate touches."""
-        catalogue, copies = self._catalogue, self._held.copy()
-        copies[index] = self._portfolio.copies[index]
+        catalogue, copies = self._catalogue, self._with(index)
         if (change := catalogue.change(self._held, copies)) is None:
             return largest_event(catalogue.paid(copies))
         book, (before, after) = catalogue.paid(self._held), change

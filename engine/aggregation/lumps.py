@@ -74,6 +74,8 @@ class Lumps:
         self.events: list[int] = []
         """The lines of a catalogue of few and certain losses."""
         every = None if is_whole else _events_listed(portfolio, portfolio.copies)
+        if every and portfolio.struck_with_annual_terms and len(every.values) <= _MOST_ROWS:
+            most = max(most, 4 * len(every.values))  # they are as good as a table
         if portfolio.catalogue and every and len(every.values) * len(joint.values) <= most:
             self.events, joint = portfolio.catalogue.lines.tolist(), joint.plus(every)
         for index in sorted(sizes, key=sizes.__getitem__, reverse=True)[:_MOST_CANDIDATES]:
@@ -110,6 +112,8 @@ class Lumps:
         total, catalogue = _events_listed(self._portfolio, copies), self._portfolio.catalogue
         if total is None or catalogue is None:
             raise OutOfReach("A variant of these events has too many outcomes to list.")
+        if with_means and self._portfolio.struck_with_annual_terms:
+            return _capped_listed(self._portfolio, copies, with_means) or total
         rows, size = [total.weights[0]], len(total.values)
         for line in self.events if with_means else ():
             rate, own = catalogue.grouped(copies).weighted_by(line)
@@ -145,10 +149,27 @@ def _events_listed(portfolio: Portfolio, copies: Floats) -> Listing | None:
     catalogue = portfolio.catalogue
     if catalogue is None or not catalogue.is_certain or portfolio.is_tied[catalogue.lines].any():
         return None
-    if portfolio.struck_with_annual_terms or len(catalogue.rates) > _MOST_COUNT:
+    if len(catalogue.rates) > _MOST_COUNT:
         return None
+    if portfolio.struck_with_annual_terms:
+        return _capped_listed(portfolio, copies, with_means=False)
     paid = catalogue.paid(copies)
     return _sum_of_claims(compound(paid)) if paid.rate else _NOTHING
+
+
+def _capped_listed(portfolio: Portfolio, copies: Floats, with_means: bool) -> Listing | None:
+    """The same where a line has annual terms, and any means in the order of the catalogue."""
+    assert portfolio.catalogue is not None
+    lines = portfolio.catalogue.lines
+    weights = np.eye(1 + len(lines) * with_means, 1)
+    if not copies[lines].any():
+        return Listing(np.zeros(1), weights)
+    if not ((total := portfolio.capped_total(copies)) and total.is_listed):
+        return None
+    values, own = total.listed(with_means)
+    weights = np.zeros((len(weights), len(values)))
+    weights[np.append(0, 1 + lines.searchsorted(total.lines))[: len(own)]] = own
+    return _merged(values, weights)
 
 
 def _largest_lump(line: Line, is_whole: bool) -> float:

@@ -63,7 +63,7 @@ class Simulation:
             bool(portfolio.joint),
         )
         self.table_error = max(TABLE_ERROR * self.sampler.has_tables, self.sampler.smear)
-        self.is_tied = bool(portfolio.copula_of_copies or portfolio.struck_with_annual_terms)
+        self.is_tied = bool(portfolio.copula_of_copies or portfolio.is_tied_by_terms)
         self.rank_error = self.sampler.rank_error(self.scrambles[-1].size)
         self.whole = leading or Variants.only(held)
         """Variants whose first row is the book."""

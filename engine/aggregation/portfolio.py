@@ -1,7 +1,7 @@
 """A portfolio: its lines and what ties them together. Immutable, and checked once."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, field, replace
 from itertools import chain
@@ -20,10 +20,12 @@ from engine.distributions.counts import Contagious, Count
 from engine.distributions.factors import Factor
 from engine.distributions.layer import Terms
 from engine.errors import ModelError, located
+from engine.events.capped import CappedTotal
 from engine.events.catalogue import Catalogue
 from engine.events.claim import PaidEvents
 from engine.events.payments import Payments
 from engine.events.tables import Events, Occurrences, numbered
+from engine.events.year_catalogue import YearCatalogue
 from engine.events.years import YearEvents
 
 Kind = TypeVar("Kind")
@@ -136,6 +138,7 @@ class Portfolio:
         self._check_groups()
         self._check_table()
         self._check_periods()
+        self._check_no_gains()
         _ = self.copula_of_copies
 
     @cached_property
@@ -182,28 +185,79 @@ class Portfolio:
 
     @cached_property
     def year_events(self) -> YearEvents | None:
-        """The lines of occurrences, joined."""
-        if not (tables := self._of_kind(Occurrences)):
+        """The lines of occurrences, joined, if all their losses are certain."""
+        if self.uncertain_years or not (tables := self._of_kind(Occurrences)):
             return None
         assert self.periods is not None
         return YearEvents.joined(tables, len(self.lines), self.periods)
+
+    @cached_property
+    def uncertain_years(self) -> YearCatalogue | None:
+        """The same lines otherwise, with shares as in the `catalogue`. They are then no table."""
+        tables = self._of_kind(Occurrences)
+        if all(own.is_certain for own in tables.values()):
+            return None
+        assert self.periods is not None
+        return YearCatalogue.of(tables, self._shares(tables), self.periods)
 
     @cached_property
     def catalogue(self) -> Catalogue | None:
         """The lines that share events. One with annual terms has a share of 0 in it."""
         if not (tables := self._of_kind(Events)):
             return None
-        terms = {line: self.lines[line].annual for line in tables}
-        return Catalogue.joined(
-            tables,
-            {line: self.lines[line].name for line in tables},
-            {line: own.share * own.is_proportional for line, own in terms.items()},
-        )
+        names = {line: self.lines[line].name for line in tables}
+        return Catalogue.joined(tables, names, self._shares(tables))
+
+    def _shares(self, lines: Iterable[int]) -> dict[int, float]:
+        terms = {line: self.lines[line].annual for line in lines}
+        return {line: own.share * own.is_proportional for line, own in terms.items()}
+
+    @property
+    def catalogues(self) -> list[Catalogue]:
+        """Whichever it has of the two, whose events are grouped anew in each company of lines."""
+        return list(filter(None, (self.catalogue, self.uncertain_years)))
+
+    @cached_property
+    def struck(self) -> list[int]:
+        """The lines of those."""
+        return [line for catalogue in self.catalogues for line in catalogue.accounts]
+
+    def with_annual_terms(self, catalogue: Catalogue) -> list[int]:
+        return [line for line in catalogue.accounts if not self.lines[line].annual.is_proportional]
+
+    def terms_of_all(self, line: int, copies: Floats) -> Terms:
+        """The annual terms that give the loss of so many copies struck together, from one's."""
+        terms = self.lines[line].annual
+        return replace(terms, share=copies[line] * terms.share)
+
+    def capped_total(self, copies: Floats) -> CappedTotal | None:
+        """Of these copies of the `catalogue`, where it gives them one."""
+        assert self.catalogue is not None
+        terms = {
+            n: self.terms_of_all(n, copies) for n in self.struck_with_annual_terms if copies[n]
+        }
+        return self.catalogue.capped(copies, terms)
+
+    def year_extremes(self, side: int) -> dict[int, Floats]:
+        """The most (side 1) or least (-1) that one copy of each line of `uncertain_years` pays in
+        each year. All reach theirs together."""
+        table, found = self.uncertain_years, dict[int, Floats]()
+        if table is not None:
+            for line in table.accounts:
+                own = table.own_years(line, self.copies, self.copies).extremes(side)
+                terms = self.lines[line].annual
+                found[line] = terms.paid(own) if terms.share else np.zeros_like(own)
+        return found
+
+    @cached_property
+    def is_tied_by_terms(self) -> bool:
+        """Whether annual terms leave the covariances of a catalogue's lines with no formula."""
+        return any(map(self.with_annual_terms, self.catalogues))
 
     @cached_property
     def struck_with_annual_terms(self) -> list[int]:
         """The lines that share events, but whose annual loss is no sum over them."""
-        return [i for i in self._of_kind(Events) if not self.lines[i].annual.is_proportional]
+        return self.with_annual_terms(self.catalogue) if self.catalogue else []
 
     @cached_property
     def joint(self) -> frozenset[int]:
@@ -356,6 +410,19 @@ class Portfolio:
                 f"{self.periods:,}. It counts all the years, empty ones included: raise it.",
                 "periods",
             )
+
+    def _check_no_gains(self) -> None:
+        """A beta cannot be grouped with a negative mean, nor a lattice hold a gain."""
+        tables = self._of_kind(Occurrences)
+        uncertain = [self.lines[line].name for line, own in tables.items() if not own.is_certain]
+        for line, own in tables.items() if uncertain else ():
+            for row in np.flatnonzero(own.losses < 0).tolist():
+                raise ModelError(
+                    f"Row {row} of line '{self.lines[line].name}' is a gain, but '{uncertain[0]}' "
+                    "has deviations, and no occurrence beside those may be negative. Net the gain "
+                    "against a loss, or leave the deviations out.",
+                    *("lines", line, "occurrences", "losses", row),
+                )
 
     def _check_joined(self, name: str) -> None:
         if name not in self.position:

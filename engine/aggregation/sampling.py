@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from engine.aggregation.checked import CheckedMarginals
 from engine.aggregation.fourier.ladder import Resolution
 from engine.aggregation.grouped import GroupedLoss, on_nodes_if_exact
-from engine.aggregation.joint import CatalogueSampler, Regrouping, TableSampler
+from engine.aggregation.joint import CatalogueSampler, DrawnCatalogues, TableSampler
 from engine.aggregation.portfolio import Line, Portfolio
 from engine.aggregation.structure import Marginals
 from engine.aggregation.table import Outcomes
@@ -64,7 +64,7 @@ class Draw:
     occurrences: YearEvents | None = None
     """The years that were drawn from the year-event table, before mixing."""
     events: Occurred | None = None
-    """The occurrences of the catalogue's events, before mixing."""
+    """The occurrences of the catalogues' events, before mixing."""
     details: dict[int, list[Detail]] = field(default_factory=dict)
     """For the lines of joined subtotals that were drawn in detail: parts that add up to each."""
 
@@ -141,9 +141,8 @@ class Sampler:
         self.size, self.copula = len(portfolio.lines), portfolio.copula_of_copies
         self._copies, self._years = portfolio.copies, portfolio.year_events
         self._tables = [TableSampler(table, portfolio.copies) for table in portfolio.tables]
-        self._events = None
-        if portfolio.catalogue is not None:
-            self._events = CatalogueSampler(portfolio, self._copies if held is None else held)
+        book = self._copies if held is None else held
+        self._events = [CatalogueSampler(portfolio, own, book) for own in portfolio.catalogues]
         factors = _factors(portfolio, omitted)
         self._groups = {name: quantiles(factor.distribution) for name, factor in factors.items()}
         self._mixing = quantiles(portfolio.mixing.distribution) if portfolio.mixing else None
@@ -173,7 +172,7 @@ class Sampler:
             max(marginals.smear, grouped.smear),
         )
         self._shared = len(self._groups) + (self._mixing is not None) + len(self._tables)
-        self._shared += self._events is not None
+        self._shared += len(self._events)
         self._copulas = self.copula.components if self.copula else ()
         ends = list(accumulate((each.dimension for each in self._copulas), initial=self._shared))
         self.copula_spans, self._copula_end = list(map(slice, ends[:-1], ends[1:])), ends[-1]
@@ -194,8 +193,8 @@ class Sampler:
             yield Source(coordinate, None, factor)
         for coordinate, table in enumerate(self._tables, len(shared)):
             yield Source(coordinate, min(table.columns), table.total)
-        if events := self._events:
-            yield Source(len(shared) + len(self._tables), int(events.lines[0]), events.largest)
+        for coordinate, catalogue in enumerate(self._events, len(shared) + len(self._tables)):
+            yield Source(coordinate, int(catalogue.lines[0]), catalogue.events.driven)
         own = [
             max(coordinate, span.start)
             for span, copula in zip(self.copula_spans, self._copulas, strict=True)
@@ -231,12 +230,12 @@ class Sampler:
             together |= {index: column[picked] for index, column in table.columns.items()}
         if self._years is not None:
             years = self._years.of_years(picked)
-        if catalogue := self._events:
-            events = catalogue.draw(next(shared), generator)
-            struck = catalogue.one_copy(events)
-            together |= zip(catalogue.lines.tolist(), struck, strict=True)
-            if not catalogue.catalogue.is_certain:
-                regrouped = Regrouping(catalogue, events, struck, 1.0 if mixing is None else mixing)
+        if self._events:
+            events = DrawnCatalogues(
+                {x: x.events.draw(next(shared), generator) for x in self._events}
+            )
+            together |= events.columns
+            regrouped = None if events.is_certain else partial(events.regrouped, mixing)
         for index, one in together.items():
             losses[index] = self._copies[index] * one
             first_copy |= {index: one} if self._copies[index] > 1 else {}

@@ -174,10 +174,9 @@ def _losses(sampler: Sampling, scramble: Scramble) -> Iterator[Floats]:
 
 def _struck_blocks(portfolio: Portfolio) -> list[tuple[int, Integers]]:
     """Each level's lines that share events, if annual terms leave their covariances no formula."""
-    if not (portfolio.catalogue and portfolio.struck_with_annual_terms):
-        return []
     return [
-        (1, np.intersect1d(portfolio.catalogue.lines, x.lines).astype(int))
+        (1, np.intersect1d(catalogue.lines, x.lines).astype(int))
+        for catalogue in filter(portfolio.with_annual_terms, portfolio.catalogues)
         for x in portfolio.levels
     ]
 

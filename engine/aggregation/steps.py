@@ -17,7 +17,7 @@ from engine.arrays import Floats, floats
 from engine.caching import cached_property
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
-from engine.events.tables import Events
+from engine.events.tables import Events, Occurrences
 
 Bounds = Callable[[Floats], tuple[Floats, Floats]]
 """The least and the most that the amount passed with each probability can be."""
@@ -107,7 +107,7 @@ class Listed(Discrete):
 
 def _support(line: Line) -> Floats:
     """Of one copy of a modelled line."""
-    if isinstance(line.loss, Events):
+    if isinstance(line.loss, Events | Occurrences):
         ends = 0.0, np.inf
     elif isinstance(line.loss, Claims):
         count, largest = line.loss.count, line.loss.payment.support[1]

@@ -55,7 +55,7 @@ def sharing_with_annual_terms(portfolio: Portfolio, held: Floats) -> Iterator[in
 
 class Struck(SharedEvents):
     """`annual_loss` inverts a line. One with annual terms stands here, with all its copies, as a
-    loss independent of the others. If it shares events, that gives a simulation its exact mean."""
+    loss independent of the others. If it shares events, that still gives its exact mean."""
 
     def __init__(
         self, portfolio: Portfolio, held: Floats, annual_loss: Callable[[Line], Distribution]
@@ -68,7 +68,7 @@ class Struck(SharedEvents):
     def expanded(self, structure: Structure, variants: Variants) -> tuple[Structure, Variants]:
         touched, _ = variants.within(self.lines)
         book = compound(self._catalogue.paid(variants.base))
-        base, rows = {book: 1.0} | self._with_annual_terms(variants.base), {}
+        base, rows = {book: 1.0} | self.with_annual_terms(variants.base), {}
         for row in touched.tolist():
             checkpoint()
             copies = variants.copies(row)
@@ -76,7 +76,7 @@ class Struck(SharedEvents):
                 rows[row] = {book: 1.0, Regrouped(*change): 1.0}
             else:
                 rows[row] = {compound(self._catalogue.paid(copies)): 1.0}
-            rows[row] |= self._with_annual_terms(copies)
+            rows[row] |= self.with_annual_terms(copies)
         added = list(base | {summand: 0 for row in rows.values() for summand in row})
         place = {summand: index for index, summand in enumerate(added)}
         changes = [
@@ -92,7 +92,7 @@ class Struck(SharedEvents):
             ),
         )
 
-    def _with_annual_terms(self, copies: Floats) -> dict[Summand, float]:
+    def with_annual_terms(self, copies: Floats) -> dict[Summand, float]:
         lines = (line for line in self._portfolio.struck_with_annual_terms if copies[line])
         return {self._own(line, copies, copies[line]): 1.0 for line in lines}
 

@@ -17,7 +17,7 @@ from engine.aggregation.fourier.blocks import (
     Table,
 )
 from engine.aggregation.fourier.inverted import Inverted
-from engine.aggregation.fourier.ladder import Ladder, Resolution
+from engine.aggregation.fourier.ladder import LEAST_TERMS, Ladder, Resolution
 from engine.aggregation.fourier.reading import Doubt
 from engine.aggregation.fourier.small_lines import MANY_LINES, LargeGroup
 from engine.aggregation.fourier.spectrum import Spectrum, Structure
@@ -31,7 +31,8 @@ from engine.aggregation.fourier.summands import (
 )
 from engine.aggregation.lumps import listed
 from engine.aggregation.portfolio import Claims, JointTable, Line, Portfolio
-from engine.aggregation.struck import Struck, compound, sharing_with_annual_terms
+from engine.aggregation.struck import compound
+from engine.aggregation.together import Together, shared_events
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, Integers, floats
 from engine.caching import cached_property
@@ -42,7 +43,7 @@ from engine.distributions.discrete import Discrete
 from engine.distributions.factors import Factor
 from engine.distributions.layer import Terms
 from engine.events.claim import NO_EVENTS
-from engine.events.tables import Events
+from engine.events.lattice import Latticed, Reading
 from engine.workers import checkpoint
 
 Shared = Factor | CommonFactor | JointTable | None
@@ -64,13 +65,8 @@ _LEAST_SPREAD = 0.03
 """Under a stronger copula a line is so nearly a step in the factor that the nodes are too many."""
 
 
-def common_factors(portfolio: Portfolio, held: Floats | None = None) -> list[CommonFactor]:
+def common_factors(portfolio: Portfolio) -> list[CommonFactor]:
     """Each copula's factor, for the transform to condition on; or why it cannot do the book."""
-    for index in sharing_with_annual_terms(portfolio, portfolio.copies if held is None else held):
-        raise OutOfReach(
-            f"Line '{portfolio.lines[index].name}' has annual terms and shares its events, which "
-            "one transform cannot hold. Use the method 'auto' or 'simulation'."
-        )
     if portfolio.is_in_joined_subtotal.any():
         raise OutOfReach(
             "The lines of a subtotal that a copula joins can only be simulated. "
@@ -114,6 +110,8 @@ class Marginals:
         self.terms = min(_FINER_WITHIN * resolution.terms, _MOST_TERMS_WITHIN)
         self._outer = resolution
         self._doubt = Doubt()
+        self.has_totals = False
+        """Whether some lines' own total has been read with its `reading`."""
         self._totals: dict[Hashable, Discrete | Inverted] = {}
 
     @cached_property
@@ -130,9 +128,15 @@ class Marginals:
 
     @property
     def is_rough(self) -> bool:
-        """Whether any has been read from a series that was cut short."""
+        """Whether any has been read from a lattice, or from a series that was cut short."""
         windows = (w for ladder in self._ladders for w in ladder.windows.values())
-        return any(window.has_series and not window.plan.is_smooth for window in windows)
+        return self.has_totals or any(w.has_series and not w.plan.is_smooth for w in windows)
+
+    @property
+    def reading(self) -> Reading:
+        """For a lattice, whose work may grow as the square of its fineness."""
+        doublings = np.floor(np.log2(self.terms / (_FINER_WITHIN * LEAST_TERMS)) / 2)
+        return Reading(2.0 ** max(doublings, 0), is_coarse=self._doubt != Doubt())
 
     @property
     def blur(self) -> float:
@@ -192,6 +196,8 @@ class Marginals:
             loss = self._total(line, 1, factor, Compound(loss.count, loss.payment, scale=factor))
         elif isinstance(loss, BookTotal):
             loss = self._subtotal(loss)
+        elif isinstance(loss, Latticed):
+            loss, self.has_totals = loss.total.distribution(self.reading, loss.moments), True
         return line.annual.applied_to(loss)
 
     def in_group(self, line: Line, factor: Factor, patience: float) -> Distribution:
@@ -260,7 +266,7 @@ def structure(
             summand = thinned[index]
         elif table := tables.get(index):
             summand, shared = Annual(Discrete(table.columns[index], table.masses)), table
-        elif isinstance(line.loss, Events):
+        elif index in portfolio.joint:
             summand = compound(NO_EVENTS)
         elif line.name in tied:  # by number, since two copulas' factors may be equal
             shared = tied[line.name]
@@ -283,7 +289,8 @@ def structure(
         source = factors[shared] if isinstance(shared, int) else shared
         blocks.append(_block(source, np.array(lines), [summands[i] for i in lines], patience))
     held = portfolio.copies if held is None else held
-    events = Struck(portfolio, held, marginals.one_copy) if portfolio.catalogue else None
+    events = shared_events(portfolio, held, marginals, is_exact=common is not None)
+    marginals.has_totals |= isinstance(events, Together)
     return Structure(summands, blocks, events)
 
 

@@ -53,7 +53,7 @@ class Series:
         """
         self.portfolio, self.held, self.resolution = portfolio, held, resolution
         self.marginals = Marginals(resolution) if marginals is None else marginals
-        common = common_factors(portfolio, held)
+        common = common_factors(portfolio)
         self.structure = structure(portfolio, self.marginals, common, patience, thinned, held)
         self.leading, self.thinned = leading, thinned
         self._alone: dict[int, Variants] = {}

@@ -25,6 +25,7 @@ _MOST_HALVINGS = 40
 """The two limit the halving beside an infinite density: at any amount, and at 0."""
 _MOST_ROUGH = 2**12
 """More new panels than this at once, and than there were knots, are chasing rounding noise."""
+_SHARE_A_ROUND = 1 / 4
 _PANELS_AT_ONCE = 2**9
 
 
@@ -34,7 +35,10 @@ class Interpolated:
     It may step only at the knots.
     """
 
-    def __init__(self, sf: Callable[[Floats], Floats], knots: Floats) -> None:
+    def __init__(
+        self, sf: Callable[[Floats], Floats], knots: Floats, spare: float = np.inf
+    ) -> None:
+        """If only so many halvings are `spare`, each round gives a share of them to the worst."""
         starts, ends, kept = knots[:-1], knots[1:], []
         self.noise = 0.0
         """The most by which a panel failed to converge."""
@@ -47,6 +51,11 @@ class Interpolated:
             is_rough = (errors > 0) & (ends - starts > _NARROWEST * ends)
             if is_rough.sum() > _MOST_ROUGH + len(knots):
                 self.noise, is_rough[:] = float(errors[is_rough].max()), False
+            if is_rough.sum() > spare * _SHARE_A_ROUND:
+                worst_left = np.sort(errors[is_rough])[-1 - int(spare * _SHARE_A_ROUND)]
+                self.noise = max(self.noise, float(worst_left))
+                is_rough &= errors > worst_left
+            spare -= is_rough.sum()
             is_rough &= halvings < _MOST_HALVINGS
             kept.append((starts[~is_rough], series[..., ~is_rough, :]))
             if not is_rough.any():

@@ -29,6 +29,8 @@ def tail_of(portfolio: Portfolio, side: int) -> Tail:
     for table in portfolio.tables:
         rows = floats(sum(portfolio.copies[line] * own for line, own in table.columns.items()))
         end += float((side * rows[table.masses > 0]).max())
+    if columns := portfolio.year_extremes(side):
+        end += float((side * sum(portfolio.copies[n] * own for n, own in columns.items())).max())
     copula, mixing = portfolio.copula_of_copies, portfolio.mixing
     tied = [line for index, line in modelled if portfolio.is_tied[index]]
     parts = [
@@ -36,7 +38,7 @@ def tail_of(portfolio: Portfolio, side: int) -> Tail:
         for line in lines
         if line not in tied
     ]
-    if portfolio.struck_with_annual_terms and side > 0:
+    if (portfolio.struck_with_annual_terms or columns) and side > 0:
         parts.append(growth.UNKNOWN if end == math.inf else growth.BOUNDED)
     if copula:
         each = [line_growth(portfolio, line, side) for line in tied]
@@ -148,7 +150,12 @@ def _contact(portfolio: Portfolio, lines: list[Line]) -> Contact | None:
         if (own := _line_contact(line)) is None:
             return None
         power, log_mass = power + line.copies * own.power, log_mass + line.copies * own.log_mass
-    if portfolio.table or portfolio.mixing or portfolio.struck_with_annual_terms:
+    if (
+        portfolio.table
+        or portfolio.mixing
+        or portfolio.is_tied_by_terms
+        or portfolio.uncertain_years
+    ):
         return None
     return Contact(power, 0.0 if power else log_mass)
 

@@ -64,7 +64,7 @@ def linewise(a: Portfolio, b: Portfolio, numerics: Numerics, sign: Sign) -> Gain
         return _net(a, b, numerics, sign, differ=False)
     if a.position.keys() != b.position.keys() or not _same_factor(a.mixing, b.mixing):
         return NO_GAIN, NO_GAIN
-    if any(each.catalogue or each.year_events for each in (a, b)):
+    if any(each.catalogues or each.year_events for each in (a, b)):
         return NO_GAIN, NO_GAIN  # a shared event ties lines in ways that their own laws do not show
     pairs = [(line, b.lines[b.position[line.name]]) for line in a.lines]
     changed = [pair for pair in pairs if not _same_line(a, b, *pair)]

@@ -141,9 +141,7 @@ def _model(table: Tabulation, portfolio: Portfolio, sign: Sign) -> Model:
     spread = float(np.diff(central.quantile(ndtr([-3.0, 3.0])))[0])
 
     is_tied = (
-        portfolio.copula_of_copies is not None
-        or portfolio.struck_with_annual_terms
-        or portfolio.treaties
+        portfolio.copula_of_copies is not None or portfolio.is_tied_by_terms or portfolio.treaties
     )
 
     def estimate(name: str, sign: int) -> Estimate:
@@ -167,7 +165,8 @@ def _mean_precision(portfolio: Portfolio) -> float:
     """A simulated book's mean is not sampled. It is a sum of integrals, or rests on a line's own
     transform where annual terms act on its claims."""
     lines = [line for line in portfolio.lines if isinstance(line.loss, Claims | Events)]
-    return 1e-10 if all(line.annual.is_proportional for line in lines) else 1e-6
+    is_plain = all(line.annual.is_proportional for line in lines) and not portfolio.is_tied_by_terms
+    return 1e-10 if is_plain else 1e-6
 
 
 def _extended(wealth: Floats, levels: Floats, bad: Tail, good: Tail) -> Ramps:

@@ -1,19 +1,25 @@
 """A catalogue: lines whose event-loss tables share events, joined by id."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from hashlib import blake2b
+from typing import Self
 
 import numpy as np
 
 from engine.arrays import Floats, floats
+from engine.distributions.layer import Terms
 from engine.errors import ModelError
+from engine.events.capped import CappedTotal
 from engine.events.claim import PaidEvents
 from engine.events.grouping import Account, Accounts, Grouped
+from engine.events.lattice import Total
 from engine.events.payments import Payments
 from engine.events.tables import Events, numbered
 
 _SAME_RATE = 1e-9
 """Rates that agree to this share differ only in how a file rounded them."""
+_FEW_EVENTS = 64
+"""More never have few enough years to list, unless a lattice of round amounts holds them."""
 _KEPT = 3
 """Whole tables kept at once: the book's, and the last one or two of its variants."""
 
@@ -26,6 +32,7 @@ class Catalogue(Accounts):
         self._grouped: dict[bytes, Grouped] = {}
         self._paid: dict[bytes, PaidEvents] = {}
         self._changes: dict[tuple[bytes, bytes], tuple[PaidEvents, PaidEvents] | None] = {}
+        self._capped: dict[bytes, CappedTotal | None] = {}
 
     @classmethod
     def joined(
@@ -54,10 +61,13 @@ class Catalogue(Accounts):
         accounts = map(Account, tables.values(), places, shares.values())
         return cls(rates, dict(zip(tables, accounts, strict=True)))
 
-    def with_shares(self, shares: Mapping[int, float]) -> "Catalogue":
+    def with_shares(self, shares: Mapping[int, float]) -> Self:
         """The same events and grouping, with other shares for some of the lines."""
         changed = {line: self.accounts[line]._replace(share=own) for line, own in shares.items()}
-        return Catalogue(self.rates, {**self.accounts, **changed})
+        return self._with_accounts({**self.accounts, **changed})
+
+    def _with_accounts(self, accounts: Mapping[int, Account]) -> Self:
+        return type(self)(self.rates, accounts)
 
     def grouped(self, copies: Floats) -> "Grouped":
         """The table of these copies of each of the portfolio's lines."""
@@ -100,6 +110,23 @@ class Catalogue(Accounts):
         account = self.accounts[line]
         paid = account.terms.paid(account.table.means)
         return floats(np.vander(paid, 3, increasing=True).T @ (paid * self.rates[account.events]))
+
+    def capped(self, copies: Floats, terms: Mapping[int, Terms]) -> CappedTotal | None:
+        """The total of these copies, if a line with annual `terms` shares an event in them, or if
+        their years are few enough to list. Otherwise a transform serves better."""
+        if (key := self._digest(copies)) not in self._capped:
+            held = [own.events for line, own in self.accounts.items() if copies[line]]
+            listings = np.bincount(np.concatenate([self.lines[:0], *held]))
+            is_shared = any(listings[self.accounts[line].events].max() > 1 for line in terms)
+            is_few = 0 < np.count_nonzero(listings) <= _FEW_EVENTS
+            total = CappedTotal(self.grouped(copies), terms) if is_shared or is_few else None
+            self._capped[key] = total if total and (is_shared or total.is_listed) else None
+        return self._capped[key]
+
+    @property
+    def totals(self) -> Iterable[Total]:
+        """Those of its selections that have been asked for, and are no compound Poisson sum."""
+        return filter(None, self._capped.values())
 
     def part(self, line: int, base: Floats, copies: Floats) -> Payments:
         """What one copy of a line pays among these copies, which differ from `base` in it alone."""

@@ -6,6 +6,7 @@ occurrence, is an exponential variable. That takes a Sobol coordinate, so the ye
 capital are evenly spread and open to importance sampling. The later points are drawn at random.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from engine.distributions.discrete import Discrete
 from engine.errors import ModelError
 from engine.events.catalogue import Catalogue
 from engine.events.grouping import Grouped
+from engine.events.year_catalogue import YearCatalogue
 from engine.events.years import YearEvents
 
 _STRATA = floats([1, 0.5, 0.2, 0.05, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8, 0])
@@ -25,13 +27,16 @@ _MOST_LOSSES = 2000
 """Of lines in an average year. A scramble of 8,192 years then takes some hundreds of megabytes."""
 
 
-class EventSampler:
+class OccurrenceSampler(ABC):
     """Draws the events of the copies `held`, and of any candidates beside them."""
 
-    def __init__(self, catalogue: Catalogue, copies: Floats, held: Floats) -> None:
+    driven: Discrete
+    """Roughly the loss that its one coordinate drives."""
+
+    def __init__(self, catalogue: Catalogue, held: Floats, periods: int = 1) -> None:
         from scipy.sparse import csr_array
 
-        if (losses := catalogue.rates @ catalogue.listings) > _MOST_LOSSES:
+        if (losses := catalogue.rates @ catalogue.listings / periods) > _MOST_LOSSES:
             raise ModelError(
                 f"Simulating these events takes {losses:,.0f} losses a year, and the most is "
                 f"{_MOST_LOSSES:,}. Merge the lines that share events, or leave out the smallest "
@@ -39,6 +44,48 @@ class EventSampler:
                 *("portfolio", "lines"),
             )
         self.catalogue, self.held, self.book = catalogue, held, catalogue.grouped(held)
+        accounts = catalogue.accounts
+        rows = np.concatenate([account.events for account in accounts.values()])
+        lines = np.repeat(catalogue.lines, [len(account.events) for account in accounts.values()])
+        means = np.concatenate([account.table.means for account in accounts.values()])
+        self.means = csr_array((means, (rows, lines)), (len(catalogue.rates), len(held)))
+        self.bounds = np.zeros((2, len(held)))
+        """Each line's deductible and limit."""
+        self.bounds[:, catalogue.lines] = np.transpose(
+            [(each.terms.deductible or 0.0, each.terms.limit) for each in accounts.values()]
+        )
+
+    @abstractmethod
+    def draw(self, uniforms: Floats, generator: np.random.Generator) -> "DrawnEvents":
+        """A year for each of these points; the higher it is, the worse the year."""
+
+
+class PeriodSampler(OccurrenceSampler):
+    """The coordinate picks a year of the table, in the order of their means. Where it falls within
+    that year's share sets the loss of the year's largest occurrence, and the others are random."""
+
+    def __init__(self, catalogue: YearCatalogue, copies: Floats, held: Floats) -> None:
+        super().__init__(catalogue, held, catalogue.periods)
+        sizes = self.means @ copies
+        totals = np.bincount(catalogue.years, sizes, catalogue.periods)
+        self._ranked, self.driven = np.argsort(totals, kind="stable"), Discrete(totals)
+        self._events = np.lexsort((-sizes, catalogue.years))
+        self._starts = catalogue.years.searchsorted(np.arange(catalogue.periods + 1))
+
+    def draw(self, uniforms: Floats, generator: np.random.Generator) -> "DrawnEvents":
+        ranks, within = np.divmod(uniforms * len(self._ranked), 1)
+        picked = self._ranked.take(ranks.astype(np.int64), mode="clip")
+        counts = self._starts[picked + 1] - self._starts[picked]
+        years = np.repeat(np.arange(len(picked)), counts)
+        places = np.arange(len(years)) - (np.cumsum(counts) - counts)[years]
+        chances = 1 - np.where(places, generator.random(len(years)), within[years])
+        events = self._events[self._starts[picked][years] + places]
+        return DrawnEvents(self, len(picked), years, events, chances.clip(_RAREST, 1 - _RAREST))
+
+
+class EventSampler(OccurrenceSampler):
+    def __init__(self, catalogue: Catalogue, copies: Floats, held: Floats) -> None:
+        super().__init__(catalogue, held)
         whole = catalogue.grouped(copies)
         place, tops, bottoms, sizes = _strata(whole)
         order = np.argsort(-sizes, kind="stable")
@@ -46,21 +93,9 @@ class EventSampler:
         self._tops, self._bottoms = tops[order], bottoms[order]
         self._ends = np.cumsum(catalogue.rates[self._events] * (self._tops - self._bottoms))
         masses = -np.diff(np.exp(-self._ends), prepend=1.0, append=0.0)
-        self.largest = Discrete(np.append(sizes[order], 0.0), masses)
-        """Roughly the year's largest occurrence, which its coordinate drives."""
-        accounts = catalogue.accounts
-        rows = np.concatenate([account.events for account in accounts.values()])
-        lines = np.repeat(catalogue.lines, [len(account.events) for account in accounts.values()])
-        means = np.concatenate([account.table.means for account in accounts.values()])
-        self.means = csr_array((means, (rows, lines)), (len(catalogue.rates), len(copies)))
-        self.bounds = np.zeros((2, len(copies)))
-        """Each line's deductible and limit."""
-        self.bounds[:, catalogue.lines] = np.transpose(
-            [(each.terms.deductible or 0.0, each.terms.limit) for each in accounts.values()]
-        )
+        self.driven = Discrete(np.append(sizes[order], 0.0), masses)
 
     def draw(self, uniforms: Floats, generator: np.random.Generator) -> "DrawnEvents":
-        """A year for each of these points; the higher it is, the worse the year."""
         first, rate = -np.log(uniforms), float(self._ends[-1])
         struck = np.flatnonzero(first < rate)
         later = np.repeat(struck, generator.poisson(rate - first[struck]))
@@ -85,7 +120,7 @@ def _strata(grouped: Grouped) -> tuple[Integers, Floats, Floats, Floats]:
 class DrawnEvents:
     """Occurrences. Their losses depend on which lines are held, since an event is grouped."""
 
-    sampler: EventSampler
+    sampler: OccurrenceSampler
     periods: int
     years: Integers
     events: Integers

@@ -106,11 +106,13 @@ class Grouped:
         nothing = np.zeros(0, np.int64), np.zeros((0, len(_Sums._fields)))
         return cls(catalogue, 0 * copies, *nothing).changed(copies)[1]
 
-    def changed(self, copies: Floats) -> tuple["Grouped", "Grouped"]:
-        """The events that other copies would change: as they are, and as they would be."""
+    def changed(self, copies: Floats, keeps_all: bool = False) -> tuple["Grouped", "Grouped"]:
+        """The events that other copies would change, and with `keeps_all` its others too: as they
+        are, and as they would be."""
         catalogue, steps = self.catalogue, copies - self.copies
         lines = catalogue.lines[steps[catalogue.lines] != 0].tolist()
         is_touched = np.zeros(len(catalogue.rates), bool)
+        is_touched[self.events] = keeps_all
         for line in lines:
             is_touched[catalogue.accounts[line].events] = True
         events = np.flatnonzero(is_touched)
@@ -132,6 +134,11 @@ class Grouped:
         paid[is_known], lines[is_known] = self._sums.paid[places], self._sums.paying_lines[places]
         after = (paid + step * own).clip(min=0) * (lines + step * (own > 0) > 0.5)
         return paid.clip(min=0) * (lines > 0.5), after
+
+    def among(self, is_kept: Flags) -> "Grouped":
+        """Those of its events that are flagged, among all the catalogue's."""
+        own = is_kept[self.events]
+        return Grouped(self.catalogue, self.copies, self.events[own], self._table[own])
 
     def find(self, events: Integers) -> tuple[Flags, Integers]:
         """Which of these events it has, and where."""
@@ -175,7 +182,7 @@ class Grouped:
         )
 
     @property
-    def _held(self) -> list[int]:
+    def held(self) -> list[int]:
         lines = self.catalogue.lines
         return list(lines[self.copies[lines] > 0].tolist())
 
@@ -196,7 +203,7 @@ class Grouped:
     def _pieces(self) -> tuple[Integers, Floats, Floats]:
         """Each event's range of loss, cut wherever a line's part meets an edge of its terms."""
         events, lows = [np.arange(len(self.events))], [np.zeros(len(self.events))]
-        for line in self._held if self._is_bent.any() else ():
+        for line in self.held if self._is_bent.any() else ():
             places, parts = self._parts(line)
             for edge in self.catalogue.accounts[line].terms.bounds:
                 is_cut = self._is_bent[places] & (0 < edge < np.inf)
@@ -210,7 +217,18 @@ class Grouped:
         high = np.where(np.diff(event, append=-1) == 0, np.roll(low, -1), np.inf)
         return event[low < high], low[low < high], high[low < high]
 
-    def _paid_by(self, line: int) -> tuple[Integers, Floats, Floats]:
+    @property
+    def piece_events(self) -> Integers:
+        """The event of each piece of `payments`, rising."""
+        return self.events[self._pieces[0]]
+
+    def in_every_piece(self, line: int, share: float) -> tuple[Floats, Floats]:
+        """The slope and offset of this share of one copy's payment, for all the `payments`."""
+        pieces, *own = self._paid_by(line, share)
+        slope, offset = (floats(np.bincount(pieces, x, len(self._pieces[0]))) for x in own)
+        return slope, offset
+
+    def _paid_by(self, line: int, share: float | None = None) -> tuple[Integers, Floats, Floats]:
         """The pieces that strike a line, and one copy's payment in each as a slope and offset."""
         (event, low, high), (places, parts) = self._pieces, self._parts(line)
         first = event.searchsorted(places)
@@ -224,7 +242,8 @@ class Grouped:
         probe = parts * np.where(self._is_bent[places], within, means)
         is_inside = (probe > bottom) & (probe < top)
         offset = np.where(is_inside, -max(bottom, 0.0), account.terms.paid(probe))
-        return pieces, account.share * parts * is_inside, account.share * offset
+        share = account.share if share is None else share
+        return pieces, share * parts * is_inside, share * offset
 
     @cached_property
     def payments(self) -> Payments:
@@ -234,7 +253,7 @@ class Grouped:
         is_bent, is_certain = self._is_bent[event], self._spreads[0][event] == 0
         slope = paid / np.where(self.means > 0, self.means, 1.0)[event] * ~(is_bent | is_certain)
         offset = paid * is_certain
-        for line in self._held if is_bent.any() else ():
+        for line in self.held if is_bent.any() else ():
             checkpoint()
             pieces, slopes, offsets = self._paid_by(line)
             slope[pieces] += self.copies[line] * slopes * is_bent[pieces]
@@ -272,7 +291,7 @@ class Grouped:
         centres = first / np.where(rates > 0, rates, 1.0)
         roots, spreads = np.sqrt(rates.clip(0)), np.sqrt((second - first * centres).clip(0))
         sizes, columns, cells = np.zeros(len(self.copies) + 1, np.int64), [], []
-        for line in self._held:
+        for line in self.held:
             pieces, slope, offset = self._paid_by(line)
             sizes[line + 1] = 2 * len(pieces)
             columns += [pieces, pieces + len(rates)]

@@ -1,11 +1,15 @@
 """What events cost once terms apply: a straight line in the loss T, between the terms' edges."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from engine.arrays import Flags, Floats, Integers, floats
+from engine.distributions.mapped import Polyline
 from engine.events.uncertainty import Betas
+
+Key = TypeVar("Key")
 
 
 class Payments(NamedTuple):
@@ -34,10 +38,14 @@ class Payments(NamedTuple):
     def cumulants(self) -> Floats:
         """The sum of rate times E[payment^k] for k from 0 to 3: the annual rate, and then the
         annual loss's mean, variance and third moment, as for any compound Poisson sum."""
+        return floats([own.sum() for own in self.powers()]).clip(min=0)
+
+    def powers(self) -> list[Floats]:
+        """Each piece's part in the `cumulants`."""
         (t0, t1, t2, t3), a, b = self.partial_rates(3), self.offset, self.slope
         second = a * a * t0 + b * (2 * a * t1 + b * t2)
         third = a**3 * t0 + b * (3 * a * a * t1 + b * (3 * a * t2 + b * t3))
-        return floats([t0.sum(), (a * t0 + b * t1).sum(), second.sum(), third.sum()]).clip(min=0)
+        return [t0, a * t0 + b * t1, second, third]
 
     def weighted(self, slope: Floats, offset: Floats) -> "Payments":
         """The same payments, with the rate of an occurrence multiplied by `offset` + `slope` T."""
@@ -45,3 +53,38 @@ class Payments(NamedTuple):
         level = self._replace(losses=plain._replace(rates=plain.rates * offset))
         both = level.joined(self._replace(losses=biased._replace(rates=biased.rates * slope)))
         return both.take(both.losses.rates != 0)
+
+
+def through(
+    sets: Mapping[Key, Payments], stage: Mapping[Key, Polyline]
+) -> tuple[Integers, dict[Key, Payments]]:
+    """What each set of lines pays is straight in the event's loss T on each of its pieces. So is
+    any function of it in the stage, once the pieces are cut where its loss meets a kink.
+
+    It gives the piece from which each new one was cut, and the payments on those.
+    """
+    whole = next(iter(sets.values()))
+    pieces, lows = [np.arange(len(whole.low))], [whole.low]
+    for lines, function in stage.items():
+        own = sets[lines]
+        sloped = np.flatnonzero(own.slope > 0)
+        for kink in function.kinks:
+            cuts = (kink - own.offset[sloped]) / own.slope[sloped]
+            is_inside = (cuts > own.low[sloped]) & (cuts < own.high[sloped])
+            pieces.append(sloped[is_inside])
+            lows.append(cuts[is_inside])
+    piece, low = np.concatenate(pieces), np.concatenate(lows)
+    order = np.lexsort((low, piece))
+    piece, low = piece[order], low[order]
+    high = np.where(np.diff(piece, append=-1) == 0, np.roll(low, -1), whole.high[piece])
+    is_wide = low < high
+    piece, low, high = piece[is_wide], low[is_wide], high[is_wide]
+    losses = whole.losses.take(piece)
+    within = (low + np.minimum(high, 2 * (low + losses.means))) / 2
+    left = {}
+    for lines, own in sets.items():
+        slope, paid = own.slope[piece], own.take(piece).at(within)
+        if (bend := stage.get(lines)) is not None:
+            slope, paid = bend.slopes[bend.kinks.searchsorted(paid)] * slope, bend(paid)
+        left[lines] = Payments(losses, low, high, slope, paid - slope * within)
+    return piece, left

@@ -36,6 +36,14 @@ class Occurrences:
     losses: Floats
     ids: Labels | None = None
     per_occurrence: Terms = field(default_factory=Terms)
+    std_devs: Floats | float = 0.0
+    """This and the next two are as in `Events`. With them, `losses` are means."""
+    correlated_std_devs: Floats | float = 0.0
+    exposures: Floats | float = np.inf
+
+    @property
+    def is_certain(self) -> bool:
+        return not (np.any(self.std_devs) or np.any(self.correlated_std_devs))
 
 
 def numbered(columns: Sequence[Labels]) -> tuple[Labels, list[Integers]]:

@@ -22,6 +22,8 @@ _TWO_POINT = 1e-12
 _NORMAL = 1e10
 """Shapes past which a normal's quantiles are within 1e-10 of the mean of the true ones, and
 SciPy's incomplete functions grow slow."""
+_LEAST_MIRRORED = 1e-3
+"""Above this, 1 - x keeps thirteen digits of x."""
 _REMOTE = 70.0
 """exp(-70) is 4e-31, a probability that no criterion reaches."""
 
@@ -129,9 +131,12 @@ def is_too_wide(means: Floats, std_devs: Floats, exposures: Floats) -> Flags:
 
 
 def _beta_sf(a: Floats, b: Floats, x: Floats) -> Floats:
-    """SciPy's own complement takes twelve times as long, so it serves only for the far tail."""
-    sf = 1 - special.betainc(a, b, x)
-    is_far = sf < 1e-3
+    """SciPy's own complement takes twelve times as long, so it serves only for a far tail at an x
+    that 1 - x would round."""
+    is_mirrored = x > np.maximum(a / (a + b), _LEAST_MIRRORED)
+    cdf = special.betainc(*np.where(is_mirrored, (b, a, 1 - x), (a, b, x)))
+    sf = np.where(is_mirrored, cdf, 1 - cdf)
+    is_far = (sf < 1e-3) & ~is_mirrored
     sf[is_far] = special.betaincc(a[is_far], b[is_far], x[is_far])
     return floats(sf)
 

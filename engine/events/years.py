@@ -1,6 +1,6 @@
 """Years of occurrences, each of which may strike several lines: a user's table, or a simulation."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,6 +36,16 @@ class YearEvents:
         paid = np.concatenate([each.per_occurrence.paid(each.losses) for each in tables.values()])
         losses = csr_array((paid, occurrence, np.cumsum(sizes)), (lines, len(distinct)))
         return cls(periods, distinct % max(len(labels), 1), losses)
+
+    @classmethod
+    def side_by_side(cls, tables: Sequence["YearEvents"]) -> "YearEvents":
+        """Different occurrences of the same years and lines."""
+        from scipy.sparse import hstack
+
+        if len(tables) == 1:
+            return tables[0]
+        years = np.concatenate([own.years for own in tables])
+        return cls(tables[0].periods, years, hstack([own.losses for own in tables], "csr"))
 
     def rows(self, line: int) -> tuple[Integers, Floats]:
         """The occurrences that strike a line, and its loss in each."""

@@ -86,7 +86,7 @@ class Ends:
 
     def are_reached(self, amount: Amount) -> bool:
         """Whether an amount has its least and greatest values at the corners."""
-        if amount.is_loose or len(self.portfolio.tables) > 1:
+        if amount.is_loose or len(self.portfolio.tables) > 1 or self.portfolio.uncertain_years:
             return False
         is_joint = self.portfolio.copies[amount.lines & self.losses.is_tied].sum() > 1
         return (amount.is_rising or not amount.is_whole) and (self._are_reached or not is_joint)
@@ -116,9 +116,10 @@ class Ends:
 
     def _slices(self, portfolio: Portfolio, side: int) -> Floats:
         slices, edges = np.zeros(self.losses.gross.shape), self.losses.edges
+        tables = [portfolio.year_extremes(side), *(table.columns for table in portfolio.tables)]
         for index, line in enumerate(portfolio.lines):
-            if table := next((each for each in portfolio.tables if index in each.columns), None):
-                column = self._mixed(line.copies * table.columns[index], side)
+            if columns := next((each for each in tables if index in each), None):
+                column = self._mixed(line.copies * columns[index], side)
                 slices[-1, index] = side * (side * column).max()
             elif isinstance(line.loss, Events):
                 pays = line.annual.share and line.loss.rates @ line.loss.means and side > 0

@@ -14,9 +14,14 @@ from engine.arrays import Floats, floats
 from engine.distributions.counts import Contagious
 from engine.distributions.discrete import Discrete
 from engine.distributions.mapped import Polyline, mapped
+from engine.events.payments import through
+from engine.events.periods import Changed, YearTotal
 from engine.reinsurance.net_claims import GrossLayers, slice_starts
 from engine.reinsurance.program import Program
 from engine.reinsurance.subject import Lines, Schedule
+
+_MOST_SECONDS = 10.0
+"""On the lattices of one treaty's layer, whose figures are otherwise read from the scenarios."""
 
 
 def pooled(
@@ -76,6 +81,14 @@ def in_layer(portfolio: Portfolio, program: Program, position: int) -> list[Line
         if lines is in_catalogue:
             whole = _claims(portfolio, lines)
             found.append(Line(name, Claims(whole.count, mapped(whole.severity, function))))
+        elif (table := portfolio.uncertain_years) is not None:
+            shares = {n: portfolio.lines[n].annual.share * (n in lines) for n in table.accounts}
+            grouped = table.with_shares(shares).grouped(portfolio.copies)
+            pieces, paid = through({lines: grouped.payments}, {lines: function})
+            total = YearTotal(Changed(table.paying(paid[lines], grouped.piece_events[pieces])))
+            if total.obstacle or total.seconds(1) > _MOST_SECONDS:
+                return None
+            found.append(Line(name, total.as_loss()))
         else:
             years = portfolio.year_events
             assert years is not None

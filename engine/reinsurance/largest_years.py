@@ -96,6 +96,8 @@ def _losses_drawn(portfolio: Portfolio) -> float:
         drawn += sum(catalogue.rates[each.events].sum() for each in catalogue.accounts.values())
     if (years := portfolio.year_events) is not None:
         drawn += years.losses.nnz / years.periods
+    if (uncertain := portfolio.uncertain_years) is not None:
+        drawn += uncertain.listings.sum() / uncertain.periods
     return drawn
 
 

@@ -33,8 +33,12 @@ class Listing:
     @classmethod
     def of(cls, portfolio: Portfolio, schedule: Schedule, struck: Lines) -> "Listing | None":
         """None if the outcomes are too many, or their events are not in a table."""
-        mixing, catalogue = portfolio.mixing, portfolio.catalogue
-        if (mixing and not mixing.is_discrete) or catalogue or not (table := tabulated(portfolio)):
+        mixing, struck_anew = portfolio.mixing, portfolio.catalogues
+        if (
+            (mixing and not mixing.is_discrete)
+            or struck_anew
+            or not (table := tabulated(portfolio))
+        ):
             return None
         losses, masses, factors = table[0].losses, table[1], np.ones(1)
         if mixing:

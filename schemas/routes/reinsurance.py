@@ -121,7 +121,7 @@ class ReinsuranceRequest(Request):
         lines = self.portfolio.lines
         years = max(years, *(max(len(n.payment_pattern or ()), (n.lag or 0) + 1) for n in lines))
         columns = [len(line.scenarios) for line in lines if line.scenarios is not None]
-        if all(line.occurrences for line in lines):
+        if all(line.has_certain_years for line in lines):
             columns = [self.portfolio.periods or 1] * len(lines)
         exact = len(columns) == len(lines) and self.portfolio.mixing is None
         if exact and self.numerics.method != "simulation":
@@ -214,7 +214,7 @@ class ReinsuranceRequest(Request):
     @property
     def _patience(self) -> float:
         """The seconds that risk load ranges may take unasked."""
-        is_years = self.portfolio and all(line.occurrences for line in self.portfolio.lines)
+        is_years = self.portfolio and all(line.has_certain_years for line in self.portfolio.lines)
         return _MOST_SECONDS_ON_YEARS if is_years else _MOST_SECONDS_FOR_LOADS
 
     def _seconds_for_loads(self, scenarios: int) -> float:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from engine.arrays import Floats, Integers
+from engine.arrays import Floats
 from engine.errors import ModelError
 from service.tables import evidence
 from service.tables.catastrophe import (
@@ -23,11 +23,8 @@ from service.tables.plain_lines import with_plain_lines
 from service.tables.settings import PortfolioReading
 from service.tables.split import Split
 from service.tables.table import Column, Table
-from service.tables.uncertainty import uncertainties
+from service.tables.uncertainty import Losses, grouped, uncertainties
 from service.tables.wording import listed, quoted
-
-Losses = dict[str, Floats]
-"""The means, and any deviations and exposures, under their names in `events`."""
 
 _OWN_EVENTS = "If each row is an event of its own, send event=none."
 
@@ -64,7 +61,7 @@ def event_lines(table: Table, reading: PortfolioReading) -> dict[str, Any]:
     firsts = evidence.firsts(in_pair)
     if len(firsts) < len(in_pair):
         assert event
-        losses = {name: _grouped(lists, in_pair) for name, lists in losses.items()}
+        losses = {name: grouped(lists, in_pair) for name, lists in losses.items()}
         table.warnings.append(
             f"Added up the losses of rows with the same {quoted(event.name)}. {_OWN_EVENTS}"
         )
@@ -138,16 +135,6 @@ def _rates(rate: Column, event: Column | None, ids: Identifiers) -> Floats:
     return sent[firsts]
 
 
-def _grouped(losses: Losses, group: Integers) -> Losses:
-    """Each group's loss: independent deviations add in squares, and all else adds plainly."""
-    return {
-        field: np.sqrt(np.bincount(group, values**2))
-        if field == "std_devs"
-        else np.bincount(group, values).astype(np.float64)
-        for field, values in losses.items()
-    }
-
-
 def _side_by_side(columns: list[Losses]) -> Losses:
     """Each row's loss over several columns. It has an exposure only if they all do."""
     rows = np.arange(len(columns[0]["means"]))
@@ -158,4 +145,4 @@ def _side_by_side(columns: list[Losses]) -> Losses:
         field: np.concatenate([losses.get(field, np.zeros(len(rows))) for losses in columns])
         for field in sorted(fields)
     }
-    return _grouped(stacked, np.tile(rows, len(columns)))
+    return grouped(stacked, np.tile(rows, len(columns)))

@@ -17,6 +17,7 @@ from service.tables.settings import (
     WeightedReading,
 )
 from service.tables.table import Table
+from service.tables.uncertainty import SPREAD_ROLES
 from service.tables.weighing import weigh
 
 _PORTFOLIOS: dict[str | None, Callable[[Table, PortfolioReading], dict[str, Any]]] = {
@@ -29,10 +30,9 @@ _UNDERSTOOD = {
     "scenarios": {"weight", "blank", "event"},
     "quantiles": {"weight", "blank"},
     "lines": {"line", "premium", "loss_ratio", "cv", "distribution"},
-    "events": {"rate", "event", "line", "sample", "blank", "premium", "split"}
-    | {"std_dev", "correlated_std_dev", "exposure"},
+    "events": {"rate", "event", "line", "sample", "blank", "premium", "split"} | set(SPREAD_ROLES),
     "periods": {"weight", "period", "event", "line", "periods", "samples", "sample", "blank"}
-    | {"premium"},
+    | {"premium", *SPREAD_ROLES},
 }
 """Of the parameters that only some kinds take, those that each does."""
 

@@ -15,6 +15,7 @@ from service.tables.origins import in_file
 from service.tables.periods import YearRows, Years
 from service.tables.split import Split
 from service.tables.table import Column
+from service.tables.uncertainty import grouped
 from service.tables.wording import listed, quoted, vocabulary
 
 Lines = list[dict[str, Any]]
@@ -77,19 +78,24 @@ def _scenario_lines(years: Years, number: int, count: int | None = None) -> Line
 
 def _occurrence_lines(years: Years, number: int, ids: Identifiers | None) -> Lines:
     rows, scenarios = years.tables[number], years.scenarios[number]
-    losses, firsts = rows.losses, np.arange(len(rows.used))
+    may_gain = any(own.min(initial=0) < 0 for x in years.tables for own in x.losses.values())
+    with in_file(rows.table.origins.file):
+        spreads = zip(rows.losses.items(), rows.spreads(may_gain), strict=True)
+    losses = {column: {"losses": values, **own} for (column, values), own in spreads}
+    firsts = np.arange(len(rows.used))
     if rows.event is None:
         _note_rows_are_occurrences(years, number)
     elif ids and (whole := _parts_of_one(years, number, ids)) is not None:
-        losses = {c: np.bincount(whole, values).astype(np.float64) for c, values in losses.items()}
+        losses = {column: grouped(lists, whole) for column, lists in losses.items()}
         firsts = evidence.firsts(whole)
     of_label = Split(rows.split.labels, rows.split.index[firsts]).rows()
     lines = []
-    for column, values in losses.items():
+    for column, lists in losses.items():
         own_names = rows.split.names(column.name, len(losses))
         for name, places, terms in zip(own_names, of_label, rows.terms, strict=True):
-            kept = places[values[places] != 0] if len(losses) > 1 else places
-            table = {"periods": scenarios.at(firsts[kept]), "losses": values[kept]}
+            kept = places[lists["losses"][places] != 0] if len(losses) > 1 else places
+            table = {"periods": scenarios.at(firsts[kept])}
+            table |= {field: values[kept] for field, values in lists.items()}
             table |= {"ids": ids.at(firsts[kept])} if ids else {}
             nothing = {"periods": scenarios.distinct[:1], "losses": np.zeros(1)}
             lines.append({"name": name, "occurrences": table if kept.size else nothing, **terms})

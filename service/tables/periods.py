@@ -19,6 +19,7 @@ from service.tables.catastrophe import (
     PERIODS,
     SAMPLES,
     SUMMARIES,
+    keep_rows,
     loss_columns,
     note_spread,
     sample_type,
@@ -34,7 +35,7 @@ from service.tables.plain_lines import with_plain_lines
 from service.tables.settings import OptionsReading, PortfolioReading, WeightedReading
 from service.tables.split import Split
 from service.tables.table import Column, Table
-from service.tables.uncertainty import unused_spreads
+from service.tables.uncertainty import SPREAD_ROLES, Losses, uncertainties, unused_spreads
 from service.tables.units import is_ratio
 from service.tables.wording import listed, quoted, vocabulary
 
@@ -57,6 +58,7 @@ class YearRows(Periods):
     sample_count: int
     terms: list[dict[str, Any]]
     """What else the table says of each label's line."""
+    reading: WeightedReading
 
     @classmethod
     def read(cls, table: Table, reading: WeightedReading, role: str = "loss") -> Self:
@@ -77,7 +79,8 @@ class YearRows(Periods):
         premium = table.chosen(getattr(reading, "premium", None), "premium")
         roles = {"period": period, "event": event, "line": line, "weight": weight}
         roles |= {"sample": sample, "premium": premium}
-        known = [*roles.values(), sample_type(table)]
+        named_spreads = (table.chosen(getattr(reading, own, None), own) for own in SPREAD_ROLES)
+        known = [*roles.values(), sample_type(table), *named_spreads]
         columns = loss_columns(table.without(known), reading.columns)
         values, kept = joint_values(table, columns, reading)
         chosen, samples, sample_count = _samples(table, sample, reading)
@@ -100,7 +103,29 @@ class YearRows(Periods):
             samples[used],
             sample_count,
             split.premiums(premium, len(columns)),
+            reading,
         )
+
+    def spreads(self, may_gain: bool) -> list[Losses]:
+        """The deviations and exposures of each column of losses, if any deviation is not 0.
+
+        `may_gain` is whether some loss of the same years is negative.
+        """
+        reading, nothing = self.reading, [Losses() for _ in self.losses]
+        is_named = any(getattr(reading, role, None) for role in SPREAD_ROLES)
+        if not (isinstance(reading, PortfolioReading) and (is_named or unused_spreads(self.table))):
+            return nothing
+        is_used = np.zeros(len(self.period.rows), bool)
+        is_used[self.used] = True
+        table = keep_rows(self.table, is_used)
+        if not (is_named or unused_spreads(table)):
+            return nothing
+        if may_gain and reading.secondary_uncertainty:
+            note_spread(table, unused_spreads(table), " No beta can stand beside a negative loss.")
+            return nothing
+        shortened = {column.position: column for column in table.columns}
+        losses = {shortened[column.position]: values for column, values in self.losses.items()}
+        return uncertainties(table, losses, reading)
 
 
 @dataclass(frozen=True)
@@ -143,7 +168,6 @@ class Years:
                 f"Read as a period-loss table of {covered}{sampled}. Rows were added up by "
                 f"{quoted(rows.period.name)}, and periods without a row count as zero."
             )
-            note_spread(rows.table, unused_spreads(rows.table))
             rows.table.account.record("periods", len(rows.used), count)
         return years
 
@@ -158,6 +182,7 @@ class Years:
     def sums(self, number: int) -> dict[str, Floats]:
         """The loss of each line of this table, in each scenario that has a weight."""
         rows, cells = self.tables[number], self.cells(number)
+        note_spread(rows.table, unused_spreads(rows.table))
         shape = len(rows.split.labels), len(self.weights)
         check_size(shape[1], shape[0] * len(rows.losses), rows.table.most_cells)
         return {

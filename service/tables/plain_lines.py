@@ -16,12 +16,15 @@ Portfolio = dict[str, Any]
 def with_plain_lines(portfolio: Portfolio, warnings: list[str]) -> Portfolio:
     """Several lines of events stay as they are, since nothing plainer strikes them together."""
     lines = portfolio["lines"]
-    if all("occurrences" in line for line in lines):
-        return _as_scenarios(portfolio)
-    if len(lines) > 1 or (events := lines[0].get("events")) is None:
+    is_years = all("occurrences" in line for line in lines)
+    if not is_years and (len(lines) > 1 or "events" not in lines[0]):
         return portfolio
-    if events.keys() & {"std_devs", "correlated_std_devs"}:
+    tables = [line["occurrences" if is_years else "events"] for line in lines]
+    if any(table.keys() & {"std_devs", "correlated_std_devs"} for table in tables):
         warnings.append("The deviations were left out, so the tail is understated.")
+    if is_years:
+        return _as_scenarios(portfolio)
+    (events,) = tables
     line = {field: value for field, value in lines[0].items() if field != "events"}
     line["frequency"] = {"mean": float(events["rates"].sum())}
     line["severity"] = {"family": "discrete", "values": events["means"], "weights": events["rates"]}

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.arrays import Floats, Integers
 from engine.errors import ModelError
 from service.tables import names
 from service.tables.catastrophe import LOSSES, SPREADS, is_detail, note_spread
@@ -18,6 +18,9 @@ from service.tables.settings import PortfolioReading
 from service.tables.table import Column, Table
 from service.tables.views import view_of
 from service.tables.wording import key, listed, quoted, spelt
+
+Losses = dict[str, Floats]
+"""The means, and any deviations and exposures, under their names in a line."""
 
 _SD = (
     "(?:standarddeviation|std(?:dev(?:iation)?)?|stdev|sdev|sd|standardabweichung|ecarttype"
@@ -44,12 +47,12 @@ _DEVIATIONS = _TAGS.keys() - _BOUNDS
 _PARTS = {"std_dev": "independent", "correlated_std_dev": "correlated"}
 _SINGLE_PRECISION = 1e-6
 """Oasis adds in single precision, so a total loss may pass its bound by a few parts in 1e7."""
-_FIELDS = {
+SPREAD_ROLES = {
     "std_dev": "std_devs",
     "correlated_std_dev": "correlated_std_devs",
     "exposure": "exposures",
 }
-"""Each column's role, which is also the parameter that names it, and its list in `events`."""
+"""Each column's role, which is also the parameter that names it, and its list in a line."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,7 @@ def unused_spreads(table: Table) -> list[Column]:
 def uncertainties(
     table: Table, losses: dict[Column, Floats], reading: PortfolioReading
 ) -> list[dict[str, Floats]]:
-    """For each column of means, its deviations and exposures as `events` takes them."""
+    """For each column of means, its deviations and exposures as a line takes them."""
     described = describing_columns(table)
     found: list[dict[str, Floats]] = [{} for _ in losses]
     if reading.secondary_uncertainty:
@@ -111,6 +114,16 @@ def uncertainties(
     elif not any(lists.keys() - {"exposures"} for lists in found):
         note_spread(table, unused_spreads(table), " If it is this loss's, name it with std_dev=.")
     return found
+
+
+def grouped(losses: Losses, group: Integers) -> Losses:
+    """Each group's loss: independent deviations add in squares, and all else adds plainly."""
+    return {
+        field: np.sqrt(np.bincount(group, values**2))
+        if field == "std_devs"
+        else np.bincount(group, values).astype(np.float64)
+        for field, values in losses.items()
+    }
 
 
 def _has_one_loss(table: Table, losses: list[Column], described: dict[Column, Description]) -> bool:
@@ -183,7 +196,7 @@ def _lists(
         values = _figures(column, role, reading)
         # A loss that is brought to another unit takes its deviation and exposure with it.
         factor = 1.0 if column.position in factors else factors.get(loss.position, 1.0)
-        lists[_FIELDS[role]] = values * factor
+        lists[SPREAD_ROLES[role]] = values * factor
     if bound:
         is_above = means > lists["exposures"] * (1 + _SINGLE_PRECISION)
         if is_above.any() and is_certain and not reading.exposure:

@@ -129,3 +129,53 @@ def random_lines(generator, uncertain=True):
 def without_one_copy(lines, index):
     fewer = lines[index] | {"copies": lines[index].get("copies", 1) - 1}
     return [*lines[:index], *[fewer] * (fewer["copies"] > 0), *lines[index + 1 :]]
+
+
+def annual_terms(line, sums):
+    """What a line's annual terms pay on one copy's sums, before its share."""
+    return np.clip(
+        sums - line.get("aggregate_deductible", 0), 0, line.get("aggregate_limit", np.inf)
+    )
+
+
+def enumerated(lines, most=12):
+    """Certain events: each line's loss [lines, outcomes] and the probability of every combination
+    of counts below `most`."""
+    rates = {}
+    for line in lines:
+        rates |= dict(zip(line["events"]["ids"], line["events"]["rates"], strict=True))
+    counts = np.indices([most] * len(rates)).reshape(len(rates), -1)
+    masses = stats.poisson.pmf(counts, np.array([*rates.values()])[:, None]).prod(axis=0)
+    losses = []
+    for line in lines:
+        means = dict(zip(line["events"]["ids"], line["events"]["means"], strict=True))
+        each = np.array([means.get(event, 0) for event in rates]) - line.get("deductible", 0)
+        sums = each.clip(0, line.get("limit", np.inf)) @ counts
+        losses.append(annual_terms(line, sums) * line.get("share", 1) * line.get("copies", 1))
+    return np.array(losses, float), masses
+
+
+class Outcomes:
+    """Figures of each line's losses [lines, outcomes], which have these probabilities."""
+
+    def __init__(self, losses, masses):
+        self.losses, self.masses, self.totals = losses, masses, losses.sum(axis=0)
+        self.means = losses @ masses
+        order = np.argsort(self.totals)
+        self._rising, self._cdf = self.totals[order], np.cumsum(masses[order])
+
+    def quantile(self, level):
+        return self._rising[self._cdf.searchsorted(level)]
+
+    def euler(self, level=0.99):
+        gaps = self.totals - self.quantile(level)
+        above, at = self.masses * (gaps > 1e-9), self.masses * (abs(gaps) <= 1e-9)
+        worst = above + at * (1 - level - above.sum()) / at.sum()
+        return self.losses @ worst / (1 - level) - self.means
+
+    def tvar_capital(self, level=0.99):
+        return self.euler(level).sum()
+
+    @property
+    def covariance(self):
+        return np.cov(self.losses, aweights=self.masses, ddof=0)

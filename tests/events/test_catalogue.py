@@ -129,9 +129,9 @@ def test_a_candidate_is_grouped_with_the_book_and_not_with_other_candidates():
         )
 
 
-def test_annual_terms_are_exact_alone_and_simulated_on_shared_events():
+def test_annual_terms_on_several_lines_of_uncertain_events_are_simulated():
     lines = [NORTH | {"aggregate_deductible": 100, "aggregate_limit": 800}, SOUTH]
-    assert ask("/capital", portfolio=book(lines[0]), criteria=[TVAR]).method == "transform"
+    lines[1] = lines[1] | {"aggregate_deductible": 50}
     answer = ask("/allocate", portfolio=book(*lines), criterion=TVAR, numerics={"scenarios": 2**15})
     years = simulated(lines, 2_000_000, 1)
     total = np.sort(years.sum(axis=0))

@@ -89,6 +89,40 @@ def test_a_table_of_moments_counts_each_event_once(tables):
     assert outcomes(tables.portfolio(body, "sample=-1")) == {(40,): 1, (0,): 1}
 
 
+MPLT = (
+    "Period,PeriodWeight,EventId,Year,Month,Day,Hour,Minute,SummaryId,SampleType,ChanceOfLoss,"
+    "MeanLoss,SDLoss,MaxLoss,FootprintExposure,MeanImpactedExposure,MaxImpactedExposure\n"
+    "1,0.25,7,1,1,1,0,0,1,1,0,40,0,200,900,300,400\n"
+    "1,0.25,7,1,1,1,0,0,1,2,1,43,9,200,900,300,400\n"
+    "3,0.25,8,3,1,1,0,0,1,1,0,11,0,50,900,300,400\n"
+    "3,0.25,8,3,1,1,0,0,1,2,1,12,5,50,900,300,400\n"
+)
+
+
+def rows_of(portfolio):
+    return {field: list(own) for field, own in portfolio["lines"][0]["occurrences"].items()}
+
+
+def test_a_table_of_moments_by_period_keeps_its_deviations(tables):
+    certain = {"periods": [1, 3], "ids": [7, 8], "losses": [43, 12]}
+    assert rows_of(tables.portfolio(MPLT)) == certain | {"std_devs": [9, 5], "exposures": [200, 50]}
+    assert rows_of(tables.portfolio(MPLT, "exposure=none")) == certain | {"std_devs": [9, 5]}
+    assert rows_of(tables.portfolio(MPLT, "secondary_uncertainty=false")) == certain
+    assert rows_of(tables.portfolio(MPLT, "sample=-1")) == certain | {"losses": [40, 11]}
+    place, message = tables.refusal(MPLT.replace("12,5,50", "12,5,10"))
+    assert place == ("body", "row 5", "MeanLoss")
+    assert "event '8'" in message
+
+
+def test_the_parts_of_an_uncertain_occurrence_are_grouped(tables):
+    body = "YearID,EventID,PerilSetCode,GrossLoss,GrossSD,GrossMaxLoss\n"
+    body += "1,7,1,50,3,100\n1,7,4,30,4,90\n2,9,1,4,1,20\n"
+    rows = rows_of(tables.portfolio(body, "periods=5"))
+    assert (rows["losses"], rows["std_devs"], rows["exposures"]) == ([80, 4], [5, 1], [190, 20])
+    with_gain = tables.portfolio(body + "3,9,1,-2,0,20\n", "periods=5")
+    assert "std_devs" not in rows_of(with_gain)
+
+
 def test_a_year_event_table_needs_its_number_of_years(tables):
     body = "Year,Event,Wind,Flood\n1,11,5,0\n1,12,6,1\n3,11,2,8\n"
     assert tables.refusal(body)[0] == ("query", "periods")

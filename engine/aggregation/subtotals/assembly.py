@@ -1,7 +1,7 @@
 """The whole book's scenarios, put together from the years that they pick at each level."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -63,15 +63,16 @@ class _Events:
 
 def _in_portfolio(levels: Sequence[tuple[Picked, YearEvents]], size: int) -> YearEvents:
     """The occurrences of the years that are picked, with a row for each line of the portfolio."""
-    from scipy.sparse import csr_array, hstack  # slow to import, and most books have no events
+    from scipy.sparse import csr_array  # slow to import, and most books have no events
 
-    years, losses = [], []
+    tables = []
     for (_, lines, picked), pool in levels:
         own = pool.of_years(picked)
         ones = np.ones(len(lines)), (lines, np.arange(len(lines)))
-        years.append(own.years)
-        losses.append(csr_array(ones, (size, own.losses.shape[0])) @ own.losses)
-    return YearEvents(own.periods, np.concatenate(years), hstack(losses, "csr"))
+        tables.append(
+            replace(own, losses=csr_array(ones, (size, own.losses.shape[0])) @ own.losses)
+        )
+    return YearEvents.side_by_side(tables)
 
 
 def _regrouped(parts: Sequence[tuple[Picked, Floats | float]], variants: Variants) -> Floats:

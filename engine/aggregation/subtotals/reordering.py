@@ -178,7 +178,7 @@ class Reordering:
         self.copula_spans = self._book.sampler.copula_spans
         self.joint_tails = self._book.sampler.joint_tails
         width = self.size + sum(level.sampler.dimension for level in levels)
-        is_detailed = bool(detailers or portfolio.catalogue or portfolio.year_events)
+        is_detailed = bool(detailers or portfolio.catalogues or portfolio.year_events)
         most = _MOST_DETAILED if is_detailed else _MOST_POOL
         self._most_pooled = max(_LEAST_POOL, min(1 << int(np.log2(1 + _POOLED / width)), most))
         self.batch: int | None = min(self._most_pooled, _MOST_POOL // _POOL_TO_BATCH)

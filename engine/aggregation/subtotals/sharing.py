@@ -22,6 +22,8 @@ def _sources(portfolio: Portfolio) -> Iterator[tuple[str, list[int]]]:
     for table in portfolio.tables:
         is_years = isinstance(portfolio.lines[min(table.columns)].loss, Occurrences)
         yield f"the table of {'occurrences' if is_years else 'scenarios'}", list(table.columns)
+    if (years := portfolio.uncertain_years) is not None:
+        yield "the table of occurrences", list(years.accounts)
     if (catalogue := portfolio.catalogue) is not None:
         first = np.full(len(catalogue.rates), len(portfolio.lines))
         sharing: dict[int, list[int]] = {}

@@ -143,8 +143,7 @@ class NetSampler:
         return _PAST_ALL_KINKS * (max(kinks) + float(np.median(np.abs(losses)))) or np.inf
 
     def listed(self, events: YearEvents, draw: Draw, in_catalogue: bool) -> Occurrences | None:
-        catalogue = self.book.portfolio.catalogue
-        shared = frozenset(catalogue.lines.tolist() if catalogue else ())
+        shared = frozenset(self.book.portfolio.struck)
         if (rows := listed(events, self.book, draw.mixing)) is None:
             return None
         return replace(rows, lines=rows.lines & shared if in_catalogue else rows.lines - shared)
@@ -208,19 +207,19 @@ class Batch:
     def company(self, copies: Floats) -> Floats:
         """The copies under which events are drawn for a selection: any, if losses are certain."""
         portfolio = self.sampler.book.portfolio
-        if portfolio.catalogue is None or portfolio.catalogue.is_certain:
+        if all(catalogue.is_certain for catalogue in portfolio.catalogues):
             return portfolio.copies
         company = self.sampler.held.copy()
-        company[portfolio.catalogue.lines] = copies[portfolio.catalogue.lines]
+        company[portfolio.struck] = copies[portfolio.struck]
         return company
 
     def holdings(self, company: Floats) -> Holdings:
         portfolio, draw = self.sampler.book.portfolio, self.draw
         losses, rows = self.losses, self.rows
-        if portfolio.catalogue is not None and draw.events is not None:
+        if draw.events is not None:
             events, losses = draw.events.under(company), losses.copy()
             mixing = 1.0 if draw.mixing is None else draw.mixing
-            for index in portfolio.catalogue.lines.tolist():
+            for index in portfolio.struck:
                 line = portfolio.lines[index]
                 losses[index] = line.copies * line.annual.paid(events.annual(index)) * mixing
             rows = [*rows, *filter(None, [self.sampler.listed(events, draw, in_catalogue=True)])]

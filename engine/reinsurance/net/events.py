@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from engine.arrays import Floats
-from engine.distributions.mapped import Polyline
+from engine.arrays import Floats, Integers
 from engine.events.catalogue import Catalogue
 from engine.events.claim import PaidEvents
-from engine.events.payments import Payments
+from engine.events.payments import Payments, through
+from engine.events.periods import Changed
 from engine.events.tables import Events
 from engine.events.years import YearEvents
 from engine.reinsurance.event_lines import shares_of
-from engine.reinsurance.net.functions import WHOLE, left_by
+from engine.reinsurance.net.functions import left_by
 from engine.reinsurance.net.holdings import Holdings, Netting, listed
 from engine.reinsurance.net.reinsured import Reinsured
 from engine.reinsurance.net.table import NetTable
@@ -33,13 +33,13 @@ def by_occurrence(book: Reinsured, losses: Any, held: Floats) -> NetTable:
 
 
 class NetCatalogue:
-    """A book of shared events alone. Net of such treaties it is still one compound Poisson sum."""
+    """A book of shared events alone. Net of such treaties it is still one compound Poisson sum,
+    or years of independent occurrences."""
 
     def __init__(self, book: Reinsured, held: Floats) -> None:
         from scipy.sparse import csr_array
 
-        assert book.portfolio.catalogue is not None
-        self.book, self.held, self.catalogue = book, held, book.portfolio.catalogue
+        self.book, self.held, (self.catalogue,) = book, held, book.portfolio.catalogues
         self.table: NetTable | None = None
         """With a row for each event, if every loss is certain."""
         if self.catalogue.is_certain:
@@ -76,12 +76,19 @@ class NetCatalogue:
 
     def paid(self, copies: Floats) -> PaidEvents:
         if self.table is None:
-            return PaidEvents.of(self._payments(copies))
+            return PaidEvents.of(self._payments(copies)[0])
         events = self.events(self.table.totals(copies, self.held))
         return Catalogue.joined({0: events}, {0: ""}, {0: 1.0}).paid(np.ones(1))
 
-    def _payments(self, copies: Floats) -> Payments:
-        """Stage by stage, the sets of lines under one cover are added up and become one set."""
+    def years(self, copies: Floats) -> Changed:
+        """For a year-event table with uncertain losses."""
+        assert self.book.portfolio.uncertain_years is not None
+        return Changed(self.book.portfolio.uncertain_years.paying(*self._payments(copies)))
+
+    def _payments(self, copies: Floats) -> tuple[Payments, Integers]:
+        """With each piece's event. Stage by stage, the sets of lines under one cover are added up
+        and become one set."""
+        events = self.catalogue.grouped(copies).piece_events
         rest = frozenset(range(len(copies)))
         sets = dict[Lines, Payments]()
         for lines in [*(lines for stage in self._stages for lines in stage), rest]:
@@ -90,8 +97,9 @@ class NetCatalogue:
         for stage in self._stages:
             for lines in stage:
                 sets[lines] = _added([sets.pop(own) for own in list(sets) if own <= lines])
-            sets = _through(sets, stage)
-        return _added(list(sets.values()))
+            pieces, sets = through(sets, stage)
+            events = events[pieces]
+        return _added(list(sets.values())), events
 
     def _paid_by(self, lines: frozenset[int], copies: Floats) -> Payments:
         """The others stay in the catalogue with no share, since an event is grouped over all."""
@@ -106,32 +114,3 @@ def _added(payments: list[Payments]) -> Payments:
     """Of payments on the same pieces."""
     slope, offset = np.sum([(own.slope, own.offset) for own in payments], axis=0)
     return Payments(payments[0].losses, payments[0].low, payments[0].high, slope, offset)
-
-
-def _through(sets: dict[Lines, Payments], stage: dict[Lines, Polyline]) -> dict[Lines, Payments]:
-    """What each set of lines pays is straight in the event's loss T on each of its pieces. So is
-    what the stage leaves of it, once the pieces are cut where a cover's loss meets a kink."""
-    whole = next(iter(sets.values()))
-    pieces, lows = [np.arange(len(whole.low))], [whole.low]
-    for lines, function in stage.items():
-        own = sets[lines]
-        sloped = np.flatnonzero(own.slope > 0)
-        for kink in function.kinks:
-            cuts = (kink - own.offset[sloped]) / own.slope[sloped]
-            is_inside = (cuts > own.low[sloped]) & (cuts < own.high[sloped])
-            pieces.append(sloped[is_inside])
-            lows.append(cuts[is_inside])
-    piece, low = np.concatenate(pieces), np.concatenate(lows)
-    order = np.lexsort((low, piece))
-    piece, low = piece[order], low[order]
-    high = np.where(np.diff(piece, append=-1) == 0, np.roll(low, -1), whole.high[piece])
-    is_wide = low < high
-    piece, low, high = piece[is_wide], low[is_wide], high[is_wide]
-    losses = whole.losses.take(piece)
-    within = (low + np.minimum(high, 2 * (low + losses.means))) / 2
-    left = {}
-    for lines, own in sets.items():
-        function, paid = stage.get(lines, WHOLE), own.take(piece).at(within)
-        slope = function.slopes[function.kinks.searchsorted(paid)] * own.slope[piece]
-        left[lines] = Payments(losses, low, high, slope, function(paid) - slope * within)
-    return left

@@ -14,6 +14,7 @@ from engine.distributions.layer import Terms
 from engine.distributions.maxima import Tail
 from engine.errors import ModelError
 from engine.events.claim import PaidEvents
+from engine.events.periods import Changed
 from engine.events.tables import Events, Occurrences
 from engine.reinsurance.net.events import NetCatalogue, by_occurrence
 from engine.reinsurance.net.folding import folded
@@ -48,7 +49,7 @@ def net_largest(book: Reinsured, held: Floats) -> LargestOccurrence | str:
         return layered
     untied = replace(portfolio, copula=None) if portfolio.copula else portfolio
     largest = _NetLargest(folded(replace(layered, portfolio=untied)), held)
-    if largest.catalogue and not largest.catalogue.is_known:
+    if not all(own.is_known for own in (largest.catalogue, largest.uncertain) if own):
         return "treaties on events with uncertain losses cover lines that partly overlap"
     return largest
 
@@ -67,13 +68,19 @@ class _NetLargest(LargestOccurrence):
             self.catalogue = NetCatalogue(
                 _without_annual_terms(within(book, self._struck)), held[self._struck]
             )
-        if not book.per_occurrence.isdisjoint(self._listed):
+        self.uncertain = None
+        if book.portfolio.uncertain_years and not book.per_occurrence.isdisjoint(self._listed):
+            own = _without_annual_terms(within(book, self._listed))
+            self.uncertain = NetCatalogue(own, held[self._listed])
+        elif not book.per_occurrence.isdisjoint(self._listed):
             assert book.portfolio.year_events is not None
             losses = book.portfolio.year_events.losses[self._listed]
             self._years = by_occurrence(within(book, self._listed), losses, held[self._listed])
 
-    def _with(self, index: int) -> Floats:
-        return np.where(np.arange(len(self._held)) == index, self._portfolio.copies, self._held)
+    def _uncertain(self, copies: Floats) -> Changed:
+        if self.uncertain is None:
+            return super()._uncertain(copies)
+        return self.uncertain.years(copies[self._listed])
 
     def _paid(self, copies: Floats) -> PaidEvents:
         return (

@@ -23,6 +23,7 @@ from engine.distributions.counts import Contagious
 from engine.distributions.discrete import Discrete
 from engine.distributions.layer import Terms
 from engine.distributions.moments import Moments
+from engine.events.periods import YearTotal
 from engine.events.tables import Events, Occurrences
 from engine.reinsurance.net.events import NetCatalogue
 from engine.reinsurance.net.folding import Bent
@@ -42,6 +43,8 @@ _MOST_CELLS = 2**25
 _MOST_CATALOGUES, _MOST_INVERTED = 1100, 32
 """Selections that each need a transform of their own events, or an inversion of their own. Beyond
 these, simulating them all together is quicker."""
+_MOST_OCCURRENCES, _FEW = 2**18, 2**11
+"""The same for the uncertain occurrences of all the selections. Fewer cost as much as `_FEW`."""
 
 
 class Part(ABC):
@@ -103,6 +106,17 @@ class _Catalogue(Part):
         return [self._events.events(parts.of_lines(row)[0]) for row in rows]
 
 
+class _UncertainYears(_Catalogue):
+    def __init__(self, lines: Integers, book: Reinsured, held: Floats) -> None:
+        super().__init__(lines, book, held)
+        self.most_selections = _MOST_OCCURRENCES // max(len(self._events.catalogue.rates), _FEW)
+
+    def total(self, copies: Floats) -> Line:
+        if (total := YearTotal(self._events.years(copies))).obstacle:
+            raise OutOfReach(NO_TRANSFORM)
+        return Line("", total.as_loss())
+
+
 class _Sum(Part):
     """Any lines, under covers on their year's total."""
 
@@ -139,12 +153,14 @@ def parts_of(book: Reinsured, held: Floats) -> list[Part]:
         own = within(book, lines)
         kinds = {type(line.loss) for line in own.portfolio.lines}
         is_by_event = all(t.acts_on_each_claim for t in own.treaties)
-        if kinds in ({Scenarios}, {Occurrences}):
+        if kinds in ({Scenarios}, {Occurrences}) and not own.portfolio.uncertain_years:
             kind: type[_Table | _Catalogue | _Sum] = _Table
-        elif own.portfolio.struck_with_annual_terms:
+        elif own.portfolio.is_tied_by_terms:
             raise OutOfReach(NO_TRANSFORM)
         elif kinds == {Events} and is_by_event:
             kind = _Catalogue
+        elif kinds == {Occurrences} and is_by_event:
+            kind = _UncertainYears
         elif not own.per_occurrence and all(len(t.lines) == len(lines) for t in own.treaties):
             kind = _Sum
         else:

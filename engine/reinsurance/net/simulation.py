@@ -183,7 +183,7 @@ class NetSimulation:
         self.scrambles = scrambles(numerics.scenarios, numerics.seed)
         self.sampler = sampler = NetSampler(book, held, numerics.copula_room)
         self.controls = Controls(sampler)
-        self.is_tied = bool(portfolio.copula_of_copies or portfolio.struck_with_annual_terms)
+        self.is_tied = bool(portfolio.copula_of_copies or portfolio.is_tied_by_terms)
         self.small = self._small_lines()
         design = Design(portfolio, held, np.full(len(held), np.nan), cast(Any, sampler))
         self.tallying = Tallying(sampler, design.importance, self.controls.sums, self.small)

@@ -39,7 +39,7 @@ class NetTable(Book):
             book.portfolio.year_events,
         )
         has_claims = any(isinstance(line.loss, Claims) for line in portfolio.lines)
-        if has_claims or portfolio.catalogue or (mixing and not mixing.is_discrete):
+        if has_claims or portfolio.catalogues or (mixing and not mixing.is_discrete):
             return None
         if len(book.event_lines) == len(held):
             table: tuple[Outcomes, Floats | None] | None = YearOutcomes.of(portfolio), None

@@ -1,0 +1,108 @@
+"""Uncertain losses as weighted points, which can be laid on a lattice.
+
+With w = exp(v), a beta's loss is T = m (1 + o) w / (1 + o w), so v is its logit about the mean. The
+density of v is proportional to w^a (1 + o w)^-(a + b): smooth and log-concave whatever the shapes,
+though that of T may be infinite at both ends. The points are a midpoint rule in asinh of v. Each
+piece's weights are then tilted to give its exact rate and mean.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.arrays import Flags, Floats, Integers, floats
+from engine.events.payments import Payments
+from engine.events.uncertainty import Betas
+
+_REMOTE = 34.0
+"""The points stop where the density has fallen by exp(-34), near the rounding of a double."""
+_NEAR_AN_END = 16.0
+"""Or within exp(-16) of 0 or of the exposure, on the loss's own scale. One point takes the rest."""
+
+
+class Nodes(NamedTuple):
+    """Points of the pieces of some `Payments`, in the order of the pieces."""
+
+    pieces: Integers
+    losses: Floats
+    rates: Floats
+    widths: Floats
+    """Of the stretch of loss that each stands for."""
+
+    @classmethod
+    def of(cls, payments: Payments, is_atom: Flags, count: int) -> "Nodes":
+        """One point for each piece that `is_atom`, and `count` for any other."""
+        rates, sums = payments.partial_rates(1)
+        atoms, spread = (np.flatnonzero(kind & (rates > 0)) for kind in (is_atom, ~is_atom))
+        losses, weights, widths = _spread(payments.take(spread), rates[spread], sums[spread], count)
+        found = cls(
+            np.append(atoms, spread.repeat(losses.shape[1])),
+            np.append(payments.losses.means[atoms], losses),
+            np.append(rates[atoms], weights),
+            np.append(np.zeros(len(atoms)), widths),
+        )
+        return found.take(np.argsort(found.pieces, kind="stable")) if len(atoms) else found
+
+    def take(self, chosen: Integers | Flags) -> "Nodes":
+        return Nodes(self.pieces[chosen], *(floats(column)[chosen] for column in self[1:]))
+
+    def paid(self, slopes: Floats, offsets: Floats) -> Floats:
+        """From a straight line for each piece."""
+        return np.maximum(offsets[self.pieces] + slopes[self.pieces] * self.losses, 0.0)
+
+
+def _spread(payments: Payments, rates: Floats, sums: Floats, count: int) -> list[Floats]:
+    """Losses, weights and widths as [pieces, points], given each piece's two partial rates."""
+    betas = payments.losses
+    _, means, a, odds = (column[:, None] for column in betas)
+    b = a / odds
+    low, high = payments.low[:, None], np.minimum(payments.high, betas.exposures)[:, None]
+
+    def loss(v: Floats) -> Floats:
+        return floats(means * (1 + odds) / (np.exp(-v) + odds))
+
+    def logit(t: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return floats(np.log(t) - np.log(np.maximum(means + odds * (means - t), 0.0)))
+
+    centre, scale = np.log((1 + 1 / a) / (1 + 1 / b)), np.sqrt(1 / (a + 1) + 1 / (b + 1))
+    flank = np.sqrt(2 * _REMOTE * (1 / a + 1 / b))
+    last = np.minimum(flank + _REMOTE / b, logit(betas.farthest[:, None]))
+    last = np.minimum(last, np.maximum(centre, -np.log(odds)) + _NEAR_AN_END)
+    first = np.maximum(-flank - _REMOTE / a, np.minimum(centre, 0.0) - _NEAR_AN_END)
+    start, end = (np.arcsinh((logit(t).clip(first, last) - centre) / scale) for t in (low, high))
+    z = start + (end - start) * np.linspace(0, 1, 2 * count + 1)
+    v = centre + scale * np.sinh(z)
+    edges, v = loss(v[:, ::2]).clip(low, high), v[:, 1::2]
+    logs = a * v - (a + b) * _log_blend(v, odds)
+    weights = np.exp(logs - logs.max(axis=1, keepdims=True)) * np.cosh(z[:, 1::2])
+
+    below = _rates_between(betas, payments.low, edges[:, 0])
+    above = _rates_between(betas, edges[:, -1], payments.high) * (edges[:, -1] < high[:, 0])
+    weights *= ((rates - below - above).clip(min=0) / weights.sum(axis=1))[:, None]
+    weights = np.column_stack([below, weights, above])
+    losses = np.column_stack([edges[:, 0], loss(v).clip(low, high), edges[:, -1]])
+    widths = np.pad(np.diff(edges), ((0, 0), (1, 1)))
+    widths = np.minimum(widths, 2 * np.minimum(losses - low, high - losses))
+    return [losses, _tilted(weights, losses, sums), widths]
+
+
+def _log_blend(v: Floats, odds: Floats) -> Floats:
+    """ln((1 + o exp(v)) / (1 + o)), in the form that keeps its digits on each side of even odds."""
+    is_flipped = odds > 1
+    share = np.where(is_flipped, 1.0, odds) / (1 + odds)
+    return floats(np.log1p(share * np.expm1(np.where(is_flipped, -v, v))) + is_flipped * v)
+
+
+def _rates_between(betas: Betas, low: Floats, high: Floats) -> Floats:
+    return betas.partial_rates(low, high, 0)[0].clip(min=0)
+
+
+def _tilted(weights: Floats, losses: Floats, sums: Floats) -> Floats:
+    """The weights times a straight line in the loss, which keeps their sum and mends their mean."""
+    with np.errstate(all="ignore"):
+        own = np.einsum("pn,pn->p", weights, losses)
+        gaps = losses - (own / weights.sum(axis=1))[:, None]
+        slopes = (sums - own) / np.einsum("pn,pn,pn->p", weights, gaps, gaps)
+        tilted = weights * (1 + np.nan_to_num(slopes[:, None] * gaps).clip(-1 / 2, 1))
+    return floats(tilted * (weights.sum(axis=1) / tilted.sum(axis=1))[:, None])

@@ -1,0 +1,121 @@
+"""A year-event table with uncertain losses, as a catalogue whose events are its occurrences.
+
+Each has the rate 1 and falls in one year. It is grouped over its lines as any event is.
+"""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Self
+
+import numpy as np
+
+from engine.arrays import Floats, Integers, floats
+from engine.caching import cached_property
+from engine.events.catalogue import Catalogue
+from engine.events.grouping import Account, Grouped
+from engine.events.payments import Payments
+from engine.events.periods import Changed, Straight, Years, YearTotal
+from engine.events.tables import Events, Occurrences
+from engine.events.years import YearEvents
+
+
+class YearCatalogue(Catalogue):
+    def __init__(self, accounts: Mapping[int, Account], years: Integers, periods: int) -> None:
+        super().__init__(np.ones(len(years)), accounts)
+        self.years, self.periods = years, periods
+        """The year of each occurrence, rising; and the number of all the years."""
+        self._whole: dict[bytes, Years] = {}
+        self._totals: dict[Hashable, YearTotal] = {}
+
+    @property
+    def totals(self) -> Iterable[YearTotal]:
+        return self._totals.values()
+
+    @cached_property
+    def uncertain_count(self) -> int:
+        """Of the occurrences to which any line gives a deviation."""
+        is_uncertain = np.zeros(len(self.years), bool)
+        for table, events, _ in self.accounts.values():
+            is_uncertain[events] |= floats(table.std_devs + table.correlated_std_devs) > 0
+        return int(is_uncertain.sum())
+
+    @classmethod
+    def of(
+        cls, tables: Mapping[int, Occurrences], shares: Mapping[int, float], periods: int
+    ) -> "YearCatalogue":
+        joined = YearEvents.joined(tables, max(tables) + 1, periods)
+        places = np.argsort(order := np.argsort(joined.years, kind="stable"))
+        accounts = {}
+        for line, own in tables.items():
+            events = places[joined.rows(line)[0]]
+            spreads = own.std_devs, own.correlated_std_devs, own.exposures
+            table = Events(events, np.ones(len(events)), own.losses, *spreads, own.per_occurrence)
+            accounts[line] = Account(table, events, shares[line])
+        return cls(accounts, joined.years[order], periods)
+
+    def _with_accounts(self, accounts: Mapping[int, Account]) -> Self:
+        return type(self)(accounts, self.years, self.periods)
+
+    def paying(self, payments: Payments, occurrences: Integers) -> Years:
+        """From pieces of payments, and the occurrence of each."""
+        return Years(payments, occurrences, self.years[occurrences], self.periods)
+
+    def _years(self, grouped: Grouped) -> Years:
+        def by_line() -> list[Straight]:
+            shares = ((n, grouped.copies[n] * self.accounts[n].share) for n in grouped.held)
+            return [grouped.in_every_piece(*own) for own in shares]
+
+        own = grouped.piece_events
+        return Years(grouped.payments, own, self.years[own], self.periods, by_line)
+
+    def changed(self, base: Floats, copies: Floats) -> Changed:
+        """These copies: by their difference from the base, if that touches under a third of its
+        years and leaves most of its loss."""
+        if (key := self._digest(copies)) != self._digest(base):
+            before, after = (book := self.grouped(base)).changed(copies)
+            is_touched = np.isin(self.years, self.years[before.events])
+            is_slight = 3 * np.count_nonzero(is_touched[book.events]) < len(book.events)
+            if is_slight and max(before.mean_paid, after.mean_paid) < book.mean_paid / 2:
+                before = book.among(is_touched)
+                exchanged = before, before.changed(copies, keeps_all=True)[1]
+                return Changed(self.changed(base, base).book, *map(self._years, exchanged))
+        if key not in self._whole:
+            self._whole[key] = self._years(self.grouped(copies))
+        return Changed(self._whole[key])
+
+    def total(self, base: Floats, copies: Floats) -> YearTotal:
+        """Of the lines with no annual terms."""
+        if (key := (self._digest(base), self._digest(copies))) not in self._totals:
+            held = self.lines[copies[self.lines] > 0].tolist()
+            self._totals[key] = YearTotal(self.changed(base, copies), held)
+        return self._totals[key]
+
+    def own_years(self, line: int, base: Floats, copies: Floats) -> Years:
+        """Of one copy of a line before its share, among copies that differ from the base in few."""
+        is_struck, own = np.zeros(len(self.rates), bool), self.grouped(base)
+        is_struck[self.accounts[line].events] = True
+        if self._digest(base) != self._digest(copies):
+            own = own.among(is_struck).changed(copies, keeps_all=True)[1]
+        slope, offset = (own := own.among(is_struck)).in_every_piece(line, 1.0)
+        return self.paying(own.payments._replace(slope=slope, offset=offset), own.piece_events)
+
+    def own_total(self, line: int, base: Floats, copies: Floats) -> YearTotal:
+        if (key := (line, self._digest(copies))) not in self._totals:
+            self._totals[key] = YearTotal(Changed(self.own_years(line, base, copies)), [line])
+        return self._totals[key]
+
+    def covariances(self, copies: Floats, weights: Floats) -> Floats:
+        """The lines' covariance matrix times weights: the mean over years of the covariances within
+        each occurrence, plus the covariance of the years' means."""
+        from scipy.sparse import csr_array
+
+        grouped = self.grouped(copies)
+        loadings, events = grouped.loadings, grouped.piece_events
+        roots = np.sqrt(grouped.payments.partial_rates(0)[0].clip(min=0))
+        of_occurrences, of_years = (
+            loadings @ csr_array((roots, (np.arange(len(own)), own)), (2 * len(own), own.max() + 1))
+            for own in (events, self.years[events])
+        )
+        means = of_years.sum(axis=1) / self.periods
+        signed = (1, loadings), (-1, of_occurrences), (1, of_years)
+        products = sum(sign * (own @ (own.T @ weights)) for sign, own in signed)
+        return floats(products / self.periods - np.multiply.outer(means, means @ weights))
