@@ -14,6 +14,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from engine.arrays import Flags, Floats, Integers, floats
+from engine.events.condensing import condensed
 from engine.events.payments import Payments
 from engine.workers import checkpoint
 
@@ -49,7 +50,7 @@ class RateTable:
     """The rate of payments above each amount, for pieces that slope and are uncertain."""
 
     def __init__(self, payments: Payments) -> None:
-        pieces = _Pieces(payments)
+        pieces = _Pieces(condensed(payments))
         edges, densities = _tabulated(pieces)
         self._unit, self._edges = pieces.unit, edges
         self._series = -chebyshev.chebint(_TO_SERIES @ densities.T, lbnd=1) * np.diff(edges) / 2
