@@ -124,8 +124,7 @@ def _transformed(
 ) -> Answer:
     """By a short series if that will do, and else by whichever exact method is next in cost.
 
-    A series that misses the tolerance may not see a gap, so its figures stand only until there are
-    others. A table beside discrete lines is split at once: its lattice may have millions of points.
+    A table beside discrete lines is split at once, since its lattice may have millions of points.
     """
     patience = 16 if numerics.method == "transform" else 1
     is_table = held.sum() == held[list(portfolio.table)].sum() and not portfolio.mixing
@@ -143,14 +142,14 @@ def _transformed(
         return kind(Series(portfolio, held, _resolution(numerics, terms), patience, leading))
 
     best = Best(question, "transform", numerics.tolerance)
-    series = Passes(series_at, best, is_trial=True)
+    series = Passes(series_at, best, "series")
     if not (portfolio.table and short.whole.spectrum.is_discrete):
         series.refine(within=0)
     if best.error <= best.tolerance or series.refusal or is_table or len(held) >= MOST_VARIANTS:
         return series.concluded()
     parted = Parted(portfolio, held, leading, short.structure)
     lumps = Passes(lambda terms: parted.book(_resolution(numerics, terms), patience), best)
-    grid = Passes(Grids(TransformBook(short)).book, best)
+    grid = Passes(Grids(TransformBook(short)).book, best, "grid")
     has_grid, has_lumps = suits_a_grid(short) and not numerics.needs_atoms, parted.lumps.lines
     has_grid &= not (together and len(together.lines) == len(held))  # they have lattices already
     for applies, method, within in (

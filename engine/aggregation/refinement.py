@@ -1,7 +1,9 @@
 """Ask a question of finer and finer books, and keep the best of each figure."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,6 +15,8 @@ from engine.aggregation.fourier.ladder import LEAST_TERMS
 from engine.arrays import Flags, Floats, floats
 
 Method = Literal["transform", "scenarios", "simulation"]
+Kind = Literal["series", "grid", "list"]
+"""Of exact method. Tables and lumps are lists."""
 
 _WORSE_THAN_SIMULATION = 1e-3
 _UNMOVED, _PLATEAU = 0.01, 1e-2
@@ -41,18 +45,11 @@ class Figure(NamedTuple):
 Question = Callable[[Book], Mapping[str, Figure]]
 
 
-@dataclass(frozen=True)
-class Several:
-    """A question with figures that stand `apart`, so that once settled they are not asked again."""
+class Separable(ABC):
+    """A question whose figures stand apart, so that those which are settled need not be asked."""
 
-    common: Question
-    apart: Mapping[str, Callable[[Book], Figure]]
-
-    def __call__(self, book: Book) -> dict[str, Figure]:
-        return {**{name: figure(book) for name, figure in self.apart.items()}, **self.common(book)}
-
-    def without(self, names: Container[str]) -> "Several":
-        return Several(self.common, {k: each for k, each in self.apart.items() if k not in names})
+    @abstractmethod
+    def __call__(self, book: Book, settled: Container[str] = ()) -> dict[str, Figure]: ...
 
 
 @dataclass(frozen=True)
@@ -90,12 +87,11 @@ class _Found(NamedTuple):
     """The error over the figure's scale."""
     is_open: Flags
     """Whether it misses the tolerance by an error that a finer book could reduce."""
-    stands: Flags
-    """Whether it may be preferred to a later one."""
+    may_miss_a_gap: Flags
 
-    def or_earlier(self, earlier: "_Found") -> "_Found":
+    def or_earlier(self, earlier: "_Found", overrules: bool) -> "_Found":
         """The earlier is kept only where its error is less, and the two agree within theirs."""
-        is_kept = earlier.stands & (earlier.error < self.error)
+        is_kept = (earlier.error < self.error) & ~(earlier.may_miss_a_gap & overrules)
         is_kept &= np.abs(self.value - earlier.value) <= self.error + earlier.error
         return _Found(*(np.where(is_kept, *pair) for pair in zip(earlier, self, strict=True)))
 
@@ -109,15 +105,16 @@ class Best:
         self.open_error = np.inf
         """The largest relative error among the open figures, or 0 if none is open."""
 
-    def improved_by(self, book: Book, is_trial: bool) -> float:
+    def improved_by(self, book: Book, kind: Kind) -> float:
         """Takes in the book's figures, and gives its own worst error on those that stay open.
 
-        Those of a trial that miss the tolerance give way to any later ones.
+        A series that misses the tolerance may not see a gap at all. So its figure gives way to a
+        later one of a series or a list, even with a wider error. A grid's may be merely coarser.
         """
-        if isinstance(question := self._question, Several) and self._found:
-            question = question.without(
-                [k for k in self._found if self._worst(k) <= self.tolerance]
-            )
+        question = self._question
+        if self._found and isinstance(question, Separable):
+            settled = [name for name in self._found if self._worst(name) <= self.tolerance]
+            question = partial(question, settled=settled)
         figures, values, errors = asked(book, question)
         self._book, own, self.open_error = book, 0.0, 0.0
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -126,8 +123,14 @@ class Best:
                 if (is_open := (misses := relative > self.tolerance)).any():
                     least = np.maximum(10 * floats(least_error), book.rounding * np.abs(value))
                     is_open = misses & (errors[name] > least)
-                found = _Found(values[name], errors[name], relative, is_open, ~(misses & is_trial))
-                found = found.or_earlier(self._found[name]) if name in self._found else found
+                found = _Found(
+                    values[name], errors[name], relative, is_open, misses & (kind == "series")
+                )
+                found = (
+                    found.or_earlier(self._found[name], kind != "grid")
+                    if name in self._found
+                    else found
+                )
                 self._found[name] = found
                 if found.is_open.any():
                     own = relative.max(where=found.is_open, initial=own)
@@ -162,8 +165,8 @@ class Passes:
     Its error is taken to fall as a power of the terms: the `order` that the last two passes show.
     """
 
-    def __init__(self, book_at: Callable[[int], Book], best: Best, is_trial: bool = False) -> None:
-        self._book_at, self._best, self._is_trial = book_at, best, is_trial
+    def __init__(self, book_at: Callable[[int], Book], best: Best, kind: Kind = "list") -> None:
+        self._book_at, self._best, self._kind = book_at, best, kind
         self._terms, self._most, self._error, self._order = 0, LEAST_TERMS, np.inf, 1.0
         self.is_first_order = False
         self.refusal: OutOfReach | None = None
@@ -179,8 +182,8 @@ class Passes:
     def _next_terms(self, within: float) -> int | None:
         """A method that lags another goes on only if, at its most, it would halve the error."""
         if not self._terms:
-            is_worth_trying = self._most and self._best.error > self._best.tolerance
-            return LEAST_TERMS if is_worth_trying else None
+            error = self._best.open_error if self._kind == "grid" else self._best.error
+            return LEAST_TERMS if self._most and error > self._best.tolerance else None
         if not (self._best.open_error and self._error and 2 * self._terms <= self._most):
             return None
         growth = (_TO_SPARE * self._error / self._best.tolerance) ** (1 / self._order)
@@ -194,7 +197,7 @@ class Passes:
 
     def _take(self, terms: int) -> None:
         book = self._book_at(terms)
-        error, before = self._best.improved_by(book, self._is_trial), self._error
+        error, before = self._best.improved_by(book, self._kind), self._error
         if not error:
             self._terms, self._error = terms, 0.0
             return

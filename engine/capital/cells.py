@@ -27,7 +27,8 @@ def weighted_by_cell(book: Book, weight: Callable[[Cells], Floats], *cuts: float
     """E[X w(S)] for each line, given the mean of w on each cell; `cuts` are kinks of w.
 
     A discrete total has a cell for each value, and is exact. Otherwise the error is of second
-    order in the cells' width, and Richardson's rule on two widths removes it.
+    order in the cells' width, and Richardson's rule on two widths removes it. A worse reading
+    has wider cells, so that what is left shows.
     """
     total = book.total
     if isinstance(total, Gridded):
@@ -45,7 +46,7 @@ def weighted_by_cell(book: Book, weight: Callable[[Cells], Floats], *cuts: float
     edges = np.unique(np.concatenate([edges, *heavy]))
     atoms = total.atoms().values
     around = np.concatenate([atoms, just_below(total, atoms)])
-    parts = max(2, 512 // len(edges))
+    parts = max(2, 512 // len(edges)) * (2 - total.is_doubted)
     coarse, fine = (
         _weighted(book, total, weight, np.union1d(subdivided(edges, n), around))
         for n in (parts, 2 * parts)

@@ -32,7 +32,7 @@ class Distortion(Criterion):
     parameter: float
     target_price: float | None = None
 
-    euler_error = 1e-5  # what Richardson's rule leaves of the cells' error
+    euler_error = 1e-6  # what cells of twice the width may miss alike
 
     RANGE: ClassVar[tuple[float, float]]
     """Parameters from no loading to the heaviest that a target price is sought at."""

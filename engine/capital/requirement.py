@@ -1,7 +1,7 @@
 """The assets that a criterion requires of a book, and the reverse: how safe given assets are."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Container, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from engine.aggregation.evaluation import Answer, Figure, evaluate_total
 from engine.aggregation.fourier.blocks import OutOfReach
 from engine.aggregation.numerics import Numerics
 from engine.aggregation.portfolio import Portfolio
-from engine.aggregation.refinement import Several
+from engine.aggregation.refinement import Separable
 from engine.arrays import EPSILON, Floats, floats
 from engine.capital.criteria import Criterion
 from engine.errors import ModelError, located
@@ -38,20 +38,20 @@ def requirement(book: Book, criterion: Criterion) -> Figure:
     return Figure([assets, capital], scale, criterion.tail(total, assets), doubt)
 
 
-def requirements(criteria: Sequence[Criterion], assets: Sequence[float]) -> Several:
+@dataclass(frozen=True)
+class Requirements(Separable):
     """The `mean`, the adequacy of any assets, and each requirement under its position."""
 
-    def common(book: Book) -> dict[str, Figure]:
-        return {
-            "mean": Figure(book.total.moments.mean),
-            **(adequacy(book, assets) if assets else {}),
-        }
+    criteria: Sequence[Criterion]
+    assets: Sequence[float]
 
-    def required(index: int, book: Book) -> Figure:
-        with located("criteria", index):
-            return requirement(book, criteria[index].calibrated(book.total))
-
-    return Several(common, {str(index): partial(required, index) for index in range(len(criteria))})
+    def __call__(self, book: Book, settled: Container[str] = ()) -> dict[str, Figure]:
+        figures = adequacy(book, self.assets) if self.assets else {}
+        for index, criterion in enumerate(self.criteria):
+            if str(index) not in settled:
+                with located("criteria", index):
+                    figures[str(index)] = requirement(book, criterion.calibrated(book.total))
+        return figures | {"mean": Figure(book.total.moments.mean)}
 
 
 def gross_requirements(

@@ -1,6 +1,6 @@
 """The question that shares out a book's capital, by one allocation or several at once."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from engine.aggregation.book import Book
 from engine.aggregation.evaluation import Answer, Figure
 from engine.aggregation.fourier.blocks import OutOfReach
 from engine.aggregation.portfolio import Portfolio
+from engine.aggregation.refinement import Separable
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats
 from engine.capital.allocation import ALLOCATIONS, shares
@@ -16,7 +17,7 @@ from engine.capital.requirement import requirement
 from engine.errors import ModelError, located
 
 
-class Sharing:
+class Sharing(Separable):
     """The first allocation named is the one asked for; a refusal of any other is only noted."""
 
     def __init__(
@@ -26,13 +27,15 @@ class Sharing:
         self._allocations = {name: ALLOCATIONS[name](portfolio.copies, seed) for name in names}
         self._refusals: dict[str, ModelError] = {}
 
-    def __call__(self, book: Book) -> dict[str, Figure]:
+    def __call__(self, book: Book, settled: Container[str] = ()) -> dict[str, Figure]:
         with located("criterion"):
             require_mean(book.total, "Capital")
             criterion = self.criterion.calibrated(book.total)
             figures = {"required": requirement(book, criterion)}
         figures["mean"] = Figure(book.total.moments.mean)
         for name, allocation in self._allocations.items():
+            if name in settled:
+                continue
             try:
                 figures[name] = allocation.figure(book, criterion)
             except OutOfReach:

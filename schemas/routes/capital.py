@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from engine.aggregation.evaluation import Answer, evaluate_total
 from engine.capital import criteria as standards
-from engine.capital.requirement import gross_requirements, requirements
+from engine.capital.requirement import Requirements, gross_requirements
 from engine.errors import located
 from engine.workers import Workers
 from schemas.base import Number, Request, Route, Schema, Workload, figure
@@ -100,7 +100,7 @@ class CapitalRequest(Request):
             portfolio = self.portfolio.resolve()
         criteria = [criterion.resolve() for criterion in self.criteria]
 
-        question = requirements(criteria, self.assets)
+        question = Requirements(criteria, self.assets)
         answer = evaluate_total(portfolio, numerics := self.numerics.resolve(workers), question)
         values, errors, total = answer.values, answer.errors, answer.book.total
         applied = [criterion.calibrated(total) for criterion in criteria]

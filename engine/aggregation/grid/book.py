@@ -6,6 +6,7 @@ import numpy as np
 
 from engine.aggregation.book import MARGIN, Book, Measure, UnmixedBook
 from engine.aggregation.fourier.blocks import OutOfReach
+from engine.aggregation.fourier.inverted import Inverted
 from engine.aggregation.fourier.ladder import LEAST_TERMS
 from engine.aggregation.fourier.summands import Extent
 from engine.aggregation.grid.dispersal import Curves
@@ -69,9 +70,10 @@ class GridBook(UnmixedBook):
 
     def _measured(self, variants: Variants, measure: Measure, worse: Worse) -> Floats:
         totals, values = self._grids.of(variants), []
-        for row in range(len(variants)):
+        for row, rough in enumerate(self._grids.rough.unmixed_totals(variants)):
             checkpoint()
-            values.append(measure(Gridded(totals, row, self._size, worse)))
+            is_exact = not isinstance(rough, Inverted)
+            values.append(measure(rough if is_exact else Gridded(totals, row, self._size, worse)))
         return floats(values).T
 
     def measure(self, variants: Variants, measure: Measure) -> Floats:
