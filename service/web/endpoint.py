@@ -17,6 +17,8 @@ from service.web.replies import Responder, negotiate
 
 _CLIENT_LEFT = 499
 """The status that logs and metrics give, by nginx's custom, to a request nobody waited for."""
+_LONGEST_ACCEPT = 2000
+"""Ten times a browser's. The header is read on the event loop, and kept in a cache."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Endpoint:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         request = Request(scope, receive)
-        formats, wants_progress = negotiate(request.headers.get("accept", "")[:500])
+        formats, wants_progress = negotiate(_accept(request))
         order = Order(
             self.route,
             request.headers.get("content-type", ""),
@@ -49,6 +51,12 @@ class Endpoint:
             scope["status"] = _CLIENT_LEFT
         else:
             await responder.finish(reply)
+
+
+def _accept(request: Request) -> str:
+    """All its Accept headers as one, cut after a whole range if that is too long."""
+    accept = ",".join(request.headers.getlist("accept"))
+    return f"{accept},"[:_LONGEST_ACCEPT].rpartition(",")[0]
 
 
 @asynccontextmanager

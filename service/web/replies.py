@@ -20,6 +20,9 @@ _LONGEST_WARNINGS = 2000
 _UNBUFFERED = (b"x-accel-buffering", b"no")
 """Asks a proxy to pass each line on at once."""
 _OFFERED = (Format.JSON, Format.CSV, Format.HTML, NDJSON)
+_QUOTED = re.compile(r'"(?:[^"\\]|\\.)*+"?')
+_QUALITY = re.compile(r";\s*+q\s*+=\s*+(\d++\.?\d*|\.\d+)")
+_VARY = (b"vary", b"Accept")
 _REFUSAL_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": str(_RETRY_SECONDS)}}
 
 
@@ -27,18 +30,35 @@ _REFUSAL_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": st
 def negotiate(accept: str) -> tuple[tuple[Format, ...], bool]:
     """The formats to write for an Accept header, and whether progress comes before them.
 
-    The highest quality wins, then the first named; JSON where nothing on offer is named.
+    A format has the quality of the most specific range that covers it (RFC 9110, 12.5.1). The
+    highest wins; then the most specific, the first named and the first on offer. Where nothing on
+    offer is acceptable the header is disregarded, as the RFC allows, and the answer is JSON.
     """
-    qualities: dict[str, float] = {}
-    for item in accept.lower().split(","):
-        name, _, parameters = item.partition(";")
-        quality = re.search(r"\bq=(\d*\.?\d+)", parameters)
-        qualities.setdefault(name.strip(), float(quality[1]) if quality else 1.0)
-    named = [name for name, quality in qualities.items() if name in _OFFERED and quality > 0]
-    best = max(named, key=qualities.__getitem__, default=Format.JSON)
+    qualities = _qualities(accept)
+    places = list(qualities)
+
+    def preference(offered: str) -> tuple[float, int, int]:
+        for breadth, name in enumerate([offered, f"{offered.partition('/')[0]}/*", "*/*"]):
+            if qualities.get(name) == 0:
+                break
+            if name in qualities:
+                return qualities[name], -breadth, -places.index(name)
+        return 0, 0, 0
+
+    best = max(_OFFERED, key=preference)
     if best != NDJSON:
         return (Format(best),), False
-    return ((Format.JSON, Format.HTML) if Format.HTML in named else (Format.JSON,)), True
+    return ((Format.JSON, Format.HTML) if qualities.get(Format.HTML) else (Format.JSON,)), True
+
+
+def _qualities(accept: str) -> dict[str, float]:
+    """The quality of each media range, in the order named."""
+    qualities: dict[str, float] = {}
+    for item in _QUOTED.sub("", accept.lower()).split(","):
+        quality = _QUALITY.search(item)
+        name = item.partition(";")[0].strip()
+        qualities.setdefault(name, min(float(quality[1]), 1.0) if quality else 1.0)
+    return qualities
 
 
 def refusal_response(refused: Refused) -> HttpResponse:
@@ -96,6 +116,7 @@ class Responder:
 
     async def _begin(self, status: int, headers: list[tuple[bytes, bytes]]) -> None:
         self._begun = True
+        headers = [*headers, _VARY]
         await self._send({"type": "http.response.start", "status": status, "headers": headers})
 
     async def _write(self, body: bytes, more: bool = False) -> None:

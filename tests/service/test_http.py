@@ -101,9 +101,44 @@ def test_metrics_count_by_route_and_not_by_whatever_path_is_tried():
         ("application/json;q=0.5, Text/CSV; charset=utf-8", [Format.CSV], False),
         ("text/html;q=0", [Format.JSON], False),
         ("text/html,application/xhtml+xml,*/*;q=0.8", [Format.HTML], False),
+        ("text/html;q=0.1, */*", [Format.JSON], False),
+        ("text/csv;q=0.5, application/*;q=0.6", [Format.JSON], False),
+        ("*/*, text/csv", [Format.CSV], False),
+        ("text/*", [Format.CSV], False),
+        ("text/*, text/csv;q=0", [Format.HTML], False),
+        ("text/*;q=0, text/html;q=0.001, */*;q=0", [Format.HTML], False),
+        ("application/json;q=0.000, */*", [Format.CSV], False),
+        ("application/json;q=0.2, */*;q=0.9", [Format.CSV], False),
+        ("text/html ; Q = 0., text/csv;q=.1", [Format.CSV], False),
+        ('text/html;a="1,2";q=0, text/csv;x-q=0;b=";q=0"', [Format.CSV], False),
+        ("text/csv, text/html;q=7", [Format.CSV], False),
+        ("*/*;q=0", [Format.JSON], False),
+        ("application/json;q=0", [Format.JSON], False),
+        ("application/x-ndjson, */*", [Format.JSON], True),
+        ("application/x-ndjson, text/html;q=0", [Format.JSON], True),
         ("application/x-ndjson", [Format.JSON], True),
         ("application/x-ndjson, text/html", [Format.JSON, Format.HTML], True),
     ],
 )
 def test_accept_picks_the_format(accept, formats, progress):
     assert negotiate(accept) == (tuple(formats), progress)
+
+
+@pytest.mark.parametrize(
+    ("accepts", "form"),
+    [
+        (["application/json;q=0.1", "application/x-ndjson"], "application/x-ndjson"),
+        (["a/b," * 493 + "application/x-ndjson;charset=utf-8;q=0"], "application/json"),
+    ],
+    ids=["two headers", "cut within a range"],
+)
+def test_accept_is_read_in_whole_ranges(toys, accepts, form):
+    response = toys.post("/sum", json=ONE, headers=[("Accept", each) for each in accepts])
+    assert response.headers["Content-Type"] == form
+
+
+@pytest.mark.parametrize("accept", ["*/*", "text/csv", "application/x-ndjson"])
+@pytest.mark.parametrize("sent", [{}, {"unknown": 1}], ids=["answer", "refusal"])
+def test_caches_are_told_that_the_reply_depends_on_accept(locked, accept, sent):
+    headers = {"Accept": accept, "Origin": WORKBENCH, "Authorization": "Bearer first"}
+    assert locked.post("/simulate", json=sent, headers=headers).headers["Vary"] == "Accept, Origin"
