@@ -61,6 +61,12 @@ def past_limit(status: int, setting: str, finding: str, remedy: str, *at: str | 
     return refuse(status, setting, f"{finding} ({variable(setting)}). {remedy}", "body", *at)
 
 
+def too_many(count: int, things: str, setting: str, limit: int, *at: str | int) -> Refused:
+    """The refusal of more lines or options than a setting allows."""
+    finding = f"{count:,} {things} are past the limit of {limit:,}"
+    return past_limit(413, setting, finding, "Send fewer.", *at)
+
+
 def internal_error() -> Refused:
     """The refusal when the fault is ours."""
     message = "Ballast failed on this request. Please report it, with the X-Request-ID header."

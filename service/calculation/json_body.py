@@ -6,15 +6,18 @@ jiter does the parsing. It is as fast as orjson, refuses a key given twice, and 
 
 import json
 import re
+from contextlib import suppress
 from typing import Any
 
 import jiter
 
-from service.calculation.limits import check_shape, too_deep
+from service.calculation.limits import check_opening, check_shape, too_deep
 from service.refusals import Refused, refuse
 from service.settings import Settings
 
 _OPENING = re.compile(r"(?:[\s\ufeff'[]|(?://|/\*|```).*\n)*+\{")
+_GLANCE = 128
+"""One part in so many is parsed first. It costs 1%, and shows 8,000 options of a million."""
 _QUOTES = "Put names and text in straight double quotes"
 _REMEDIES = {
     "duplicate key": "Give each field once.",
@@ -40,6 +43,7 @@ def read_json(body: bytes, settings: Settings) -> dict[str, Any]:
     try:
         if (encoding := json.detect_encoding(body)) != "utf-8":
             body = body.decode(encoding).encode()
+        _glance_at(body, settings)
         sent = jiter.from_json(body, catch_duplicate_keys=True, cache_mode="keys")
     except ValueError as error:
         if "recursion limit" in str(error):
@@ -49,6 +53,14 @@ def read_json(body: bytes, settings: Settings) -> dict[str, Any]:
         raise refuse(422, "dict_type", "Send one JSON object, in braces. /docs has an example.")
     check_shape(sent, settings)
     return sent
+
+
+def _glance_at(body: bytes, settings: Settings) -> None:
+    """Refuse a list far past its limit from the body's opening, without parsing the rest."""
+    with suppress(ValueError):  # the whole body's fault is reported next
+        opening = jiter.from_json(body[: len(body) // _GLANCE], partial_mode=True)
+        if isinstance(opening, dict):
+            check_opening(opening, settings)
 
 
 def _malformed(error: ValueError, body: bytes) -> Refused:

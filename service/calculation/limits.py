@@ -4,7 +4,7 @@ from typing import Any
 
 from schemas.base import Request, Workload
 from schemas.numerics import Numerics
-from service.refusals import Location, Refused, past_limit, refuse
+from service.refusals import Location, Refused, past_limit, refuse, too_many
 from service.settings import Settings
 
 _COUNTED = {
@@ -22,15 +22,28 @@ def check_shape(node: Any, settings: Settings, at: Location = ()) -> None:
         raise too_deep(settings)
     if type(node) is dict:
         steps = node.items()
-    elif not node or type(node[0]) in (float, int):
-        return  # in a list of numbers, the schema refuses anything else without looking inside
     else:
-        if at[-1] in _COUNTED:
+        are_numbers = not node or type(node[0]) in (float, int)
+        is_named_by_user = are_numbers and at[:-1] not in ((), ("portfolio",))  # as in a history
+        if at[-1] in _COUNTED and not is_named_by_user:
             _check_count(len(node), str(at[-1]), settings, *at)
+        if are_numbers:
+            return  # the schema refuses anything else among them without looking inside
         steps = enumerate(node)  # type: ignore[assignment]
     for step, child in steps:
         if type(child) in (dict, list):
             check_shape(child, settings, (*at, step))
+
+
+def check_opening(opening: dict[str, Any], settings: Settings) -> None:
+    """`check_shape` for the start of a request, whose lists may go on."""
+    try:
+        check_shape(opening, settings)
+    except Refused as refused:
+        (problem,) = refused.refusal.detail
+        if problem.type in _COUNTED.values():
+            message = f"At least {problem.msg}"
+            raise refuse(refused.status, problem.type, message, *problem.loc) from None
 
 
 def check_workload(workload: Workload, settings: Settings) -> None:
@@ -87,5 +100,4 @@ def too_deep(settings: Settings) -> Refused:
 def _check_count(count: int, things: str, settings: Settings, *at: str | int) -> None:
     setting = _COUNTED[things]
     if count > (limit := getattr(settings, setting)):
-        finding = f"{count:,} {things} are past the limit of {limit:,}"
-        raise past_limit(413, setting, finding, "Send fewer.", *at)
+        raise too_many(count, things, setting, limit, *at)

@@ -104,9 +104,8 @@ class Upload:
                 raise refuse(422, "unknown_field", message, "query", self.query[0][0])
             return read_json(self.content, settings), []
         try:
-            return table_request(
-                path, self.content, self.content_type, self.query, settings.max_unpacked_bytes
-            )
+            limits = settings.max_unpacked_bytes, settings.max_options
+            return table_request(path, self.content, self.content_type, self.query, *limits)
         except ModelError as error:
             raise refuse_model(error) from None
 
@@ -123,8 +122,8 @@ class Upload:
             _check_is_table(file)
         written = read_json(self.content, settings) if self.content else None
         try:
-            limit = settings.max_unpacked_bytes
-            return request_from_form(path, written, self.files, self.query, limit)
+            limit, most = settings.max_unpacked_bytes, settings.max_options
+            return request_from_form(path, written, self.files, self.query, limit, max_options=most)
         except ModelError as error:
             raise refuse_model(error) from None
 

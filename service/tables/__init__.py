@@ -5,7 +5,9 @@ A body passes once through: `delimited`, `workbook` or `parquet` (cells), `notat
 the module that builds that kind. `forms` puts several tables and a JSON request together.
 """
 
+import sys
 from collections.abc import Sequence
+from dataclasses import replace
 
 from engine.errors import ModelError
 from service.tables.origins import TableRequest
@@ -31,6 +33,7 @@ def table_request(
     content_type: str,
     query: Sequence[tuple[str, str]],
     max_unpacked_bytes: int,
+    max_options: int = sys.maxsize,
 ) -> tuple[TableRequest, list[str]]:
     """The request for this route in its JSON shape, and what to tell the sender about the reading.
 
@@ -54,7 +57,7 @@ def table_request(
     from service.tables.kinds import request_part
     from service.tables.load import load_table
 
-    table = load_table(body, asked, max_unpacked_bytes)
+    table = replace(load_table(body, asked, max_unpacked_bytes), most_options=max_options)
     fields = asked.request(request_part(table, asked))
     asked.check_whole(fields)
     parameters = set(QUERIES[path].model_fields)

@@ -4,8 +4,10 @@ The lines of each `file` follow the portfolio's own, and those of `candidates` t
 candidates. A JSON line with a name and no loss gives its terms to the file's line of that name.
 """
 
+import sys
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from operator import itemgetter
 from typing import Any
 
@@ -36,6 +38,8 @@ def request_from_form(
     files: Sequence[TableFile],
     query: Pairs,
     max_unpacked_bytes: int,
+    *,
+    max_options: int = sys.maxsize,
 ) -> tuple[TableRequest, list[str]]:
     """The request that these parts make together, and what to tell the sender about the reading."""
     _check_parts(path, files)
@@ -47,7 +51,7 @@ def request_from_form(
     loaded = load_all(files, model, of_files, max_unpacked_bytes)
     sources: Sources = {}
     if model is OptionsReading:
-        contents = [_options(each) for each in loaded]
+        contents = [_options(each, max_options) for each in loaded]
         _name_apart(contents, _names(request["options"], _OUTCOMES))
         _add(request["options"], ("options",), contents, _OUTCOMES, sources)
     elif waiting:
@@ -125,11 +129,12 @@ def _fill_options(
     return [contents[each.file.name] for each in loaded]
 
 
-def _options(loaded: Loaded) -> Contents:
+def _options(loaded: Loaded, most: int) -> Contents:
     with in_file(loaded.file.name):
         table, settled = weigh(narrowed(loaded.table, loaded.reading), loaded.reading)
         check_all_apply(loaded.insisted, loaded.reading, settled)
-        return Contents(loaded.file, table, built(table, settled)["options"])
+        found = built(replace(table, most_options=most), settled)["options"]
+        return Contents(loaded.file, table, found)
 
 
 def _inner(holder: dict[str, Any], at: Location, kind: type) -> Any:

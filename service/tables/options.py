@@ -56,6 +56,7 @@ def _stacked_options(
 ) -> list[dict[str, Any]]:
     """An option for each label, from the rows that bear it."""
     line.refuse(~line.cells.filled, "names no option. Fill it in.")
+    table.check_options(len(line.firsts) * len(columns))
     order = np.argsort(line.labels, stable=True)
     groups = np.split(order, np.cumsum(np.bincount(line.labels))[:-1])
     return [

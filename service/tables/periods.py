@@ -208,6 +208,8 @@ def period_portfolio(table: Table, reading: PortfolioReading) -> dict[str, Any]:
 
 
 def period_options(table: Table, reading: OptionsReading) -> dict[str, Any]:
+    if line := table.chosen(reading.line, "line"):
+        table.check_options(len(line.firsts))
     losses, weights = _series(table, reading, reading_role(reading))
     weighted = {} if weights is None else {"weights": weights}
     return {"options": [{"name": name, "values": v, **weighted} for name, v in losses.items()]}

@@ -1,5 +1,6 @@
 """Named columns of data, which refuse a bad cell by its row and column."""
 
+import sys
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -13,6 +14,7 @@ from engine.arrays import Flags, Floats, Integers
 from engine.caching import cached_property
 from engine.errors import ModelError
 from schemas.base import LARGEST
+from service.refusals import too_many
 from service.tables.account import Account
 from service.tables.archive import UNCOMPUTED
 from service.tables.grid import Cells
@@ -168,6 +170,12 @@ class Table:
     account: Account = field(default_factory=Account)
     unfiltered: dict[int, Column] = field(default_factory=dict)
     """By position, each column that `where=` shortened but did not name, as it was before."""
+    most_options: int = sys.maxsize
+
+    def check_options(self, count: int) -> None:
+        """Refuse too many options, before each has been built."""
+        if count > self.most_options:
+            raise too_many(count, "options", "max_options", self.most_options)
 
     def assign(self, role: str, *columns: Column | None) -> None:
         """Record what these columns were read as."""

@@ -1,9 +1,11 @@
+import io
 import json
 import re
 import urllib.error
 import urllib.request
 from pathlib import Path
 
+import openpyxl
 import pytest
 
 from benchmarks.server import connect
@@ -14,6 +16,7 @@ from service.calculation.uploads import Upload
 from service.lanes.orders import Order, Overran, Size
 from service.refusals import Refused
 from service.settings import Settings, variable
+from service.tables.files import TableFile
 from tests.asking import ROUTES, book, claims, lognormal
 from tests.service.harness import eventually, problem, thread_server
 
@@ -168,3 +171,45 @@ def test_a_simulated_largest_occurrence_is_held_to_the_limits(client):
 def test_the_operations_page_lists_every_setting():
     page = (Path(__file__).parents[2] / "docs" / "operations.md").read_text(encoding="utf-8")
     assert set(re.findall(r"BALLAST_\w+", page)) == set(map(variable, Settings.model_fields))
+
+
+@pytest.mark.parametrize("option", ['{"name": "Sécurité", "values": [1, 2]}', "1"])
+def test_far_too_many_options_are_refused_before_the_rest_is_parsed(option):
+    """Parsing the whole would find that the body has no end."""
+    body = ('{"options": [' + f"{option}," * 10**6).encode()
+    with pytest.raises(Refused) as refusal:
+        Job.read(ROUTES["/dominance"], Upload(body, "", ()), (Format.JSON,), Settings())
+    assert refusal.value.status == 413
+    assert re.match("At least [0-9,]+ options are past", refusal.value.refusal.detail[0].msg)
+
+
+def test_a_history_that_is_named_options_is_not_counted_as_them():
+    sent = {"history": {"options": [1, 2, 4, 3, 5], "lines": [2, 1, 3, 5, 4]}}
+    upload, settings = Upload(json.dumps(sent).encode(), "", ()), Settings(max_options=2)
+    job = Job.read(ROUTES["/dependence/fit"], upload, (Format.JSON,), settings)
+    assert list(job.request.history) == ["options", "lines"]
+
+
+@pytest.mark.parametrize("period", ["none", "Year"])
+@pytest.mark.parametrize("in_form", [False, True], ids=["bare", "in a form"])
+def test_a_table_of_too_many_options_is_refused_before_any_is_built(period, in_form):
+    """Building them would find the cell that is no number."""
+    table = b"Year,Option,Loss\n1,a,5\n1,b,6\n2,c,7\n2,a,8\n3,b,9\n3,c,oops\n"
+    query = (("outcome", "loss"), ("line", "Option"), ("period", period), ("columns", "Loss"))
+    files = (TableFile("file", "options.csv", table),)
+    upload = Upload(b"", "", query, files) if in_form else Upload(table, "", query)
+    for most, status in [(2, 413), (3, 422)]:
+        with pytest.raises(Refused) as refusal:
+            upload.read("/dominance", Settings(max_options=most))
+        assert refusal.value.status == status, refusal.value.refusal
+
+
+def test_every_page_gives_the_true_status_for_a_file_that_unpacks_too_far():
+    file = io.BytesIO()
+    openpyxl.Workbook().save(file)
+    with pytest.raises(Refused) as refusal:
+        Upload(file.getvalue(), "", ()).read("/aggregate", Settings(max_unpacked_bytes=100))
+    pages = (Path(__file__).parents[2] / "docs").glob("*.md")
+    lines = [line for page in pages for line in page.read_text("utf-8").splitlines()]
+    told = " ".join(line for line in lines if variable("max_unpacked_bytes") in line)
+    assert set(re.findall(r"\b4\d\d\b", told)) == {str(refusal.value.status)}
