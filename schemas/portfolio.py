@@ -29,6 +29,10 @@ _DRAWS_TO_REORDER = 10
 """Sorting a subtotal's years and picking among them costs about as much as so many lines."""
 _A_TREATY_A_YEAR, _CLAIMS_A_YEAR = 4e-8, 3e-6
 """Seconds, to apply one treaty to one scenario, and to draw one line's year claim by claim."""
+_A_SMALL_LINE = 8e-8
+"""Seconds a scenario to add a small line to the rest exactly. Any untied line may be small."""
+_MOST_OEP_LINES, _MOST_OEP_YEARS = 10, 2**23
+"""About where the engine starts to draw fewer years for an OEP, and the most that it draws."""
 
 
 class Portfolio(Input):
@@ -214,7 +218,19 @@ class Portfolio(Input):
         draws = sum(line.copies if is_tied else min(line.copies, 4) for line in lines)
         draws += _DRAWS_TO_REORDER * len(self.subtotals)
         seconds += count * (4e-8 * (draws + 2) + 3e-8 * variants) + 5e-3 * variants
+        tied = sum(len(copula.lines or self.lines) for copula in self.copulas)
+        may_be_small = 0 if self.mixing else min(variants, max(len(lines) - tied, 0))
+        seconds += _A_SMALL_LINE * may_be_small * count
         return Workload(len(lines), 0, count, seconds, memory + 64.0 * min(count, 2**24) + 2e8)
+
+    def oep_seconds(self, numerics: Numerics, added: Sequence[Line] = ()) -> float:
+        """The rough cost of the largest occurrence, which under a copula is simulated."""
+        lines = [*self.lines, *added]
+        has_occurrences = all(n.frequency or n.events or n.occurrences for n in self.lines)
+        if not (self.copulas and has_occurrences) or numerics.method == "transform":
+            return 0.0
+        drawn = min(sum(line.copies for line in lines), _MOST_OEP_LINES)
+        return _CLAIMS_A_YEAR * drawn * min(numerics.count(), _MOST_OEP_YEARS)
 
 
 def resolved_lines(lines: Sequence[Line], field: str) -> list[portfolio.Line]:

@@ -174,6 +174,8 @@ class AggregateRequest(Request):
         cells = 3 * load.lines**2 * ("matrices" in self.include)
         points = len(self.points or ()) + 10 * len(self.return_periods)
         seconds = 5e-7 * cells + points * (2e-3 if self.portfolio.mixing else 1e-4)
+        if self.return_periods or {"ep_curves", "ept"} & set(self.include):
+            seconds += self.portfolio.oep_seconds(self.numerics)
         return replace(load, seconds=load.seconds + seconds, memory=load.memory + 120 * cells)
 
     def answer(self, workers: Workers) -> AggregateResponse:

@@ -96,7 +96,8 @@ class QuoteRequest(Request):
         variants = len(self.portfolio.lines) + len(self.candidates)
         load = self.portfolio.workload(self.numerics, variants, self.candidates)
         each = (0.02 if self.portfolio.mixing else 5e-4) * len(self.return_periods)
-        return replace(load, seconds=load.seconds + each * variants)
+        oep = self.portfolio.oep_seconds(self.numerics, self.candidates) if each else 0.0
+        return replace(load, seconds=load.seconds + each * variants + oep)
 
     def answer(self, workers: Workers) -> QuoteResponse:
         portfolio, warnings = self.portfolio.resolve_with(self.candidates)

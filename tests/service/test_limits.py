@@ -168,6 +168,29 @@ def test_a_simulated_largest_occurrence_is_held_to_the_limits(client):
     assert problem(client.post("/aggregate", json=sent))["type"] == "max_scenarios"
 
 
+def _seconds(path, **sent):
+    return ROUTES[path].request.model_validate(sent).workload().seconds
+
+
+def test_the_estimate_counts_a_largest_occurrence_only_if_it_is_simulated():
+    def added(**ties):
+        portfolio = book(*[CLAIMS] * 8, **ties)
+        bare = _seconds("/aggregate", portfolio=portfolio)
+        return _seconds("/aggregate", portfolio=portfolio, return_periods=[100]) - bare
+
+    assert added() < 0.01
+    assert added(copula={"family": "gaussian", "correlation": 0.3}) > 1
+
+
+def test_the_estimate_counts_lines_that_a_simulation_may_find_small():
+    def seconds(**tied):
+        copula = {"family": "student_t", "df": 4, "correlation": 0.3, **tied}
+        portfolio = book(*[{"loss": lognormal(10, 1)}] * 20, copula=copula)
+        return _seconds("/allocate", portfolio=portfolio, criterion=TVAR)
+
+    assert seconds(lines=["a", "b"]) > 1.5 * seconds()
+
+
 def test_the_operations_page_lists_every_setting():
     page = (Path(__file__).parents[2] / "docs" / "operations.md").read_text(encoding="utf-8")
     assert set(re.findall(r"BALLAST_\w+", page)) == set(map(variable, Settings.model_fields))
