@@ -65,8 +65,9 @@ class Order:
         need(_size(job))
 
         def check_simulation() -> None:
+            """A move repeats the exact attempt, which only a long simulation is worth."""
             size = _size(replace(job, workload=check_simulated(job.request, settings)))
-            if size > lane:
+            if size is Size.LONG and lane is not Size.LONG:
                 raise Overran(size)
 
         return replace(job, check_simulation=check_simulation)

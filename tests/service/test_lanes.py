@@ -15,7 +15,9 @@ from service.calculation.job import Format
 from service.calculation.progress import Progress
 from service.calculation.threads import Stopped, ThreadWorkers
 from service.lanes.admission import Lanes
-from service.lanes.orders import Order
+from service.lanes.attempt import Attempt
+from service.lanes.calculators import Calculators
+from service.lanes.orders import Order, Size
 from service.settings import Settings
 from tests.service.harness import (
     ON_LINUX,
@@ -101,6 +103,27 @@ def test_a_calculator_is_kept_and_an_order_prefers_the_one_that_served_its_key(h
     lanes = Lanes(Settings(), clock=lambda: 0.0)
     with closing(lanes.calculators):
         asyncio.run(serve(lanes))
+
+
+def test_a_thread_can_use_the_calculators_and_be_stopped(held):
+    async def serve(calculators):
+        def attempt(sent):
+            order = Order(ROUTES[1], "", (), (Format.JSON,), False, "id")
+            body = [json.dumps(sent).encode()]
+            return Attempt(order, body, Size.LONG, None, asyncio.get_running_loop())
+
+        assert (await asyncio.to_thread(calculators.run, attempt({}))).audit.seed == 7
+        running = asyncio.create_task(
+            asyncio.to_thread(calculators.run, slow := attempt(held.sent))
+        )
+        await asyncio.to_thread(eventually, held.processes)
+        slow.stop()
+        with pytest.raises(Stopped):
+            await running
+        await asyncio.to_thread(eventually, held.has_stopped)
+
+    with closing(Calculators(Settings())) as calculators:
+        asyncio.run(serve(calculators))
 
 
 def test_a_route_that_no_calculator_could_import_is_answered_in_the_server():
