@@ -12,6 +12,8 @@ Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 EPSILON = float(np.finfo(np.float64).eps)
+_LONG = 1024
+"""Values in an array for which a few more calls of NumPy cost less than they save."""
 
 
 def floats(values: object) -> Floats:
@@ -27,3 +29,16 @@ def table_of(rows: Iterable[Iterable[float | Floats]], width: int) -> Floats:
 def complexes(values: object) -> Complexes:
     """The same for complex numbers."""
     return np.asarray(values, dtype=np.complex128)
+
+
+def exponentiate(z: Complexes) -> Complexes:
+    """exp(z), in place. A long array goes by t = tan(y / 2), as exp(i y) = (1 + i t)^2 / (1 + t^2):
+    NumPy has vector instructions for the real exponential and tangent, and none for this."""
+    if z.size < _LONG:
+        return np.exp(z, out=z)
+    t = np.tan(z.imag / 2)
+    square, size = t * t, np.exp(z.real.copy())
+    size /= 1 + square
+    np.multiply(1 - square, size, out=z.real)
+    np.multiply(t + t, size, out=z.imag)
+    return z

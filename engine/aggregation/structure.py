@@ -19,8 +19,9 @@ from engine.aggregation.fourier.blocks import (
 from engine.aggregation.fourier.inverted import Inverted
 from engine.aggregation.fourier.ladder import LEAST_TERMS, Ladder, Resolution
 from engine.aggregation.fourier.reading import Doubt
-from engine.aggregation.fourier.small_lines import MANY_LINES, LargeGroup
+from engine.aggregation.fourier.small_lines import LargeGroup
 from engine.aggregation.fourier.spectrum import Spectrum, Structure
+from engine.aggregation.fourier.stacks import MANY_LINES
 from engine.aggregation.fourier.summands import (
     Annual,
     Compound,
@@ -303,7 +304,7 @@ def _payments(
     distinct, sources = list[Distribution](), {}
     for index, claims in enumerate(lines):
         if claims is not None:
-            sources[index] = places.setdefault((claims.severity, claims.per_claim), len(places))
+            sources[index] = places.setdefault((claims.severity, claims.per_claim), len(distinct))
             if len(places) > len(distinct):
                 distinct.append(claims.payment)
     found = list(zip(distinct, raw_moments(distinct), strict=True))

@@ -62,8 +62,11 @@ def capital_schedules(lines: Sequence[Line], allocated: Floats) -> Floats:
     Reserves from earlier accident years were paid for then, and so have none.
     """
     paid = np.zeros((len(lines), max(len(line.payment_pattern) for line in lines)))
-    for row, line in zip(paid, lines, strict=True):
-        row[: len(line.payment_pattern)] = 0.0 if line.prior else line.payment_pattern
+    alike: dict[tuple[float, ...], list[int]] = {}
+    for row, line in enumerate(lines):
+        alike.setdefault(() if line.prior else line.payment_pattern, []).append(row)
+    for pattern, rows in alike.items():
+        paid[rows, : len(pattern)] = pattern
     return floats(np.cumsum(paid[:, ::-1], axis=1)[:, ::-1] * allocated[:, None])
 
 
@@ -95,8 +98,10 @@ def segments(
     np.add.at(sums, own, each)
     np.maximum.at(lengths, own, years)
     return [
-        Segment(name, float(row[0]), float(row[1]), float(row[2]), row[3 : 3 + length])
-        for name, row, length in zip(position, sums, lengths.tolist(), strict=True)
+        Segment(name, capital, error, mean, row[:length])
+        for name, capital, error, mean, row, length in zip(
+            position, *sums[:, :3].T.tolist(), sums[:, 3:], lengths.tolist(), strict=True
+        )
     ]
 
 

@@ -107,6 +107,10 @@ class Distribution(ABC):
         """The atoms, or at least those between `low` and `high`."""
         return NO_ATOMS
 
+    def has_atoms(self, least: int) -> bool:
+        """Whether it has at least so many."""
+        return len(self.atoms().values) >= least
+
     @property
     def peaks(self) -> tuple[Peak, ...]:
         mean, std_dev = float(self.moments.mean), float(self.moments.std_dev)

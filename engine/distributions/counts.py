@@ -160,7 +160,7 @@ class Contagious(Count):
 
     @property
     def downside_variance(self) -> float:
-        return max(self.contagion, 0.0) * self.mean**2
+        return (self.contagion > 0) * self.contagion * self.mean**2
 
 
 def log_pgfs(counts: Sequence[Count], u: Floats) -> Floats:

@@ -109,10 +109,12 @@ class Lognormal(Continuous):
         return self.at_score(np.arange(-8.5, 9.0 + 3 * self.sigma, step))
 
     def column_knots(self, highest: Floats) -> Floats:
-        step = np.minimum(1.0, 0.7 / self.sigma)
+        """They start where an amount times the probability below it is 1e-12 of the median."""
+        step, first = np.minimum(1.0, 0.7 / self.sigma), self.sigma - np.hypot(self.sigma, 7.4)
+        first = np.minimum(first, -5.5)
         last = np.minimum(9.0 + 3 * self.sigma, (_log(highest) - self.mu) / self.sigma + step)
-        scores = -8.5 + step * np.arange(((last + 8.5) / step).max(initial=0) + 1)
-        return self.at_score(np.minimum(scores, np.maximum(last, -8.5)))
+        scores = first + step * np.arange(((last - first) / step).max(initial=0) + 1)
+        return self.at_score(np.minimum(scores, np.maximum(last, first)))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from engine.arrays import Complexes, Floats, floats
 from engine.caching import cached_property
-from engine.distributions.base import NARROW, NO_ATOMS, Atoms, Distribution, Peak
+from engine.distributions.base import NARROW, NO_ATOMS, Atoms, Continuous, Distribution, Peak
 from engine.distributions.discrete import Discrete
 from engine.distributions.moments import Moments
 
@@ -110,11 +110,17 @@ class Layer(Distribution):
     def atoms(self, low: float = -np.inf, high: float = np.inf) -> Atoms:
         return self._atoms
 
+    def has_atoms(self, least: int) -> bool:
+        """A continuous loss gains only two, which need not be worked out."""
+        is_few = least > 2 and isinstance(self.whole, Continuous)
+        return not is_few and super().has_atoms(least)
+
     @cached_property
     def _atoms(self) -> Atoms:
         values, masses = self.whole.atoms(self._low, self._high)
-        if not len(values) and self._high == np.inf and self._low <= self.whole.support[0]:
-            return NO_ATOMS
+        if not len(values) and self._high == np.inf:
+            nothing = self._low > self.whole.support[0] and self.whole.cdf(self._low)
+            return Atoms(np.zeros(1), floats([nothing])) if nothing else NO_ATOMS
         margin = 1e-12 * np.abs(values)
         inside = (values > self._low + margin) & (values < self._high - margin)
         at_limit = masses[np.abs(values - self._high) <= margin].sum()

@@ -1,11 +1,12 @@
 """/allocate: a book's capital shared among its lines, and the risk load that each must earn."""
 
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from engine.aggregation.evaluation import Answer, evaluate
 from engine.aggregation.net_lines import gross_means, net_parts
 from engine.arrays import Floats
 from engine.capital.allocation import MOST_EXACT_PLAYERS
+from engine.capital.pricing import Pricing as Prices
 from engine.capital.pricing import Segment, segments
 from engine.capital.sharing import Sharing
 from engine.errors import ModelError, located
@@ -194,13 +195,14 @@ class AllocateRequest(Request):
             totals["methods"] = [
                 _side_by_side(sharing, answer, name, capital) for name in self._wanted
             ]
+        pricing = self.pricing.resolve() if self.pricing else None
         parts = [
-            self._segment(segment)
-            for segment in segments(portfolio.lines, allocated, errors, means)
+            _segment(each, pricing) for each in segments(portfolio.lines, allocated, errors, means)
         ]
         cells = {name: column.tolist() for name, column in columns.items()}
         cells |= {name: list(map(figure, column)) for name, column in optional.items()}
-        rows = zip(portfolio.lines, *cells.values(), strict=True)
+        cells["name"] = list(portfolio.position)
+        rows = zip(*cells.values(), strict=True)
         fields = provenance(answer, *warnings)
         if sharing.is_sampled:
             fields["seed"] = self.numerics.seed
@@ -211,33 +213,27 @@ class AllocateRequest(Request):
             required_capital=required,
             error=error,
             capital=capital,
-            risk_load=sum(part.risk_load or 0.0 for part in parts) if self.pricing else None,
-            lines=[
-                LineAllocation(name=line.name, **dict(zip(cells, row, strict=True)))
-                for line, *row in rows
-            ],
+            risk_load=sum(part["risk_load"] for part in parts) if self.pricing else None,
+            lines=[dict(zip(cells, row, strict=True)) for row in rows],
             segments=parts,
             exceedance=exceedance(answer) if "exceedance" in self.include else None,
             **totals,
             **fields,
         )
 
-    def _segment(self, segment: Segment) -> SegmentAllocation:
-        if self.pricing is None:
-            return SegmentAllocation(
-                name=segment.name, allocated=segment.allocated, error=segment.error
-            )
-        pricing = self.pricing.resolve()
-        risk_load = float(pricing.risk_load(segment.schedule))
-        return SegmentAllocation(
-            name=segment.name,
-            allocated=segment.allocated,
-            error=segment.error,
-            capital_schedule=segment.schedule.tolist(),
-            releases=pricing.releases(segment.schedule).tolist(),
-            risk_load=risk_load,
-            technical_premium=figure(pricing.technical_premium(segment.expected_loss, risk_load)),
-        )
+
+def _segment(segment: Segment, pricing: Prices | None) -> dict[str, Any]:
+    """The fields of a `SegmentAllocation`, which Pydantic makes far sooner from a whole list."""
+    fields = {"name": segment.name, "allocated": segment.allocated, "error": segment.error}
+    if pricing is None:
+        return fields
+    risk_load = float(pricing.risk_load(segment.schedule))
+    return fields | {
+        "capital_schedule": segment.schedule.tolist(),
+        "releases": pricing.releases(segment.schedule).tolist(),
+        "risk_load": risk_load,
+        "technical_premium": figure(pricing.technical_premium(segment.expected_loss, risk_load)),
+    }
 
 
 def _side_by_side(

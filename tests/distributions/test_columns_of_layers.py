@@ -29,11 +29,11 @@ FAMILIES = {
 TERMS = [Terms(0.0, 300), Terms(6.0, 11, 0.4), Terms(0.0, 1e-3), Terms(3.0)]
 
 
-def nodes(sf, terms, end):
+def nodes(sf, terms, end, count=1500):
     """Of a fine Gauss-Legendre rule, with the survival function in the weights."""
     top = min(terms.limit * terms.share, end)
     kink = (5 - terms.deductible) * terms.share
-    knots = np.unique(np.clip([0, kink, *np.geomspace(1e-14, end, 1500)], 0, top))
+    knots = np.unique(np.clip([0, kink, *np.geomspace(1e-14, end, count)], 0, top))
     x, w = np.polynomial.legendre.leggauss(10)
     halves = np.diff(knots)[:, None] / 2
     y = (knots[:-1, None] + halves * (1 + x)).ravel()
@@ -55,6 +55,23 @@ def test_moments_and_transforms_of_columns(family):
         if terms.limit < np.inf:
             right = weights @ (orders * y ** (orders - 1))
             assert raw == pytest.approx(right, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("family", ["lognormal", "pareto"])
+def test_many_unlimited_claims_share_their_tails(family):
+    """The last ones are narrow and lie among the shared panels, so must not be interpolated."""
+    narrow = (Lognormal(6, 0.01), stats.lognorm(0.01, scale=np.exp(6)).sf)
+    wholes = [*FAMILIES[family], *[narrow] * (family == "lognormal")]
+    cases = [(whole, sf, Terms(d / 4)) for whole, sf in wholes for d in range(12)]
+    payments = [Layer(whole, terms) for whole, _, terms in cases]
+    contour = Contour(2000.0, 64)
+    s = contour.s[:24:6]
+    found = contour.claims_less_one(payments), contour.claims_size_biased(payments)
+    for (_, sf, terms), plain, biased in list(zip(cases, *found, strict=True))[::5]:
+        y, weights = nodes(sf, terms, 2000, 10_000)
+        assert plain[:24:6] == pytest.approx(-s * (weights @ np.exp(-s * y)), rel=1e-9, abs=0)
+        right = weights @ ((1 - s * y) * np.exp(-s * y))
+        assert biased[:24:6] == pytest.approx(right, rel=0, abs=1e-9 * abs(right[0]))
 
 
 @pytest.mark.parametrize("part", ["atoms", "zero"])

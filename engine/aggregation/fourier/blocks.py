@@ -8,7 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.aggregation.fourier.contour import Contour
-from engine.aggregation.fourier.stacks import stacked, stacked_moments
+from engine.aggregation.fourier.stacks import (
+    MANY_LINES,
+    moments_and_extents,
+    stacked,
+    stacked_moments,
+)
 from engine.aggregation.fourier.summands import (
     UNCONDITIONAL,
     Summand,
@@ -16,7 +21,7 @@ from engine.aggregation.fourier.summands import (
     safe_log,
 )
 from engine.aggregation.variants import Variants
-from engine.arrays import Complexes, Floats, Integers, floats
+from engine.arrays import Complexes, Floats, Integers, exponentiate, floats, table_of
 from engine.caching import cached_property
 from engine.distributions.discrete import Discrete
 from engine.distributions.moments import Moments
@@ -87,7 +92,9 @@ class Independent(Block):
 
     @cached_property
     def conditional_moments(self) -> tuple[Floats, Floats]:
-        return floats([summand.moments for summand in self.summands])[..., None], UNCONDITIONAL
+        if len(self.summands) > MANY_LINES:
+            return moments_and_extents(self.summands)[0][..., None], UNCONDITIONAL
+        return table_of([summand.moments for summand in self.summands], 3)[..., None], UNCONDITIONAL
 
     def moments(self, variants: Variants) -> tuple[Floats, Floats]:
         own = self.conditional_moments[0][..., 0]
@@ -239,4 +246,4 @@ def _log_mean(logs: Complexes, weights: Floats) -> Complexes:
     """ln of the weighted mean of exp(logs) over the nodes, the last axis but one."""
     largest = logs.real.max(axis=-2, keepdims=True)
     logs -= largest
-    return np.asarray(safe_log(weights @ np.exp(logs, out=logs)) + largest[..., 0, :])
+    return np.asarray(safe_log(weights @ exponentiate(logs)) + largest[..., 0, :])

@@ -9,6 +9,7 @@ from scipy import special
 from scipy.fft import irfft, rfft
 
 from engine.aggregation.fourier.gridding import Gridding
+from engine.aggregation.fourier.open_tails import OpenTails
 from engine.aggregation.fourier.sums import ExponentialSums
 from engine.arrays import Complexes, Floats, complexes, floats
 from engine.caching import cached_property
@@ -29,6 +30,8 @@ _POINTS_AT_ONCE = 2**15
 _FEW_ATOMS = 6
 _JUST_BELOW = 1e-11
 """Relatively: more than the rounding of an amount, and nothing that matters."""
+_HEAD, _MANY_OPEN = 2, 32
+"""So many unlimited claims repay the making of `OpenTails`, which start after so many panels."""
 _LONG_SERIES = 512
 """From about here one FFT with a kernel is quicker than twelve without."""
 _NOT_NEARLY_NOTHING = 1 / 64
@@ -110,11 +113,26 @@ class Contour:
                 result[rows] = layers.less_one(self.s)
             else:
                 assert isinstance(layers, IntegratedLayers)
-                owners, points, weights = layers.nodes(self.length, self._widest)
-                result[rows] = -self.s * self._sums.by_owner(
-                    owners[:, None], points, weights, len(rows)
-                )
+                result[rows] = -self.s * self._integrals(layers, 1)[0]
         return result if len(distinct) == len(payments) else result[sources]
+
+    def _integrals(self, layers: IntegratedLayers, powers: int) -> list[Complexes]:
+        """Of y^k exp(-s y) P(Y > y) over one period, for each k below `powers`."""
+        rows, end, tails = len(layers.most), floats(self.length), None
+        is_long = self.length > 2 * _HEAD * self._widest
+        if is_long and np.count_nonzero(layers.most > self.length) >= _MANY_OPEN:
+            is_smooth, tails = self._open_tails.sampled(layers)
+            end = np.where(is_smooth, self._open_tails.start, end)
+        owners, points, weights = layers.nodes(end, self._widest)
+        found = []
+        for k in range(powers):
+            own = self._sums.by_owner(owners[:, None], points, weights * points**k if k else weights, rows)
+            found.append(own if tails is None else own + self._open_tails.integrals(tails, k))
+        return found
+
+    @cached_property
+    def _open_tails(self) -> OpenTails:
+        return OpenTails(self._sums, _HEAD * self._widest, self._widest)
 
     def _ends_less_one(self, layers: Layers) -> Complexes:
         """A layer on a continuous loss has two atoms: nothing, and its whole limit."""
@@ -174,11 +192,7 @@ class Contour:
         result = np.empty((len(payments), self.terms), complex)
         for rows, layers in in_columns(payments, self.terms):
             if isinstance(layers, IntegratedLayers) and self.is_plain:
-                owners, points, weights = layers.nodes(self.length, self._widest)
-                plain, moved = (
-                    self._sums.by_owner(owners[:, None], points, own, len(rows))
-                    for own in (weights, weights * points)
-                )
+                plain, moved = self._integrals(layers, 2)
                 result[rows] = plain - self.s * moved
                 continue
             for row in rows:

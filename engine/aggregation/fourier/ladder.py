@@ -14,6 +14,7 @@ from engine.aggregation.fourier.contour import DAMPING, Contour, Lattice, Masses
 from engine.aggregation.fourier.reading import Doubt, Reading
 from engine.aggregation.fourier.ripple import MANY_ATOMS, finest_spacing, ripple, ripples
 from engine.aggregation.fourier.spectrum import Spectrum
+from engine.aggregation.fourier.stacks import MANY_LINES
 from engine.aggregation.fourier.summands import Compound
 from engine.aggregation.fourier.window import Plan, Scatter, Transform, Window
 from engine.arrays import Complexes, Floats, floats
@@ -22,6 +23,8 @@ from engine.caching import cached_property
 LEAST_TERMS = 512
 NEAR = 1 / 9
 """Within this share of its length from a rough origin, a window's series rings."""
+_NORMAL_TERMS = 1.5
+"""For each deviation in a window's length: by then a normal's transform has died away."""
 _DEEPEST_RUNG = -30
 _MOST_TERMS = 2**19
 _MOST_ROW_TERMS = 2**23
@@ -160,17 +163,22 @@ class Ladder:
         spectrum, length = self.spectrum, self.length * 4.0**rung
         fading = 4.0 ** min(1 - abs(rung), 0) if self.resolution.fades else 1.0
         wanted = max(self.resolution.terms * fading, LEAST_TERMS)
-        normal = 1.5 * length / max(float(spectrum.std_devs.min()), 1e-9 * length)
+        normal = _NORMAL_TERMS * length / max(float(spectrum.std_devs.min()), 1e-9 * length)
         logs = None
         if rung == 0 and not (spectrum.is_thin or spectrum.is_discrete):
-            terms = max(normal, 160 if len(spectrum.present) <= 64 else 48)
+            terms = max(normal, 160)
+            if len(spectrum.present) > MANY_LINES:  # a trial is dear, and so is a term too many
+                humps = _NORMAL_TERMS * length / max(spectrum.narrowest, 1e-9 * length)
+                terms = max(normal, 48, min(humps, wanted))
             if is_cheap := spectrum.is_skewed and len(spectrum.present) <= 2:
                 terms = max(terms, wanted)
-            while terms <= (1 if is_cheap else 4) * wanted and terms <= self._affordable(terms):
-                contour = Contour(length, self._affordable(terms))
+            while terms <= (1 if is_cheap else 4) * wanted and terms < self._affordable(terms) + 1:
+                contour, logs = Contour(length, self._affordable(terms)), None
                 logs = self._logs(contour)
                 if (shortfall := self._shortfall(logs, contour)) > 1:
                     terms = contour.terms * max(1.5, 1.1 * shortfall)
+                    if len(spectrum.present) > MANY_LINES:  # humps can hide how near the end is
+                        terms = min(terms, 3 * contour.terms)
                     continue
                 enough, top = 1e-3 * self.resolution.tolerance * length, contour.s[-1].imag
                 if (unseen := ripple(spectrum, top, 0.0, enough)) <= enough:
@@ -187,9 +195,9 @@ class Ladder:
 
     def _shortfall(self, logs: Complexes, contour: Contour) -> float:
         """The decay needed in the top quarter of the terms, over that reached, in logarithms."""
-        sizes = logs.real + contour.damping * self.spectrum.origin
-        top = sizes[:, 3 * contour.terms // 4 :].max(axis=1)
+        sizes, top = logs.real, logs.real[:, 3 * contour.terms // 4 :].max(axis=1)
         needed = np.log(1e-4 * self.resolution.tolerance * contour.terms) - DAMPING / 2
+        needed -= contour.damping * self.spectrum.origin
         if top.max() <= needed:
             return 0.0
         return float(((sizes[:, 0] - needed) / np.maximum(sizes[:, 0] - top, 1e-3)).max())
@@ -214,10 +222,7 @@ class Ladder:
     @cached_property
     def _has_many_atoms(self) -> bool:
         summands = self.spectrum.summands
-        return any(
-            type(each) is Compound and len(each.loss.atoms().values) >= MANY_ATOMS
-            for each in summands
-        )
+        return any(type(each) is Compound and each.loss.has_atoms(MANY_ATOMS) for each in summands)
 
     def _rough(self, plan: Plan, rung: int) -> Plan:
         """Take out the atoms: all of them if a lattice of bearable size holds them, else zero."""

@@ -268,16 +268,16 @@ class Reading:
 
     def _by_product(self, terms: list[_Terms], points: Integers) -> Floats:
         """The same at some points of it. Re(a b) is the real product of a with b's conjugate."""
-        total = np.zeros((self.count, len(points)))
+        total = np.zeros((len(points), self.count))
         waves = _waves(points, self.plan.terms, self._size)
         for transform, taper, moved in terms:
-            own = np.ascontiguousarray(transform).view(float)
+            own = transform.view(float)
             basis = waves[:, : transform.shape[1]] * taper.conj()
-            total += own @ basis.view(float).T
+            total += basis.view(float) @ own.T
             if moved is not None:
                 basis *= moved.conj()
-                total += self.window.phases[self.rows] * (own @ basis.view(float).T)
-        return total
+                total += self.window.phases[self.rows, 0] * (basis.view(float) @ own.T)
+        return total.T.copy()
 
     def _roughness(self, sf: Floats, order: int) -> Floats:
         """What the random walk of scattered atoms about their series may add to an integral.
@@ -314,14 +314,15 @@ class Reading:
         if window.continuous is not None:
             band = np.arange(terms := plan.continuous_terms) / terms
             if plan.is_smooth:
-                taper = complexes(band < max(doubt.bandwidth, 0.75))
+                terms = int(np.count_nonzero(band < max(doubt.bandwidth, 0.75)))
+                taper = np.ones(terms, complex)
             else:
                 sharp, blunt = (np.exp(-36 * (band / b) ** 8) for b in (1.0, doubt.bandwidth))
                 half_a_step = 0.0 if plan.scatter and doubt.sign < 0 else doubt.half_a_step
                 taper = blunt + 1j * band * half_a_step * (sharp - blunt)
             ripple = plan.scatter.bend * s[-1].imag if order and plan.scatter else plan.ripple
             moved = self._moved(ripple, order, terms)
-            transform = window.continuous.transform[self.rows]
+            transform = window.continuous.transform[self.rows, :terms]
             found.append(_Terms(transform, taper / divisor[:terms], moved))
             mass += window.continuous.mass[self.rows]
         if window.blurred is not None:
@@ -336,7 +337,7 @@ class Reading:
 
     def _moved(self, ripple: float, order: int, terms: int) -> Complexes | None:
         """What an unseen ripple may do: shift the probability, and bend its integral slightly."""
-        if not (self.doubt.sign and ripple and order < 2):
+        if not (self.doubt.sign and ripple > EPSILON * self.plan.length and order < 2):
             return None
         s, top = self.window.contour.s[:terms], self.window.contour.s[-1].imag
         return complexes(self.doubt.sign * ripple * s * (s / top if order else -1))

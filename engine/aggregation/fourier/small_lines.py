@@ -21,17 +21,16 @@ import numpy as np
 
 from engine.aggregation.fourier.blocks import ByStep, Conditioned, Logs, Rule, biased_given
 from engine.aggregation.fourier.contour import Contour
-from engine.aggregation.fourier.stacks import MixedPoissons, stacked
+from engine.aggregation.fourier.stacks import MANY_LINES, MixedPoissons, stacked, stacked_moments
 from engine.aggregation.fourier.summands import Summand, safe_log
 from engine.aggregation.variants import Variants
 from engine.arrays import EPSILON, Complexes, Flags, Floats, Integers
 from engine.caching import cached_property
 from engine.workers import checkpoint
 
-MANY_LINES = 64
-"""Fewer are quicker to take one by one than the series' powers are."""
 _MOST_RATIO = 0.25
 """Of c z a in a small line. With n z a within 1 as well, `_POWERS` terms always suffice."""
+_TINY = 1e-280
 _POWERS = 36
 _ORDERS = np.arange(_POWERS)
 _VALUES_AT_ONCE = 2**14
@@ -69,31 +68,36 @@ class _Series(NamedTuple):
     def summed(
         self,
         places: Integers,
-        ratios: Callable[[Integers], Floats],
+        steps: Floats | None,
         means: Complexes,
         times: Complexes | None = None,
-    ) -> Complexes:
-        """ln of the sum of b_k z^k exp(means_k) for the lines at these places, `times` any factor.
+    ) -> Iterator[tuple[Integers, Complexes]]:
+        """ln of the sum of b_k z^k exp(means_k), `times` any factor, for some `places` at a time.
 
-        `ratios` gives b_(k+1) / b_k for some positions in `places`, [positions, powers].
+        The b_k are those of so many `steps` of copies, or with none those of 1 / (1 - c z).
         """
         largest = means.real.max(axis=0)
-        scaled, logs = np.exp(means - largest), np.empty((len(places), len(largest)), complex)
+        scaled = np.exp(means - largest)
         for some in self.in_turn(places):
-            z, own = self.z[places[some]], ratios(some)
-            powers = _needed((np.abs(own) * self.bounds[places[some], None]).max(axis=0))
+            z, c = self.z[places[some]], self.contagions[places[some], None]
+            ratios = (
+                c + 0 * _ORDERS
+                if steps is None
+                else (steps[some, None] + c * _ORDERS) / (_ORDERS + 1)
+            )
+            powers = _needed((np.abs(ratios) * self.bounds[places[some], None]).max(axis=0))
             total = np.repeat(scaled[None, powers - 1], len(some), axis=0)
+            parts = total.view(float)
             for k in reversed(range(powers - 1)):
                 total *= z
-                np.multiply(total.view(float), own[:, k, None], out=total.view(float))
+                parts *= ratios[:, k, None]
                 total += scaled[k]
             if times is not None:
                 total *= times[some]
-            x, y = total.real.copy(), total.imag.copy()
-            total.real = np.log(x * x + y * y + 1e-300) / 2 + largest
-            total.imag = np.arctan2(y, x)
-            logs[some] = total
-        return logs
+            sizes = np.log(np.abs(total) + _TINY)
+            total.imag = np.arctan2(total.imag.copy(), total.real.copy())
+            np.add(sizes, largest, out=total.real)
+            yield some, total
 
 
 def _needed(ratios: Floats) -> int:
@@ -122,6 +126,11 @@ class LargeGroup(Conditioned):
     @cached_property
     def _plain(self) -> MixedPoissons:
         return MixedPoissons.among(self.summands, range(len(self.summands)))
+
+    @cached_property
+    def conditional_moments(self) -> tuple[Floats, Floats]:
+        nodes, weights = self._moment_rule()
+        return stacked_moments(self.summands, nodes, self._plain), weights
 
     def _series(self, is_wanted: Flags, steps: Floats, contour: Contour) -> _Series | None:
         """Of the wanted lines that are small even in steps of so many copies, if they are many.
@@ -189,15 +198,12 @@ class LargeGroup(Conditioned):
         rows = np.setdiff1d(np.arange(len(variants)), direct, assume_unique=True)
         places = series.lines.searchsorted(changed[rows])
 
-        def ratios(some: Integers) -> Floats:
-            growth = np.outer(series.contagions[places[some]], _ORDERS)
-            return np.asarray((steps[rows[some], None] + growth) / (_ORDERS + 1))
-
         def at(step: float) -> Logs:
             base, found = averaged(step)
             logs = np.empty((len(variants), contour.terms), complex)
             logs[direct] = found[:-_POWERS]
-            logs[rows] = series.summed(places, ratios, found[-_POWERS:])
+            for some, summed in series.summed(places, steps[rows], found[-_POWERS:]):
+                logs[rows[some]] = summed
             return Logs(base, logs)
 
         return at
@@ -218,15 +224,13 @@ class LargeGroup(Conditioned):
         counts = self._plain.expected_claims[self._plain.rows.searchsorted(series.lines)]
         weighted *= (copies[series.lines] * counts * self._highest)[:, None]
 
-        def ratios(some: Integers) -> Floats:
-            return np.repeat(series.contagions[some, None], _POWERS, axis=1)
-
         def at(step: float) -> Logs:
             base, found = averaged(step)
             logs = np.empty((len(copies), contour.terms), complex)
             logs[lines] = found[:-_POWERS]
             means = found[1 - _POWERS :]
-            logs[series.lines] = series.summed(np.arange(len(small)), ratios, means, weighted)
+            for some, summed in series.summed(np.arange(len(small)), None, means, weighted):
+                logs[series.lines[some]] = summed
             return Logs(base, logs)
 
         return at

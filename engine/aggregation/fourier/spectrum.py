@@ -1,15 +1,15 @@
 """The totals of several variants of a book, in the frequency domain."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from operator import add
+from typing import Any
 
 import numpy as np
 
-from engine.aggregation.fourier.blocks import Block, Independent, Table
+from engine.aggregation.fourier.blocks import Block, Conditioned, Independent, Table
 from engine.aggregation.fourier.contour import Contour, common_unit
+from engine.aggregation.fourier.stacks import MANY_LINES, moments_and_extents
 from engine.aggregation.fourier.summands import Compound, Extent, Summand
 from engine.aggregation.variants import Variants
 from engine.arrays import Complexes, Floats, Integers, floats, table_of
@@ -18,6 +18,10 @@ from engine.distributions.moments import Moments
 
 _BELOW, _ABOVE = 7.5, 6.0
 """Standard deviations from the mean to each end of the first window."""
+_ROOM = 0.25
+"""Of the first window, beyond the highest hump. Rounding is at its worst at a window's end."""
+_ROWS_JUDGED = 256
+"""Of thousands of variants nearly all are alike, and need the same nodes of a factor."""
 _ROWS_AT_ONCE = 128
 """So that no temporary array is as large as the transforms of all the rows."""
 
@@ -61,15 +65,23 @@ class Structure:
         return cls([summand], [Independent(np.array([0]), [summand])])
 
     @cached_property
+    def _columns(self) -> tuple[Floats, Floats] | None:
+        return moments_and_extents(self.summands) if len(self.summands) > MANY_LINES else None
+
+    @cached_property
     def line_moments(self) -> Floats:
         """[lines, 3], for one copy."""
-        moments = table_of([summand.moments for summand in self.summands], 3)
+        moments = (
+            self._columns[0] if self._columns else table_of([x.moments for x in self.summands], 3)
+        )
         if self.events:
             moments[self.events.lines] = self.events.copy_moments
         return moments
 
     @cached_property
     def extents(self) -> Floats:
+        if self._columns:
+            return self._columns[1]
         return table_of([summand.extent for summand in self.summands], len(Extent._fields))
 
     @cached_property
@@ -104,9 +116,12 @@ class Spectrum:
 
     def logs(self, contour: Contour, tolerance: float) -> Complexes:
         """ln E[exp(-s S)], as [rows, frequencies]."""
-        each = [block.logs(held, contour) for block, _, held in self._parts]
+        in_turn = (block.logs(held, contour) for block, _, held in self._parts)
+        if all(block.is_exact for block in self.structure.blocks):
+            return self._combined(logs(1.0) for logs in in_turn)
+        each = list(in_turn)
         return self._settled(
-            lambda step: self._combined([logs(step) for logs in each]), 1.0, contour, tolerance
+            lambda step: self._combined(logs(step) for logs in each), 1.0, contour, tolerance
         )
 
     def biased_logs(self, contour: Contour, tolerance: float) -> Complexes:
@@ -117,9 +132,11 @@ class Spectrum:
 
         def at(step: float) -> Complexes:
             logs = np.empty((len(copies), contour.terms), complex)
-            whole = sum(by_step(step).base for by_step in each) + struck
+            whole = struck
             for block, by_step in zip(blocks, each, strict=True):
-                logs[block.lines] = by_step(step).rows + (whole - by_step(step).base)
+                base, rows = by_step(step)
+                logs[block.lines], whole = rows - base, whole + base
+            logs += whole
             if events:
                 logs[events.lines] = whole + by_line
             return logs
@@ -151,20 +168,32 @@ class Spectrum:
         while not all(block.is_exact for block in self.structure.blocks):
             step /= 2
             coarse, logs = logs, at(step)
-            change = contour.tail_change(logs - np.log(size), coarse - np.log(size), self.origin)
+            scales = np.broadcast_to(np.log(size), (len(logs), 1))
+            rows = _sample(logs[:, :2] - scales + contour.s[:2] * self.origin)
+            change = contour.tail_change(
+                logs[rows] - scales[rows], coarse[rows] - scales[rows], self.origin
+            )
             if change**1.5 < 0.03 * tolerance:
                 self.unsettled = max(self.unsettled, change**1.5)
                 break
         return logs
 
-    def _combined(self, each: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-        """Add up the blocks' figures: the base's, or a row's own where it changes the block."""
-        total: np.ndarray = reduce(add, [base for base, _ in each])[None].repeat(self.rows, axis=0)
+    def _combined(self, each: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        """Add up the blocks' figures: the base's, or a row's own where it changes the block.
+
+        They are taken in turn, so that only one block's rows need be in memory.
+        """
+        total: Any = None
+        whole: Any = 0.0
         for (_, touched, _), (base, rows) in zip(self._parts, each, strict=True):
+            if total is None:
+                total = np.full((self.rows, *base.shape), 0, base.dtype)
+            whole = whole + base
             for start in range(0, len(touched), _ROWS_AT_ONCE):
                 some = slice(start, start + _ROWS_AT_ONCE)
                 total[touched[some]] += rows[some] - base
-        return total
+        total += whole
+        return np.asarray(total)
 
     @cached_property
     def moments(self) -> Moments:
@@ -201,8 +230,11 @@ class Spectrum:
     @cached_property
     def _extent(self) -> Extent[Floats]:
         """Of every row, with each block's common factor counted in its spread."""
+        return self._spread_by(self.structure.blocks)
+
+    def _spread_by(self, blocks: Iterable[Block]) -> Extent[Floats]:
         floor, centre, downside, mean, variance = self.variants.sums(self.structure.extents)[1].T
-        for block in self.structure.blocks:
+        for block in blocks:
             if isinstance(block, Independent):
                 continue
             own = Extent(*self.structure.extents[block.lines].T)
@@ -216,6 +248,30 @@ class Spectrum:
         return Extent(floor, centre, np.maximum(downside, 0), mean, np.maximum(variance, 0))
 
     @cached_property
+    def _humps(self) -> Extent[Floats] | None:
+        """Of a large book given its discrete factors, which make its total a row of humps: `centre`
+        is that of the lowest and `mean` that of the highest. A few lines would gain nothing by it.
+        """
+        blocks = self.structure.blocks
+        discrete = [x for x in blocks if isinstance(x, Conditioned) and x.is_exact]
+        if len(self.present) <= MANY_LINES or not discrete:
+            return None
+        own, moves = Extent(*self.structure.extents.T), np.zeros((len(self.structure.summands), 2))
+        for block in discrete:
+            given, weights = block.conditional_moments
+            with np.errstate(invalid="ignore"):
+                gaps = given[:, 0] - (given[:, 0] @ weights)[:, None]
+            moves[block.lines, 0] = np.fmin(
+                -gaps.min(axis=1), (own.centre - own.floor)[block.lines]
+            )
+            moves[block.lines, 1] = np.fmin(
+                gaps.max(axis=1), 3 * (own.mean - own.floor)[block.lines]
+            )
+        extent = self._spread_by(block for block in blocks if block not in discrete)
+        fall, rise = self.variants.sums(moves)[1].T
+        return extent._replace(centre=extent.centre - fall, mean=extent.mean + rise)
+
+    @cached_property
     def floor(self) -> float:
         """An amount that no row falls below."""
         return float(self._extent.floor.min())
@@ -223,13 +279,18 @@ class Spectrum:
     @cached_property
     def origin(self) -> float:
         """An amount below which no row has a probability that matters."""
-        extent = self._extent
-        return float(np.maximum(extent.floor, extent.centre - _BELOW * extent.downside**0.5).min())
+        extents = filter(None, [self._extent, self._humps])
+        return max(
+            float(np.maximum(x.floor, x.centre - _BELOW * x.downside**0.5).min()) for x in extents
+        )
 
     @cached_property
     def reach(self) -> float:
         """How far above the origin most questions will be asked."""
         top = float((self._extent.mean + _ABOVE * self.std_devs).max())
+        if humps := self._humps:
+            highest = float((humps.mean + _ABOVE * humps.variance**0.5).max())
+            top = min(top, highest + _ROOM * (highest - self.origin))
         return max(top - self.origin, 1e-9 * abs(top)) or 1.0
 
     @property
@@ -240,6 +301,11 @@ class Spectrum:
     @cached_property
     def std_devs(self) -> Floats:
         return np.sqrt(self._extent.variance)
+
+    @property
+    def narrowest(self) -> float:
+        """Roughly the deviation of the book's narrowest hump: that given any discrete factors."""
+        return float((self._humps or self._extent).variance.min() ** 0.5)
 
     @cached_property
     def support(self) -> Floats:
@@ -304,3 +370,11 @@ class Spectrum:
     def is_conditioned(self) -> bool:
         """Whether its transform is a mean over nodes, and so precise only to 1e-16 absolutely."""
         return not all(isinstance(block, Independent | Table) for block in self.structure.blocks)
+
+
+def _sample(logs: Complexes) -> Integers | slice:
+    """Rows that stand for all: those least like the first, and others evenly down to the first."""
+    if len(logs) <= 2 * _ROWS_JUDGED:
+        return slice(None)
+    order = np.abs(np.exp(logs) - np.exp(logs[0])).sum(axis=1).argsort()
+    return np.append(order[:: len(order) // _ROWS_JUDGED], order[-_ROWS_JUDGED:])

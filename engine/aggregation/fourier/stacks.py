@@ -6,10 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from engine.aggregation.fourier.contour import Contour
-from engine.aggregation.fourier.summands import Compound, Conditional, Summand, safe_log
+from engine.aggregation.fourier.summands import (
+    Compound,
+    Conditional,
+    Summand,
+    compound_extent,
+    has_bulk,
+    over_factor,
+    safe_log,
+)
 from engine.arrays import Complexes, Floats, Integers, floats, table_of
 from engine.distributions.counts import Contagious, mixed_poisson_logs
 from engine.workers import checkpoint
+
+MANY_LINES = 64
+"""More than this are worth the fixed cost of working them as columns."""
 
 
 class MixedPoissons(NamedTuple):
@@ -24,25 +35,52 @@ class MixedPoissons(NamedTuple):
 
     @classmethod
     def among(cls, summands: Sequence[Summand], rows: Iterable[int]) -> "MixedPoissons":
-        found, others = [], []
+        found, others = list[float](), []
         for row in rows:
             x = summands[row]
             if type(x) is Compound and type(x.count) is Contagious and x.count.contagion >= 0:
-                found.append((row, x.expected_claims, x.count.contagion, *x.raw))
+                found += (row, x.expected_claims, x.count.contagion, *x.raw)
             else:
                 others.append(row)
-        table = table_of(found, 6)
+        table = floats(found).reshape(-1, 6)
         return cls(table[:, 0].astype(np.int64), others, table[:, 1], table[:, 2], table[:, 3:])
 
+    @property
+    def columns(self) -> tuple[Contagious, Any]:
+        """A count and a payment's moments whose numbers are columns, for the formulas of one."""
+        parameters: Any = self.expected_claims[:, None], self.contagions[:, None]
+        return Contagious(*parameters), self.raw.T[..., None]
 
-def stacked_moments(summands: Sequence[Summand], nodes: Floats) -> Floats:
-    """Each summand's moments given each node of a factor, [summands, 3, nodes]."""
-    plain = MixedPoissons.among(summands, range(len(summands)))
-    moments = np.empty((len(summands), 3, len(nodes)))
-    columns: Any = plain.expected_claims[:, None], plain.contagions[:, None], plain.raw.T[..., None]
+
+def moments_and_extents(summands: Sequence[Summand]) -> tuple[Floats, Floats]:
+    """Of each summand, as [summands, 3] and [summands, 5]."""
+    plain, found = MixedPoissons.among(summands, range(len(summands))), np.empty((len(summands), 8))
+    compounds: Sequence[Any] = summands
+    factors = [compounds[row].factor for row in plain.rows.tolist()]
+    known = {x: x.distribution.moments[1:] if x else (0.0, 0.0) for x in set(factors)}
+    (counts, raw), spreads = (
+        plain.columns,
+        table_of(map(known.__getitem__, factors), 2).T[..., None],
+    )
     with np.errstate(invalid="ignore", over="ignore"):
-        own = Contagious(*columns[:2]).compounded(columns[2], nodes)
-    moments[plain.rows] = floats(own).swapaxes(0, 1)
+        moments = over_factor(counts.compounded(raw, 1.0), counts, raw, *spreads)
+        found[plain.rows] = np.hstack(
+            np.broadcast_arrays(*moments, *compound_extent(counts, raw, 1.0))
+        )
+        is_odd = ~(has_bulk(*plain.raw.T[:2]) & np.isfinite(found[plain.rows]).all(axis=1))
+    for row in [*plain.others, *plain.rows[is_odd].tolist()]:
+        found[row] = *summands[row].moments, *summands[row].extent
+    return found[:, :3], found[:, 3:]
+
+
+def stacked_moments(
+    summands: Sequence[Summand], nodes: Floats, plain: MixedPoissons | None = None
+) -> Floats:
+    """Each summand's moments given each node of a factor, [summands, 3, nodes]."""
+    plain = plain or MixedPoissons.among(summands, range(len(summands)))
+    moments, (counts, raw) = np.empty((len(summands), 3, len(nodes))), plain.columns
+    with np.errstate(invalid="ignore", over="ignore"):
+        moments[plain.rows] = floats(counts.compounded(raw, nodes)).swapaxes(0, 1)
     for row in plain.others:
         moments[row] = summands[row].given(nodes)
     return moments

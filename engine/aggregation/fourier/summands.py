@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from engine.dependence.base import CommonFactor
 from engine.distributions.base import Distribution
 from engine.distributions.counts import Count, log1p
 from engine.distributions.factors import Factor
-from engine.distributions.moments import Moments
+from engine.distributions.moments import Amount, Moments
 from engine.distributions.quadrature import gauss, subdivided
 from engine.workers import checkpoint
 
@@ -118,28 +118,18 @@ class Compound(Summand):
 
     @cached_property
     def moments(self) -> Moments:
-        """Over a factor a of variance b and third moment t, with conditional variance A a + B a^2.
-
-        The variance gains b (B + mean^2), and the third moment follows by total cumulance.
-        """
-        mean, variance, third = map(float, self.count.compounded(self.raw, self.scale))
-        if self.factor is None:
-            return Moments(mean, variance, third)
-        (_, k2, k3), (m1, m2, _) = self.count.factorial_cumulants, self.raw
-        _, b, t = map(float, self.factor.distribution.moments)
-        paired = k2 * m1 * m1
-        third += 3 * k2 * m1 * m2 * b + k3 * m1 * m1 * m1 * (3 * b + t) + mean * mean * mean * t
-        third += 3 * mean * (variance * b + paired * (b + t))
-        return Moments(mean, variance + b * (paired + mean * mean), third)
+        own = self.count.compounded(self.raw, self.scale)
+        if self.factor is not None:
+            _, variance, third = map(float, self.factor.distribution.moments)
+            own = over_factor(own, self.count, self.raw, variance, third)
+        return Moments(*map(float, own))
 
     @cached_property
     def extent(self) -> Extent[float]:
         raw = self.raw
-        if self.loss.support[1] == np.inf and not raw[1] < 100 * raw[0] * raw[0]:
+        if not has_bulk(*raw[:2]) and self.loss.support[1] == np.inf:
             raw = _bulk(self.loss, _RARE / max(self.expected_claims, 1e-3)).around(0.0)
-        mean, variance, _ = map(float, self.count.compounded(raw, self.scale))
-        spread = self.count.downside_variance * (self.scale * raw[0]) ** 2
-        return Extent(0.0, mean, self.expected_claims * raw[1] + spread, mean, variance)
+        return compound_extent(self.count, raw, self.scale)
 
     def given(self, nodes: Floats) -> Moments:
         if self.raw[2] < np.inf:
@@ -158,6 +148,31 @@ class Compound(Summand):
             return complexes(slope + weighted[band] + safe_log(nodes[:, None]))
 
         return logs
+
+
+def over_factor(own: Moments, count: Count, raw: Any, b: Amount, t: Amount) -> Moments:
+    """The moments of a sum of claims, or of columns of them, over a factor a of variance b and
+    third moment t. `own` are those at a = 1, and the variance given a is A a + B a^2.
+
+    The variance gains b (B + mean^2), and the third moment follows by total cumulance.
+    """
+    (mean, variance, third), (_, k2, k3), (m1, m2, _) = own, count.factorial_cumulants, raw
+    paired = k2 * m1 * m1
+    gain = 3 * k2 * m1 * m2 * b + k3 * m1 * m1 * m1 * (3 * b + t) + mean * mean * mean * t
+    third = third + gain + 3 * mean * (variance * b + paired * (b + t))
+    return Moments(mean, variance + b * (paired + mean * mean), third)
+
+
+def has_bulk(mean: Any, square: Any) -> Any:
+    """Whether a claim with these raw moments has a cv under 10, and so lies where they say."""
+    return square < 100 * mean * mean
+
+
+def compound_extent(count: Count, raw: Any, scale: float) -> Extent[Any]:
+    """Of a sum of claims, or of columns of them."""
+    mean, variance, _ = count.compounded(raw, scale)
+    spread = count.downside_variance * (scale * raw[0]) ** 2
+    return Extent(0.0, mean, count.factorial_cumulants[0] * scale * raw[1] + spread, mean, variance)
 
 
 class Annual(Summand):

@@ -14,12 +14,12 @@ from scipy import special
 from scipy.fft import irfft
 
 from engine.aggregation.fourier.contour import DAMPING, Contour, Lattice, Masses, Part
-from engine.arrays import EPSILON, Complexes, Floats, complexes, floats
+from engine.arrays import EPSILON, Complexes, Floats, complexes, exponentiate, floats
 from engine.distributions.discrete import nudged
 
 Transform = Callable[[Contour], Complexes]
 """The log transforms of some rows, on any contour."""
-_VALUES_AT_ONCE = 2**16
+_VALUES_AT_ONCE = 2**14
 """Few enough that the arrays between steps stay in cache."""
 _LAST_SHARE = 16
 """The terms that a plain series leaves out alternate, so they add up to about the largest in its
@@ -81,7 +81,8 @@ class Window:
         rounding: float,
         whole: Complexes | None = None,
     ) -> None:
-        """`logs` gives the rows' log transforms; `whole` is its value on this plan's contour."""
+        """`logs` gives the rows' log transforms; `whole` is its value on this plan's contour,
+        which may be overwritten."""
         self.plan, self.mass = plan, masses[:, None]
         self.contour = Contour(plan.length, plan.terms if self.has_series else 1)
         self.atom_mass = np.zeros(self.mass.shape)
@@ -120,29 +121,37 @@ class Window:
     def _measure(self, logs: Complexes, mass: Floats) -> Measure:
         logs = logs + self.contour.s[: logs.shape[1]] * self.plan.origin
         if not self.plan.is_anchored:
-            return Measure(mass, np.exp(logs, out=logs))
+            return Measure(mass, exponentiate(logs))
         anchor = np.where(np.abs(mass) > 1e-100, mass, 1e-100)
         logs -= np.log(anchor + 0j)
         return Measure(mass, np.multiply(special.expm1(logs, out=logs), anchor, out=logs))
 
-    def _split(self, logs_on: Transform, logs: Complexes | None, rounding: float) -> None:
-        plan, length = self.plan, self.plan.length
-        terms = plan.continuous_terms if plan.has_continuous else plan.terms
-        if logs is None or logs.shape[1] != terms:
-            logs = logs_on(self.contour if terms == plan.terms else Contour(length, terms))
-        whole = self._measure(logs, self.mass)
+    def _exponentiated(self, logs: Complexes, rounding: float) -> Complexes:
+        """The rows' transforms, with their `noise` noted. Many rows take their logs' place."""
+        plan, length, terms = self.plan, self.plan.length, logs.shape[1]
         first, frequencies = np.abs(logs[:1]), np.abs(self.contour.s[:terms])
         step = max(_VALUES_AT_ONCE // terms, 1)
         for rows in (slice(start, start + step) for start in range(0, len(logs), step)):
-            own = np.abs(whole.transform[rows])
-            size = np.abs(whole.transform[rows] + self.mass[rows]) if plan.is_anchored else own
+            transform = self._measure(logs[rows], self.mass[rows]).transform
+            own = np.abs(transform)
+            size = np.abs(transform + self.mass[rows]) if plan.is_anchored else own
             summed = np.maximum(np.abs(logs[rows]), first)  # a row is the first less some lines
             sizes = (8 * own + size * (2 * np.minimum(summed, 1e5) + rounding)) / frequencies
             self.noise[rows, 0] = 6 * EPSILON / length * np.sqrt(np.vecdot(sizes, sizes))
             if plan.is_smooth:
                 last = slice(-terms // _LAST_SHARE, None)
                 self.noise[rows, 0] += 2 / length * (own[:, last] / frequencies[last]).max(axis=1)
-        del logs
+            if len(logs) <= step:
+                return transform
+            logs[rows] = transform
+        return logs
+
+    def _split(self, logs_on: Transform, logs: Complexes | None, rounding: float) -> None:
+        plan, length = self.plan, self.plan.length
+        terms = plan.continuous_terms if plan.has_continuous else plan.terms
+        if logs is None or logs.shape[1] != terms:
+            logs = logs_on(self.contour if terms == plan.terms else Contour(length, terms))
+        whole = Measure(self.mass, self._exponentiated(logs, rounding))
         exact = nothing = Measure(self.atom_mass, np.zeros((1, 1), complex))
         if plan.has_zero and plan.origin:
             exact = self._measure(np.log(self.atom_mass + 1e-100 + 0 * self.contour.s), exact.mass)
