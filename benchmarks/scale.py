@@ -83,8 +83,8 @@ def table_rows(count: int) -> tuple[str, Any]:
 
 
 SIZES: list[tuple[str, Callable[[int], tuple[str, Any]], int, float, float]] = [
-    ("lines in 8 three-point groups", lines("three_point"), 1_000, 5, 1e9),
-    ("lines in 8 gamma groups", lines("gamma"), 1_000, 5, 1e9),
+    ("lines in 8 three-point groups", lines("three_point"), 10_000, 16, 2e9),
+    ("lines in 8 gamma groups", lines("gamma"), 10_000, 16, 2e9),
     ("scenarios of 100 lines, with marginals", scenarios, 1_000_000, np.inf, 2e9),
     ("options of 10,000 values", options, 20, np.inf, np.inf),
     ("table rows of 10 lines, with marginals", table_rows, 100_000, np.inf, np.inf),

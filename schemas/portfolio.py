@@ -18,6 +18,15 @@ from schemas.arrays import Weights
 from schemas.base import Input, Name, Workload
 from schemas.catastrophe import annual_terms_need_scenarios, event_cautions, event_workload
 from schemas.copula import Copula
+from schemas.distributions import (
+    Exponential,
+    Gamma,
+    Lognormal,
+    MixedExponential,
+    Pareto,
+    SinglePareto,
+    Weibull,
+)
 from schemas.frequency import Factor
 from schemas.line import Line
 from schemas.numerics import Numerics
@@ -33,6 +42,9 @@ _A_SMALL_LINE = 8e-8
 """Seconds a scenario to add a small line to the rest exactly. Any untied line may be small."""
 _MOST_OEP_LINES, _MOST_OEP_YEARS = 10, 2**23
 """About where the engine starts to draw fewer years for an OEP, and the most that it draws."""
+_IN_COLUMNS = {Lognormal, Gamma, Weibull, Pareto, SinglePareto, Exponential, MixedExponential}
+_A_COLUMN_LINE = 0.3
+"""The time and memory of a line with such claims, beside one that is worked on its own."""
 
 
 class Portfolio(Input):
@@ -200,10 +212,13 @@ class Portfolio(Input):
             if line.frequency
             and (line.has_annual_terms or is_tied or numerics.method == "simulation")
         )
-        seconds = 3e-4 * len(lines) + 2e-4 * variants + 0.03 * inner + 1e-7 * rows * (1 + variants)
+        in_columns = sum(type(line.severity) in _IN_COLUMNS for line in lines) / len(lines)
+        weight = 1 - (1 - _A_COLUMN_LINE) * in_columns
+        seconds = weight * (3e-4 * len(lines) + 2e-4 * variants)
+        seconds += 0.03 * inner + 1e-7 * rows * (1 + variants)
         seconds += 2e-3 * (len(lines) + variants) * (self.mixing is not None)
         seconds += 2.0 * bool(is_tied and inner) + (numerics.tolerance < 1e-7)
-        memory = 4e4 * (len(lines) + variants) + 24.0 * rows * len(lines)
+        memory = weight * 4e4 * (len(lines) + variants) + 24.0 * rows * len(lines)
         scenarios = numerics.count() if self.simulates(numerics) else 0
         events = event_workload(lines, self.periods or 0, variants, scenarios)
         seconds, memory = seconds + events.seconds, memory + events.memory

@@ -119,8 +119,8 @@ class Layer(Distribution):
     def _atoms(self) -> Atoms:
         values, masses = self.whole.atoms(self._low, self._high)
         if not len(values) and self._high == np.inf:
-            nothing = self._low > self.whole.support[0] and self.whole.cdf(self._low)
-            return Atoms(np.zeros(1), floats([nothing])) if nothing else NO_ATOMS
+            unpaid = self._low > self.whole.support[0] and self.whole.cdf(self._low)
+            return Atoms(np.zeros(1), floats([unpaid])) if unpaid else NO_ATOMS
         margin = 1e-12 * np.abs(values)
         inside = (values > self._low + margin) & (values < self._high - margin)
         at_limit = masses[np.abs(values - self._high) <= margin].sum()

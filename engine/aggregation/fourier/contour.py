@@ -126,7 +126,9 @@ class Contour:
         owners, points, weights = layers.nodes(end, self._widest)
         found = []
         for k in range(powers):
-            own = self._sums.by_owner(owners[:, None], points, weights * points**k if k else weights, rows)
+            own = self._sums.by_owner(
+                owners[:, None], points, weights * points**k if k else weights, rows
+            )
             found.append(own if tails is None else own + self._open_tails.integrals(tails, k))
         return found
 

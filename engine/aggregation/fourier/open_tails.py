@@ -49,7 +49,9 @@ class OpenTails:
         """
         sf, near = layers.sf(self._points.ravel()), self.start * _SCALES
         last = np.abs(sf.reshape(-1, *self._points.shape) @ _TO_COEFFICIENTS[:, -3:]).sum(axis=-1)
-        means = np.maximum((layers.sf(near) * near).max(axis=1), (sf * self._points.ravel()).max(axis=1))
+        means = np.maximum(
+            (layers.sf(near) * near).max(axis=1), (sf * self._points.ravel()).max(axis=1)
+        )
         is_smooth = (last @ self._widths <= _DIED_AWAY * means)[:, None] & (layers.most > self._end)
         return is_smooth, floats(sf * is_smooth)
 
