@@ -26,6 +26,21 @@ def table_of(rows: Iterable[Iterable[float | Floats]], width: int) -> Floats:
     return np.fromiter(chain.from_iterable(rows), np.float64).reshape(-1, width)
 
 
+def running_sums(terms: Floats) -> Floats:
+    """The cumulative sums of terms of one sign, to a few roundings however many there are.
+
+    The step s[k] - s[k - 1] between plain sums is exact unless the sum more than doubles, so the
+    term less that step is what the addition lost, and the sums of those losses are added back.
+    Doublings cost a rounding each, which add up to two of the latest sum. Long doubles would be
+    no wider than doubles on Windows and Apple silicon.
+    """
+    sums = np.cumsum(terms)
+    lost = sums[:-1] - sums[1:]
+    lost += terms[1:]
+    sums[1:] += np.cumsum(lost, out=lost)
+    return sums
+
+
 def complexes(values: object) -> Complexes:
     """The same for complex numbers."""
     return np.asarray(values, dtype=np.complex128)

@@ -38,9 +38,9 @@ class Count(NamedTuple):
         last = round(-1 / self.contagion) if self.contagion < 0 else math.inf
         first, mode = int(max(self.mean - reach, 0)), int(max(self.mean - odds, 0))
         counts = np.arange(first, int(min(self.mean + reach, last)) + 1)
-        ratios, mode = a + b / counts[1:].astype(np.longdouble), max(mode - first, 0)
+        ratios, mode = a + b / counts[1:], max(mode - first, 0)
         down, up = np.cumprod(1 / ratios[:mode][::-1])[::-1], np.cumprod(ratios[mode:])
-        return Atoms(counts, np.concatenate([down, [1], up]).astype(float))
+        return Atoms(counts, np.concatenate([down, [1], up]))
 
 
 def panjer(count: Count, claim: Atoms, unit: float) -> Atoms:

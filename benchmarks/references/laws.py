@@ -90,8 +90,10 @@ class Atoms(Law):
     @cached_property
     def reaching(self) -> Floats:
         """P(X >= each value), then 0; added from the top so that the tail keeps its digits."""
-        tails = np.cumsum(self.weights[::-1], dtype=np.longdouble)[::-1]
-        return np.append(tails.astype(float), 0.0)
+        weights = self.weights[::-1]
+        sums = np.cumsum(weights)
+        lost = weights - np.diff(sums, prepend=0.0)  # to rounding, in each addition
+        return np.append((sums + np.cumsum(lost))[::-1], 0.0)
 
     @cached_property
     def _excess_at_values(self) -> Floats:

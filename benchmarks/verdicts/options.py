@@ -2,6 +2,7 @@
 
 import math
 from copy import deepcopy
+from decimal import Decimal
 from itertools import permutations
 
 import numpy as np
@@ -17,7 +18,7 @@ def _case(*options: Body) -> Case:
     return Case("/dominance", {"outcome": "loss", "options": named})
 
 
-def _log_density(loss: Loss, log_x: float) -> float:
+def _log_density(loss: Loss, log_x: float) -> float | Decimal:
     """Of the loss's logarithm, at amounts far beyond the range of a double."""
     sent = loss.sent
     if sent["family"] == "lognormal":
@@ -26,8 +27,8 @@ def _log_density(loss: Loss, log_x: float) -> float:
     if sent["family"] == "pareto":
         return math.log(shape) + y - (shape + 1) * float(np.logaddexp(0, y))
     if sent["family"] == "gamma":
-        return shape * y - np.exp(np.longdouble(y)) - math.lgamma(shape)
-    return math.log(shape) + shape * y - np.exp(np.longdouble(shape * y))
+        return Decimal(shape * y - math.lgamma(shape)) - Decimal(y).exp()
+    return Decimal(math.log(shape) + shape * y) - Decimal(shape * y).exp()
 
 
 def _by_densities(a: Loss, b: Loss) -> Truth:

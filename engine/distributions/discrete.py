@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from engine.arrays import Floats, Integers, floats
+from engine.arrays import Floats, Integers, floats, running_sums
 from engine.caching import cached_property
 from engine.distributions.base import Atoms, Distribution
 from engine.distributions.moments import Moments
@@ -44,11 +44,11 @@ class Discrete(Distribution):
 
     @cached_property
     def _tail(self) -> Floats:
-        """Minus the probability from each value on. Summed from the top, in long doubles."""
+        """Minus the probability from each value on. Summed from the top, for the tail's digits."""
         size = len(self.values)
         if self._weights is None:
             return np.arange(-size, 1) / size
-        tail = np.cumsum(self._weights[::-1], dtype=np.longdouble).astype(np.float64)[::-1]
+        tail = running_sums(self._weights[::-1])[::-1]
         return np.append(tail / -tail[0], 0.0)
 
     @cached_property
