@@ -1,7 +1,7 @@
 """Scrambled Sobol points, in the independent scrambles that give simulation its error."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -30,6 +30,13 @@ class Scramble:
     seed: int
     index: int
     size: int
+    start: int = 0
+    """Points that are passed over, if this is one of its `pieces`."""
+
+    def pieces(self, most: int) -> list["Scramble"]:
+        """The same points as tasks of their own, each of `most`, a power of 2, but the last."""
+        starts = range(self.start, self.size, most)
+        return [replace(self, start=start, size=min(start + most, self.size)) for start in starts]
 
     def chunks(self, dimension: int, batch: int | None = None) -> Iterator[Floats]:
         """The points as [dimension, scenarios] pieces small enough to stay in cache, or else
@@ -41,13 +48,14 @@ class Scramble:
         """
         bits = (self.size - 1).bit_length()
         directions, shift = self._scrambled(_directions(max(dimension, 1), bits)[:dimension])
-        within = min(bits, max(8, int(np.log2(batch or _CHUNK_VALUES / max(dimension, 1)))))
+        within = max(8, int(np.log2(batch or _CHUNK_VALUES / max(dimension, 1))))
+        within = min(within, (self.size - self.start - 1).bit_length())
         first = np.empty((dimension, 1 << within), np.uint32)
         first[:, :1] = shift
         for bit in range(within):
             half = 1 << bit
             np.bitwise_xor(first[:, :half], directions[:, bit, None], out=first[:, half : 2 * half])
-        for start in range(0, self.size, 1 << within):
+        for start in range(self.start, self.size, 1 << within):
             checkpoint()
             picked = directions[:, (start & _PLACES[:bits]) > 0]
             points = first[:, : self.size - start] ^ np.bitwise_xor.reduce(picked, 1, keepdims=True)
@@ -67,8 +75,12 @@ class Scramble:
         return np.bitwise_xor.reduce(picked, axis=-1), drawn[:, _BITS:]
 
     def generator(self, stream: int) -> np.random.Generator:
-        """Pseudo-random numbers of this scramble's own; stream 0 is the scrambling itself."""
-        return np.random.default_rng([self.seed, self.index, stream])
+        """Pseudo-random numbers of this scramble's own; stream 0 is the scrambling itself.
+
+        Its pieces share that one, and have their own of the others.
+        """
+        piece = [self.start] if stream and self.start else []
+        return np.random.default_rng([self.seed, self.index, stream, *piece])
 
 
 @lru_cache(maxsize=16)

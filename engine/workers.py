@@ -17,7 +17,7 @@ class Workers:
         """Results of independent simulation tasks, in order.
 
         They may run on other machines, so `work`, tasks and results must pickle, `work` must
-        not hold these workers, and a result should be far smaller than the scenarios behind it.
+        not hold these workers, and a result should be some megabytes at most.
         """
         self.before_simulating()
         return self.map_here(work, tasks)

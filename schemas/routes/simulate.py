@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
+from engine.aggregation.cover import Scenarios
 from engine.aggregation.simulation import line_losses
 from engine.arrays import Floats
 from engine.errors import ModelError, located
@@ -17,6 +20,10 @@ from schemas.numerics import Evaluated, Numerics
 from schemas.portfolio import Portfolio
 
 _DEFAULT_SCENARIOS = 2**13
+_LOSSES_A_TASK = 2**21
+"""16 MB. Fewer would shrink the pools from which subtotals are drawn, and so blur their copulas."""
+_LEAST_ROWS = 2**8
+"""In a task of a very wide book, as in a chunk of Sobol points."""
 
 
 class SimulateResponse(Evaluated):
@@ -52,8 +59,10 @@ class SimulateRequest(Request):
             raise ModelError("This route simulates. Leave the method out.", "numerics", "method")
         with located("portfolio"):
             portfolio = self.portfolio.resolve()
-        chunks = workers.run(line_losses, portfolio)(Scramble(self.numerics.seed, 0, self._count))
-        return list(portfolio.position), (losses.T for losses in chunks)
+        work = partial(_drawn, workers.run(line_losses, portfolio))
+        rows = 2 ** int(np.log2(max(_LOSSES_A_TASK / len(portfolio.lines), _LEAST_ROWS)))
+        pieces = workers.map(work, Scramble(self.numerics.seed, 0, self._count).pieces(rows))
+        return list(portfolio.position), chain.from_iterable(pieces)
 
     def answer(self, workers: Workers) -> SimulateResponse:
         if self._count * len(self.portfolio.lines) > 2**25:
@@ -62,7 +71,7 @@ class SimulateRequest(Request):
                 *("numerics", "scenarios"),
             )
         names, chunks = self.table(workers)
-        columns = np.concatenate(workers.run(list, chunks)).T
+        columns = np.concatenate(list(chunks)).T
         return SimulateResponse(
             scenarios=dict(zip(names, columns, strict=True)),
             method="simulation",
@@ -70,6 +79,10 @@ class SimulateRequest(Request):
             scenario_count=self._count,
             warnings=self.portfolio.cautions(),
         )
+
+
+def _drawn(scenarios: Scenarios, piece: Scramble) -> list[Floats]:
+    return [losses.T for losses in scenarios(piece)]
 
 
 ROUTE = Route(

@@ -41,6 +41,15 @@ def test_every_coordinate_and_the_first_pair_are_stratified():
     assert np.array_equal(np.hstack(list(Scramble(3, 1, 2**15).chunks(40)))[:9], points)
 
 
+@pytest.mark.parametrize(("size", "most"), [(5000, 256), (1025, 1024), (7, 256), (2**16, 2**15)])
+def test_pieces_share_out_the_points_and_have_other_random_numbers_of_their_own(size, most):
+    whole = Scramble(3, 1, size)
+    pieces = whole.pieces(most)
+    points = np.hstack([chunk for piece in pieces for chunk in piece.chunks(40)])
+    assert np.array_equal(points, np.hstack(list(whole.chunks(40))))
+    assert len({piece.generator(1).random() for piece in pieces}) == -(-size // most)
+
+
 def test_the_error_covers_the_truth_nineteen_times_in_twenty():
     z = stats.norm.isf(0.01)
     exact = [z * SPREAD, stats.norm.pdf(z) / 0.01 * SPREAD]
