@@ -4,11 +4,12 @@ PYTHON ?= python3
 PEER_PYTHON ?= python3.12
 HOST ?= 127.0.0.1
 PORT ?= 8000
+FLOOR_TESTS ?= tests/schemas tests/service
 
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: serve test lint bench load spec constraints
+.PHONY: serve test lint floors bench load spec constraints
 
 serve: .venv/.run  ## Start the service
 	$(BIN)/ballast serve --host $(HOST) --port $(PORT)
@@ -21,6 +22,16 @@ lint: .venv/.dev  ## Check style, types and the direction of imports
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# An environment of its own. The test client of an older Starlette needs httpx.
+floors:  ## Test with the lowest releases that pyproject.toml allows
+	$(PYTHON) -m venv --clear .floors
+	.floors/bin/python -m pip install --quiet --disable-pip-version-check uv
+	.floors/bin/uv pip compile pyproject.toml --quiet --python .floors --extra cluster \
+		--resolution lowest-direct --output-file .floors/floors.txt
+	.floors/bin/uv pip install --quiet --python .floors -c .floors/floors.txt \
+		-r pyproject.toml --all-extras httpx
+	.floors/bin/pytest $(FLOOR_TESTS)
 
 bench: .venv/.dev .peers/.installed  ## Time Ballast beside its peers
 	$(BIN)/python -m benchmarks
