@@ -52,9 +52,9 @@ def test_a_distortions_error_covers_a_stair_just_below_the_rounding():
     assert abs(found.assets - np.trapezoid(sf**0.68, x)) <= found.error <= 1e-4 * found.capital
 
 
-@pytest.mark.parametrize(("group", "method"), [(None, "transform"), ("g", "simulation")])
-def test_a_layer_that_needs_thousands_of_nodes_is_exact_only_alone_in_its_group(group, method):
-    """Beside another line each node keeps a distribution, so thousands would take gigabytes.
+@pytest.mark.parametrize("group", [None, "g"])
+def test_a_layer_under_a_wide_factor_needs_few_nodes(group):
+    """A worse reading differs from node to node, so it takes no more than the book did.
 
     The limit is reached in more than 1% of years, so it is the quantile.
     """
@@ -65,7 +65,7 @@ def test_a_layer_that_needs_thousands_of_nodes_is_exact_only_alone_in_its_group(
     )
     portfolio = book(line, rare, groups={"g": {"family": "lognormal", "variance": 0.26}})
     answer = ask("/capital", portfolio=portfolio, criteria=[RUIN])
-    assert answer.method == method
+    assert answer.method == "transform"
     assert answer.results[0].assets == pytest.approx(0.2)
 
 

@@ -58,6 +58,8 @@ class Block(ABC):
     """The positions of its lines in the portfolio."""
     is_exact = True
     """Whether its transform is the same at every step."""
+    _least_step, _finest_step = 0.0, 0.5
+    """The least step that it may take, and the least that it has taken."""
 
     @property
     @abstractmethod
@@ -71,6 +73,11 @@ class Block(ABC):
     @abstractmethod
     def biased_logs(self, copies: Floats, contour: Contour) -> ByStep:
         """The base as in `logs`, and a row ln E[X exp(-s S)] for each line's loss X."""
+
+    def follow(self, book: "Block") -> None:
+        """Take no more nodes than this block has, of which it is a worse reading. That differs
+        from node to node by chance, so its own mean over them might never settle."""
+        self._least_step = book._finest_step
 
     def moments(self, variants: Variants) -> tuple[Floats, Floats]:
         """The three moments of the base, and of each row; infinite ones count as 0."""
@@ -174,7 +181,8 @@ class Conditioned(Block):
 
         def at(step: float) -> Logs:
             """Where the rule is the last one with nodes between, only those are new work."""
-            step = 1.0 if self.is_exact else step
+            step = 1.0 if self.is_exact else max(step, self._least_step)
+            self._finest_step = min(self._finest_step, step)
             nodes, weights = self._rule(step)
             if len(nodes) > most_nodes and not self.is_exact:
                 raise OutOfReach(_TOO_MANY_NODES)
