@@ -21,6 +21,7 @@ from engine.aggregation.sampled import SampledBook
 from engine.aggregation.simulation import SimulatedBook, Simulation
 from engine.aggregation.subtotals.merging import merged
 from engine.aggregation.table import TableBook, YearOutcomes, tabulated
+from engine.aggregation.tied_lumps import TiedLumpsBook, lumpy_lines
 from engine.aggregation.together import Together
 from engine.aggregation.together_book import TogetherBook
 from engine.aggregation.transform import Series, TransformBook
@@ -135,6 +136,8 @@ def _transformed(
     together = short.structure.events if isinstance(short.structure.events, Together) else None
     if together and not is_table:
         kind = TogetherBook
+    if kind is TransformBook and lumpy_lines(short):
+        kind = TiedLumpsBook
 
     def series_at(terms: int) -> Book:
         if terms == LEAST_TERMS:
@@ -152,6 +155,7 @@ def _transformed(
     grid = Passes(Grids(TransformBook(short)).book, best, "grid")
     has_grid, has_lumps = suits_a_grid(short) and not numerics.needs_atoms, parted.lumps.lines
     has_grid &= not (together and len(together.lines) == len(held))  # they have lattices already
+    has_grid &= kind is not TiedLumpsBook
     for applies, method, within in (
         (not (has_lumps or series.is_first_order), series, _QUICK_SERIES),
         (has_lumps and (parted.lumps.are_few or short.whole.spectrum.is_discrete), lumps, 0),

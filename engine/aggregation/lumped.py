@@ -16,6 +16,7 @@ from engine.aggregation.fourier.spectrum import Structure
 from engine.aggregation.lumps import Lumps
 from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.steps import Listed, Steps
+from engine.aggregation.tied_lumps import book_by_series
 from engine.aggregation.transform import Series, TransformBook, covariances
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, Integers, floats
@@ -56,7 +57,7 @@ class Parted:
         leading = self.rests(self._leading)[0] if self._leading else None
         held, thinned = self.held * self.lumps.has_rest, self.lumps.thinned
         series = Series(self.portfolio, held, resolution, patience, leading, None, thinned)
-        return LumpedBook(self, TransformBook(series))
+        return LumpedBook(self, book_by_series(series))
 
 
 class LumpedBook(UnmixedBook):

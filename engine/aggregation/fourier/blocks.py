@@ -137,7 +137,13 @@ class Conditioned(Block):
     ) -> None:
         """`allowance` is the work after which it gives up, in the summands' own measure."""
         self.lines, self.summands, self.is_exact = lines, summands, is_exact
-        self._rule, self._moment_rule, self._allowance = cache(rule), moment_rule, allowance
+        self.rule, self._moment_rule, self._allowance = cache(rule), moment_rule, allowance
+
+    def nodes(self, step: float) -> Rule:
+        """The factor's rule for a transform, which a worse reading holds to the book's."""
+        step = max(step, self._least_step)
+        self._finest_step = min(self._finest_step, step)
+        return self.rule(step)
 
     @cached_property
     def conditional_moments(self) -> tuple[Floats, Floats]:
@@ -170,7 +176,7 @@ class Conditioned(Block):
 
         def mean(nodes: Floats, weights: Floats) -> Logs:
             if not self.is_exact:
-                self._spend(len(nodes) * contour.terms, cost)
+                self.spend(len(nodes) * contour.terms, cost)
             width = max(4, _BAND_VALUES // (size * len(nodes)))
             ends = [*range(0, contour.terms, width), contour.terms]
             bands = map(slice, ends[:-1], ends[1:])
@@ -182,13 +188,12 @@ class Conditioned(Block):
         def at(step: float) -> Logs:
             """Where the rule is the last one with nodes between, only those are new work."""
             step = 1.0 if self.is_exact else max(step, self._least_step)
-            self._finest_step = min(self._finest_step, step)
-            nodes, weights = self._rule(step)
+            nodes, weights = self.nodes(step)
             if len(nodes) > most_nodes and not self.is_exact:
                 raise OutOfReach(_TOO_MANY_NODES)
             if step in known:
                 return known[step]
-            if 2 * step in known and np.array_equal(nodes[::2], self._rule(2 * step)[0]):
+            if 2 * step in known and np.array_equal(nodes[::2], self.rule(2 * step)[0]):
                 shares = floats([weights[::2].sum(), 1.0])
                 pairs = zip(known.pop(2 * step), mean(nodes[1::2], weights[1::2]), strict=True)
                 known[step] = Logs(*(_log_mean(np.stack(pair, -2), shares) for pair in pairs))
@@ -198,7 +203,8 @@ class Conditioned(Block):
 
         return at
 
-    def _spend(self, node_terms: int, cost: float) -> None:
+    def spend(self, node_terms: int, cost: float) -> None:
+        """Charge some work to the allowance, and give up once that is gone."""
         self._allowance -= (node_terms + 1000) * cost
         if self._allowance < 0 or node_terms > _MOST_NODE_TERMS:
             raise OutOfReach(_TOO_MANY_NODES)

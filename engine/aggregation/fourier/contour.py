@@ -24,6 +24,9 @@ DAMPING = 22.0
 UNSEEN = 1e-14
 """The probability that may lie below the floor from which a loss is worked."""
 
+LEAST_TAIL = 1e-5
+"""A mean over a factor is settled relatively down to this probability, and then absolutely."""
+
 Part = Literal["whole", "atoms", "zero"]
 
 _POINTS_AT_ONCE = 2**15
@@ -235,10 +238,12 @@ class Contour:
         damped = (masses @ np.expm1(-self.damping * values))[..., None]
         return np.asarray(self._sums(values, masses, less_total=True) + damped - beyond)
 
-    def tail_change(self, logs: Complexes, other: Complexes, origin: float) -> float:
+    def tail_change(
+        self, logs: Complexes, other: Complexes, origin: float, least: Floats | float = LEAST_TAIL
+    ) -> float:
         """The largest relative change in a tail probability between two rows of transforms.
 
-        Tails below 1e-5 are judged against that. The series is tapered only enough to compare.
+        Tails below `least` are judged against it. The series is tapered only enough to compare.
         A change that is small only because the lower tail is has not begun to converge, so it
         counts for more: enough that its power of 1.5 is no less than itself.
         """
@@ -249,7 +254,7 @@ class Contour:
         cdf, change = (
             irfft(x * taper, size)[:, : self.terms] * undamped for x in (fine, fine - coarse)
         )
-        upper, lower = (np.abs(change) / (np.abs(tail) + 1e-5) for tail in (1 - cdf, cdf))
+        upper, lower = (np.abs(change) / (np.abs(tail) + least) for tail in (1 - cdf, cdf))
         return float((upper * upper * np.maximum(upper, lower)).max() ** (1 / 3))
 
     def _survival(
@@ -314,8 +319,10 @@ class Masses(Contour):
     def atoms_less_one(self, values: Floats, masses: Floats) -> Complexes:
         return np.zeros((*masses.shape[:-1], 1), complex)
 
-    def tail_change(self, logs: Complexes, other: Complexes, origin: float) -> float:
-        return 1e3 * float(np.abs(np.exp(logs) - np.exp(other)).max())
+    def tail_change(
+        self, logs: Complexes, other: Complexes, origin: float, least: Floats | float = LEAST_TAIL
+    ) -> float:
+        return float((np.abs(np.exp(logs) - np.exp(other)) / (100 * least)).max())
 
 
 def common_unit(values: Floats) -> float | None:

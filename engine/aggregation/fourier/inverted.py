@@ -30,6 +30,7 @@ class Inverted(Distribution):
         self.rows = slice(rows, rows + 1) if isinstance(rows, int) else rows
         self.is_doubted = bool(self.doubt.sign)
         self._knots: dict[range, Floats] = {}
+        self._atoms: dict[tuple[float, float], Atoms] = {}
         self._readings = Readings(ladder, ladder.window, self.rows, self.doubt)
 
     def _along_rows(self, x: ArrayLike) -> Floats:
@@ -259,6 +260,11 @@ class Inverted(Distribution):
 
     def atoms(self, low: float = -np.inf, high: float = np.inf) -> Atoms:
         """Of several rows, each amount that is an atom of any, with its largest mass."""
+        if (low, high) not in self._atoms:
+            self._atoms[low, high] = self._atoms_within(low, high)
+        return self._atoms[low, high]
+
+    def _atoms_within(self, low: float, high: float) -> Atoms:
         span, values, masses = self._span(low, high), [], []
         for rung in span:
             reading = self._readings.at(rung)

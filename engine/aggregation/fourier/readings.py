@@ -35,31 +35,31 @@ class Readings:
             self._readings[rung] = Reading(self._window(rung), self._rows, self._doubt)
         return self._readings[rung]
 
-    def integral(self, order: int, y: Floats) -> Floats:
+    def integral(self, order: int, y: Floats, row: Integers | None = None) -> Floats:
         """The survival function, or its integrals from the origin, at y of 0 or more."""
-        return self.read(lambda reading, y, row: self._integral(reading, order, y, row), y)
+        return self.read(lambda reading, y, row: self._integral(reading, order, y, row), y, row)
 
-    def read(self, figure: Read, y: Floats) -> Floats:
-        """Each point from the lowest rung that has it in its first half."""
+    def read(self, figure: Read, y: Floats, row: Integers | None = None) -> Floats:
+        """Each point, in its `row` or else in all, from the lowest rung that has it in reach."""
         length = self.ladder.length
         most = float(y.max(initial=0))
         if most <= length / 2 and (
             y.min(initial=length) > length / 8 or self.ladder.lowest(-1) == 0
         ):
-            return figure(self.at(0), y, None)
+            return figure(self.at(0), y, row)
         with np.errstate(divide="ignore"):
             rungs = np.where(y > 0, np.ceil(np.log2(y * (2 / length)) / 2 - 1e-9), 0)
         last = min(int(rungs.max()), HIGHEST_RUNG)
         first = min(self.ladder.lowest(int(rungs.min())), HIGHEST_RUNG)
         if first >= last:
-            return figure(self.at(first), y, None)
-        count, rungs = self.at(last).count, rungs.clip(first, last)
-        is_shared = y.shape[-1] == 1  # then each point's weights serve all the rows
-        values = np.empty((*y.shape[:-1], count))
+            return figure(self.at(first), y, row)
+        rungs, count = rungs.clip(first, last), self.at(last).count
+        is_shared = row is None and y.shape[-1] == 1  # each point's weights serve all the rows
+        values = np.empty((*y.shape[:-1], count) if is_shared else y.shape)
+        rows = np.broadcast_to(np.arange(count) if row is None else row, values.shape)
         for rung in np.unique(rungs).tolist():
             here = rungs[..., 0] == rung if is_shared else rungs == rung
-            row = None if is_shared else here.nonzero()[-1]
-            values[here] = figure(self.at(int(rung)), y[here], row)
+            values[here] = figure(self.at(int(rung)), y[here], None if is_shared else rows[here])
         return values
 
     def likely_rung(self, q: Floats) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from engine.aggregation.fourier.blocks import Block, Conditioned, Independent, Table
-from engine.aggregation.fourier.contour import Contour, common_unit
+from engine.aggregation.fourier.contour import LEAST_TAIL, Contour, common_unit
 from engine.aggregation.fourier.stacks import MANY_LINES, moments_and_extents
 from engine.aggregation.fourier.summands import Compound, Extent, Summand
 from engine.aggregation.variants import Variants
@@ -158,6 +158,7 @@ class Spectrum:
         size: Floats | float,
         contour: Contour,
         tolerance: float,
+        least: Floats | float = LEAST_TAIL,
     ) -> Complexes:
         """Halve the step over smooth factors until the tail probabilities have settled.
 
@@ -170,8 +171,9 @@ class Spectrum:
             coarse, logs = logs, at(step)
             scales = np.broadcast_to(np.log(size), (len(logs), 1))
             rows = _sample(logs[:, :2] - scales + contour.s[:2] * self.origin)
+            floors = np.broadcast_to(least, scales.shape)[rows]
             change = contour.tail_change(
-                logs[rows] - scales[rows], coarse[rows] - scales[rows], self.origin
+                logs[rows] - scales[rows], coarse[rows] - scales[rows], self.origin, floors
             )
             if change**1.5 < 0.03 * tolerance:
                 self.unsettled = max(self.unsettled, change**1.5)

@@ -13,7 +13,7 @@ from engine.aggregation.variants import Values
 from engine.arrays import Complexes, Floats, complexes, floats
 from engine.caching import cached_property
 from engine.dependence.base import CommonFactor
-from engine.distributions.base import Distribution
+from engine.distributions.base import Atoms, Distribution
 from engine.distributions.counts import Count, log1p
 from engine.distributions.factors import Factor
 from engine.distributions.moments import Amount, Moments
@@ -210,12 +210,27 @@ class Warped(Annual):
 
     cost = 4.0
 
+    def __init__(self, loss: Distribution, copies: int = 1) -> None:
+        super().__init__(loss, copies)
+        self._atom_masses: dict[bytes, Floats] = {}
+
     @abstractmethod
-    def _warp(self, nodes: Floats) -> Warp: ...
+    def warp(self, nodes: Floats) -> Warp: ...
+
+    @cached_property
+    def atoms(self) -> Atoms:
+        return self.loss.atoms()
+
+    def atom_masses(self, nodes: Floats) -> Floats:
+        """[nodes, atoms]."""
+        key = nodes.tobytes()
+        if key not in self._atom_masses:
+            self._atom_masses[key] = self.warp(nodes).masses(self.loss, *self.atoms).clip(0)
+        return self._atom_masses[key]
 
     def given(self, nodes: Floats) -> Moments:
         """E[Y^k | factor] = integral of k y^(k-1) P(Y > y | factor), above the lowest knot."""
-        warp = self._warp(nodes)
+        warp = self.warp(nodes)
         knots = subdivided(self.loss.panels.knots, warp.parts)
         points, weights = map(np.ravel, gauss(knots[:-1], knots[1:]))
         above = warp.sf(self.loss, points, self.loss.sf(points)) * weights
@@ -226,10 +241,10 @@ class Warped(Annual):
             return Moments(knots[0] + first, second - first * first, third)
 
     def conditional(self, contour: Contour, biased: bool) -> Conditional:
-        return _remembered(partial(self._logs, contour, biased))
+        return remembered(partial(self._logs, contour, biased))
 
     def _logs(self, contour: Contour, biased: bool, nodes: Floats) -> Complexes:
-        return annual_logs(contour, self.loss, self.extent.floor, self._warp(nodes), biased)
+        return annual_logs(contour, self.loss, self.extent.floor, self.warp(nodes), biased)
 
 
 class Tied(Warped):
@@ -239,7 +254,7 @@ class Tied(Warped):
         super().__init__(loss)
         self.name, self.factor = name, factor
 
-    def _warp(self, nodes: Floats) -> Warp:
+    def warp(self, nodes: Floats) -> Warp:
         def bend(cdf: Floats, sf: Floats) -> Floats:
             return self.factor.conditional_sf(self.name, cdf.clip(0, 1), sf.clip(0, 1), nodes)
 
@@ -266,9 +281,9 @@ class LayeredTogether(Warped):
         self._stack, self.factor, self.most_nodes = stack, factor, most_nodes
         self._parts = max(2, math.ceil(narrowing))
         self._rows: dict[float, tuple[Distribution, int]] = {}
-        self._given = _remembered(lambda nodes: floats(Warped.given(self, nodes)).T)
+        self._given = remembered(lambda nodes: floats(Warped.given(self, nodes)).T)
 
-    def _warp(self, nodes: Floats) -> Warp:
+    def warp(self, nodes: Floats) -> Warp:
         if new := [node for node in nodes.tolist() if node not in self._rows]:
             stack = self._stack(floats(new))
             self._rows |= {node: (stack, row) for row, node in enumerate(new)}
@@ -334,7 +349,7 @@ class Layered(Summand):
         return Moments(*floats([self.at(node).moments for node in nodes.tolist()]).T)
 
     def conditional(self, contour: Contour, biased: bool) -> Conditional:
-        return _remembered(partial(self._logs, contour, biased))
+        return remembered(partial(self._logs, contour, biased))
 
     def _logs(self, contour: Contour, biased: bool, nodes: Floats) -> Complexes:
         losses = map(self.at, nodes.tolist())
@@ -360,9 +375,7 @@ def annual_logs(
     biased: bool = False,
 ) -> Complexes:
     """ln E[exp(-s X)], or ln E[X exp(-s X)], worked from the floor so that nothing underflows."""
-    floor = contour.start(floor)
-    if contour.part != "whole":
-        floor = float(next(iter(contour.atoms(loss, floor).values), floor))
+    floor = worked_from(contour, loss, floor)
     above = contour.less_one(loss, floor, warp)
     if biased:
         weighted = floor * (1 + above) + contour.size_biased(loss, floor, warp)
@@ -370,12 +383,20 @@ def annual_logs(
     return log1p(above) - floor * contour.s
 
 
+def worked_from(contour: Contour, loss: Distribution, floor: float) -> float:
+    """The least amount of the loss that this contour's part can see."""
+    floor = contour.start(floor)
+    if contour.part == "whole":
+        return floor
+    return float(next(iter(contour.atoms(loss, floor).values), floor))
+
+
 def safe_log(z: Complexes | Floats) -> Complexes:
     """The logarithm, finite even at 0."""
     return complexes(np.log(np.where(z == 0, 1e-280, z)))
 
 
-def _remembered(logs: Callable[[Floats], Values]) -> Callable[[Floats, slice], Values]:
+def remembered(logs: Callable[[Floats], Values]) -> Callable[[Floats, slice], Values]:
     """Work out each node once, at all frequencies: a halved step keeps every other node."""
     known: dict[float, Values] = {}
 
