@@ -145,7 +145,7 @@ class Reading:
     def _near(self, q: Floats, start: float) -> tuple[int, int] | None:
         """Two cells that probably have every row's crossing well between them.
 
-        One row is solved in full, and the others are carried on straight from either side of it.
+        One row is solved in full. How far each other lies from it shows at a cell on either side.
         """
         row = self.rows.start or 0
         points = Reading(self.window, slice(row, row + 1), self.doubt).crossing(q[..., :1], start)[
@@ -153,15 +153,16 @@ class Reading:
         ]
         if points is None:
             return None
-        middle = int(points.mean() * (self._size / self.plan.length))
-        probes = range(middle - _MARGIN, middle + _MARGIN + 1, 2 * _MARGIN)
+        places = points * (self._size / self.plan.length)
+        probes = range(int(places.mean()) - _MARGIN, int(places.mean()) + _MARGIN + 1, 2 * _MARGIN)
         before, after = self._tabulated(0, probes).values[:, :2].T
         if not np.all(before > after):
             return None
-        room, slopes = 2 * _CLEAR * np.minimum(q, 1 - q), (before - after) / probes.step
-        low, high = ((before - q - room) / slopes).min(), ((before - q + room) / slopes).max()
-        spare = 2 + (high - low) / 8
-        return probes.start + int(low - spare), probes.start + int(high + spare) + 1
+        slopes = (before - after) / probes.step
+        shifts = (before - before[0] + after - after[0]) / (2 * slopes)
+        clear = 2 * _CLEAR * np.minimum(q, 1 - q).max() / slopes.min()
+        spare = 1 + clear + np.ptp(shifts) / 4
+        return int(places.min() + shifts.min() - spare), int(places.max() + shifts.max() + spare) + 1
 
     def _tails(self, first: int, last: int) -> tuple[Floats, Floats | None]:
         """The survival function from one cell to another, and any part of it that is atoms'."""
