@@ -275,18 +275,19 @@ class Continuous(Distribution):
 
         They are quantiles a normal score apart, and doublings of the distance from that end.
         """
-        quantiles = np.minimum(self.at_score(self._SCORES), _FARTHEST)
-        lower, least, typical = np.split(self.quantile(floats([0, _SLIGHT, 0.999])), 3, axis=1)
-        near = np.maximum(least - lower, _SLIGHT**2 * np.maximum(typical, 1 / _FARTHEST))
+        with np.errstate(over="ignore"):
+            quantiles = np.minimum(self.at_score(self._SCORES), _FARTHEST)
+        lower, least = np.split(self.quantile(floats([0, _SLIGHT])), 2, axis=1)
+        near = np.maximum(least - lower, 1e-15 * np.maximum(self._spread, lower))
         far = np.where(highest < np.inf, highest, quantiles[:, -1:])
         count = np.log2(np.maximum(far / near, 1.0).max()) + 2
         ladder = np.minimum(near * np.exp2(np.arange(count)), 2 * far)
         return np.concatenate([lower, quantiles, lower + ladder], axis=1)
 
     @property
-    def _spread(self) -> float:
+    def _spread(self) -> Amount:
         """A size beside which a distance of 1e-15 from an end is nothing."""
-        return float(np.diff(self.quantile([0.25, 0.75]))[0])
+        return np.diff(self.quantile([0.25, 0.75]))
 
     @cached_property
     def _knots(self) -> Floats:
@@ -297,7 +298,7 @@ class Continuous(Distribution):
         quantiles = np.clip(quantiles[~np.isnan(quantiles)], -_FARTHEST, _FARTHEST)
         first, last = float(quantiles[0]), float(quantiles[-1])
         lower, upper = self.support
-        spread = self._spread
+        spread = floats(self._spread).item()
         if lower > -np.inf:
             near = max(first - lower, 1e-15 * max(spread, abs(lower)))
             ladder = lower + doublings(near, last - lower)

@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from engine.arrays import Floats, floats
 from engine.caching import cached_property
 from engine.distributions.base import Continuous
-from engine.distributions.moments import Moments
+from engine.distributions.moments import Amount, Moments
 
 
 def _log(x: ArrayLike) -> Floats:
@@ -112,7 +112,7 @@ class Lognormal(Continuous):
         """They start where an amount times the probability below it is 1e-12 of the median."""
         step, first = np.minimum(1.0, 0.7 / self.sigma), self.sigma - np.hypot(self.sigma, 7.4)
         first = np.minimum(first, -5.5)
-        last = np.minimum(9.0 + 3 * self.sigma, (_log(highest) - self.mu) / self.sigma + step)
+        last = np.minimum(11.0 + 3 * self.sigma, (_log(highest) - self.mu) / self.sigma + step)
         scores = first + step * np.arange(((last - first) / step).max(initial=0) + 1)
         return self.at_score(np.minimum(scores, np.maximum(last, first)))
 
@@ -148,9 +148,9 @@ class Gamma(Continuous):
         return floats(self.moments.mean * above - floats(x) * self.sf(x))
 
     @property
-    def _spread(self) -> float:
+    def _spread(self) -> Amount:
         """At a small shape both quartiles underflow to 0."""
-        return self.scale * min(self.shape, math.sqrt(self.shape))
+        return floats(self.scale * np.minimum(self.shape, np.sqrt(self.shape)))
 
     @cached_property
     def moments(self) -> Moments:

@@ -16,7 +16,7 @@ FAMILIES = {
     "weibull": [(Weibull(k, 15), stats.weibull_min(k, scale=15).sf) for k in (0.4, 1.2, 9)],
     "pareto": [
         (GeneralizedPareto(k, 8, at), stats.genpareto(k, at, 8).sf)
-        for k, at in ((0.1, 0), (0.7, 5), (2, 0))
+        for k, at in ((0.1, 0), (0.7, 5), (12, 0))
     ],
     "exponentials": [
         (

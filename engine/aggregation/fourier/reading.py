@@ -162,7 +162,9 @@ class Reading:
         shifts = (before - before[0] + after - after[0]) / (2 * slopes)
         clear = 2 * _CLEAR * np.minimum(q, 1 - q).max() / slopes.min()
         spare = 1 + clear + np.ptp(shifts) / 4
-        return int(places.min() + shifts.min() - spare), int(places.max() + shifts.max() + spare) + 1
+        return int(places.min() + shifts.min() - spare), int(
+            places.max() + shifts.max() + spare
+        ) + 1
 
     def _tails(self, first: int, last: int) -> tuple[Floats, Floats | None]:
         """The survival function from one cell to another, and any part of it that is atoms'."""

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.aggregation.fourier.blocks import ByStep, Conditioned, Logs, Rule, biased_given
+from engine.aggregation.fourier.blocks import ByStep, Conditioned, Logs, biased_given
 from engine.aggregation.fourier.contour import Contour
 from engine.aggregation.fourier.stacks import MANY_LINES, MixedPoissons, stacked, stacked_moments
 from engine.aggregation.fourier.summands import Summand, safe_log
@@ -111,17 +111,9 @@ def _needed(ratios: Floats) -> int:
 class LargeGroup(Conditioned):
     """A covariance group whose small lines go by the series, and the others node by node."""
 
-    def __init__(
-        self,
-        lines: Integers,
-        summands: Sequence[Summand],
-        rule: Callable[[float], Rule],
-        moment_rule: Callable[[], Rule],
-        is_exact: bool,
-        allowance: float,
-    ) -> None:
-        super().__init__(lines, summands, rule, moment_rule, is_exact, allowance)
-        self._highest = float(rule(1.0)[0].max())
+    @cached_property
+    def _highest(self) -> float:
+        return float(self._rule(1.0)[0].max())
 
     @cached_property
     def _plain(self) -> MixedPoissons:
