@@ -113,7 +113,7 @@ class LargeGroup(Conditioned):
 
     @cached_property
     def _highest(self) -> float:
-        return float(self._rule(1.0)[0].max())
+        return float(self.rule(1.0)[0].max())
 
     @cached_property
     def _plain(self) -> MixedPoissons:
