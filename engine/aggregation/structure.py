@@ -146,6 +146,12 @@ class Marginals:
         firsts = [each[0].plan for each in windows if 0 in each]
         return max((30 / plan.terms for plan in firsts if plan.has_blurred), default=0.0)
 
+    def at_most(self, terms: int) -> "Marginals":
+        other = copy(self)
+        other.terms = min(self.terms, terms)
+        other._resolution = replace(self._resolution, terms=other.terms)
+        return other
+
     def doubted(self, doubt: Doubt) -> "Marginals":
         """The same distributions read worse, so that their error reaches the answer's."""
         other = copy(self)

@@ -35,6 +35,8 @@ _MOST_SECONDS, _MORE_A_VARIANT = 30.0, 1.0
 _REFINING_SECONDS = 4.0
 """What finer lattices may take, in all."""
 _FINEST = 4
+_TERMS_FOR_A_MEAN = 2**13
+"""Of a capped line's own series, which gives its mean: that is then finer than any lattice."""
 _REMEDY = "Use the method 'auto' or 'simulation'."
 
 
@@ -45,6 +47,8 @@ class Inner(Protocol):
     def reading(self) -> Reading: ...
 
     def one_copy(self, line: Line) -> Distribution: ...
+
+    def at_most(self, terms: int) -> "Inner": ...
 
 
 def shared_events(
@@ -229,7 +233,8 @@ class Together(SharedEvents):
     def __init__(
         self, portfolio: Portfolio, held: Floats, inner: Inner, is_exact: bool, is_capped: bool
     ) -> None:
-        self._struck = Struck(portfolio, held, inner.one_copy) if portfolio.catalogue else None
+        own = inner.at_most(_TERMS_FOR_A_MEAN) if is_capped else inner
+        self._struck = Struck(portfolio, held, own.one_copy) if portfolio.catalogue else None
         self._wanted, self._is_exact, self._families = inner.reading, is_exact, list[_Family]()
         if self._struck and is_capped:
             self._families.append(_Capped(portfolio, self._struck))

@@ -29,14 +29,15 @@ from engine.events.lattice import (
     spans_between,
     split,
 )
-from engine.events.nodes import Nodes
+from engine.events.nodes import Nodes, finer, points_for
+from engine.events.tables import ranked
 from engine.workers import checkpoint
 
 _CELLS, _FEWEST_SHARE = 512, 1 / 8
 """Along the others' sum; a capped line's axis has between this share of those and all."""
 _FINE_CELLS = 2**13
 """Of a lattice of the capped line alone."""
-_POINTS, _FEWEST_POINTS, _MOST_POINTS = 2**18, 64, 2**16
+_POINTS, _FEWEST_POINTS, _MOST_POINTS = 2**18, 2**6, 2**16
 """Of all the uncertain losses together, and of each."""
 _DAMPING = 16.0
 """Loss that wraps round is weighted by exp(-16), and rounding grows by exp(8) on each axis."""
@@ -50,6 +51,8 @@ _MOST_UNLISTED = 1e-9
 """With no lattice to hold them, the most probability that may be left to the error."""
 _SAME_BITS = 10
 """Sums that agree but for their last so many bits are one state."""
+_POOLED_BITS = 13
+"""Points that agree to so many bits lie well within the finest step."""
 _SMOOTHINGS = 4
 """They leave a sixteenth of a beat of four cells."""
 _REMOTE = 34.0
@@ -73,6 +76,16 @@ class _Jumps(NamedTuple):
 
     def take(self, chosen: Flags) -> "_Jumps":
         return _Jumps(self.sums[:, chosen], self.rates[:, chosen], self.is_certain[chosen])
+
+    def pooled(self) -> "_Jumps":
+        """With the uncertain points that miss a lone capped line merged where they nearly agree."""
+        is_pooled = (self.sums[0] == 0) & ~self.is_certain
+        own, rest = self.take(is_pooled), self.take(~is_pooled)
+        pool = ranked(np.ascontiguousarray(own.sums[1]).view(np.int64) >> 52 - _POOLED_BITS)[1]
+        rates = floats([np.bincount(pool, row) for row in own.rates])
+        means = np.bincount(pool, own.rates[0] * own.sums[1]) / rates[0]
+        pools = np.outer([0, 1], means), rates, np.zeros(len(means), bool)
+        return _Jumps(*map(np.hstack, zip(rest, pools, strict=True)))
 
 
 class _States(NamedTuple):
@@ -121,7 +134,7 @@ class CappedTotal(Total):
 
     @cached_property
     def _rough(self) -> _Jumps:
-        return self._jumps(_FEWEST_POINTS / 4, by_line=False)
+        return self._jumps(self._points.clip(max=_FEWEST_POINTS // 4), by_line=False)
 
     @cached_property
     def plain_mean(self) -> float:
@@ -129,7 +142,7 @@ class CappedTotal(Total):
         return float(self._grouped.payments.cumulants()[1])
 
     def seconds(self, fineness: float) -> float:
-        points = np.where(self._is_atom, 1, self._points * fineness).sum()
+        points = np.maximum(self._points * fineness, 1) @ np.where(self._straight[0][0], 1, 1 / 3)
         return float(_A_CELL * (_CELLS * fineness) ** 2 + _A_POINT * points)
 
     @cached_property
@@ -145,13 +158,15 @@ class CappedTotal(Total):
         return np.asarray(is_level | self._grouped.payments.losses.is_certain)
 
     @cached_property
-    def _points(self) -> int:
-        each = _POINTS / max(int(np.sum(~self._is_atom)), 1)
-        return 4 * int(np.clip(each, _FEWEST_POINTS, _MOST_POINTS) / 4)
+    def _points(self) -> Integers:
+        slope, offset = np.sum(self._straight, axis=0)
+        rates, sums = self._grouped.payments.partial_rates(1)
+        means = offset * rates + slope * sums
+        return points_for(means, self._is_atom, _POINTS, _FEWEST_POINTS, _MOST_POINTS)
 
-    def _jumps(self, points: float, by_line: bool) -> _Jumps:
+    def _jumps(self, points: Integers, by_line: bool) -> _Jumps:
         grouped = self._grouped
-        nodes = Nodes.of(grouped.payments, self._is_atom, int(points))
+        nodes = Nodes.of(grouped.payments, points)
         sums = floats([nodes.paid(*own) for own in self._straight])
         pays = (sums.any(axis=0) | ~self._is_atom[nodes.pieces]) & (nodes.rates > 0)
         nodes, sums = nodes.take(pays), sums[:, pays]
@@ -163,7 +178,7 @@ class CappedTotal(Total):
 
     def _states(self, by_line: bool) -> _States:
         """Years of more and more occurrences, until the rest are negligible or too many."""
-        jumps = self._jumps(1, by_line)
+        jumps = self._jumps(self._points.clip(max=1), by_line)
         rate, (steps, rates) = jumps.rate, _merged(*jumps.take(jumps.is_certain)[:2])
         sums, weights = np.zeros((len(steps), 1)), np.exp(-rate) * np.eye(len(rates), 1)
         found, tops = [(sums, weights)], floats([[*(t.bounds[1] for t in self._terms), np.inf]]).T
@@ -207,10 +222,10 @@ class CappedTotal(Total):
         other pays. That is an atom too, though the losses behind it are uncertain."""
         if len(self._terms) != 1 or (terms := self._terms[0]).limit in (0, np.inf):
             return 0.0
-        jumps = self._jumps(self._points, by_line=False)
-        if jumps.is_certain[is_alone := jumps.sums[-1] == 0].all():
+        if self._rough.is_certain[self._rough.sums[-1] == 0].all():
             return 0.0
-        rest = _Unlisted(jumps.take(is_alone), self._years.occurrences, jumps.rate)
+        jumps = self._jumps(self._points, by_line=False)
+        rest = _Unlisted(jumps.take(jumps.sums[-1] == 0), self._years.occurrences, jumps.rate)
         step = terms.bounds[1] / (_FINE_CELLS - 1 / 2)
         return max(float(rest.masses[0] - rest.on([0], [step], [_FINE_CELLS]).sum()), 0.0)
 
@@ -243,7 +258,8 @@ class CappedTotal(Total):
         return spans_between(usual, top, terms.deductible or terms.limit or 1.0)
 
     def remainder(self, fineness: float, by_line: bool) -> Tails:
-        jumps, (terms,) = self._jumps(fineness * self._points, by_line), self._terms
+        points = finer(self._points, max(fineness, fineness**0.5))  # fewer would fail outright
+        jumps, (terms,) = self._jumps(points, by_line).pooled(), self._terms
         years, (deductible, exhaustion) = self._years, terms.bounds
         rest = _Unlisted(jumps, years.occurrences, jumps.rate)
         tails = {}

@@ -21,7 +21,7 @@ _NEAR_AN_END = 16.0
 
 
 class Nodes(NamedTuple):
-    """Points of the pieces of some `Payments`, in the order of the pieces."""
+    """Points of the pieces of some `Payments`."""
 
     pieces: Integers
     losses: Floats
@@ -30,18 +30,16 @@ class Nodes(NamedTuple):
     """Of the stretch of loss that each stands for."""
 
     @classmethod
-    def of(cls, payments: Payments, is_atom: Flags, count: int) -> "Nodes":
-        """One point for each piece that `is_atom`, and `count` for any other."""
+    def of(cls, payments: Payments, counts: Integers) -> "Nodes":
+        """So many points of each piece. One whose count is 0 is an atom, and is a point itself."""
         rates, sums = payments.partial_rates(1)
-        atoms, spread = (np.flatnonzero(kind & (rates > 0)) for kind in (is_atom, ~is_atom))
-        losses, weights, widths = _spread(payments.take(spread), rates[spread], sums[spread], count)
-        found = cls(
-            np.append(atoms, spread.repeat(losses.shape[1])),
-            np.append(payments.losses.means[atoms], losses),
-            np.append(rates[atoms], weights),
-            np.append(np.zeros(len(atoms)), widths),
-        )
-        return found.take(np.argsort(found.pieces, kind="stable")) if len(atoms) else found
+        atoms = np.flatnonzero((counts == 0) & (rates > 0))
+        parts = [(atoms, payments.losses.means[atoms], rates[atoms], np.zeros(len(atoms)))]
+        for count in np.unique(counts[counts > 0]).tolist():
+            own = np.flatnonzero((counts == count) & (rates > 0))
+            losses, weights, widths = _spread(payments.take(own), rates[own], sums[own], count)
+            parts.append((own.repeat(count + 2), losses.ravel(), weights.ravel(), widths.ravel()))
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def take(self, chosen: Integers | Flags) -> "Nodes":
         return Nodes(self.pieces[chosen], *(floats(column)[chosen] for column in self[1:]))
@@ -49,6 +47,21 @@ class Nodes(NamedTuple):
     def paid(self, slopes: Floats, offsets: Floats) -> Floats:
         """From a straight line for each piece."""
         return np.maximum(offsets[self.pieces] + slopes[self.pieces] * self.losses, 0.0)
+
+
+def points_for(means: Floats, is_atom: Flags, points: int, fewest: int, most: int) -> Integers:
+    """Powers of two that add up to about `points`, for pieces that cost these means a year.
+
+    A piece's points leave a ripple in step with its mean over their number, and the sum of the
+    squares of those is least with numbers as the means to the power 2/3.
+    """
+    shares = (means.clip(min=0) * ~is_atom) ** (2 / 3)
+    wanted = np.clip(points * shares / (shares.sum() or 1.0), fewest, most)
+    return np.where(is_atom, 0, 2 ** np.rint(np.log2(wanted))).astype(np.int64)
+
+
+def finer(counts: Integers, fineness: float) -> Integers:
+    return (counts * fineness).astype(np.int64)
 
 
 def _spread(payments: Payments, rates: Floats, sums: Floats, count: int) -> list[Floats]:

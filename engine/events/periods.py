@@ -26,13 +26,13 @@ from engine.events.lattice import (
     spans_between,
     split,
 )
-from engine.events.nodes import Nodes
+from engine.events.nodes import Nodes, finer, points_for
 from engine.events.payments import Payments
 from engine.workers import checkpoint
 
 _CELLS, _FEWEST_CELLS, _MOST_CELLS = 2**21, 2**8, 2**10
 """Of all the occurrences together, and of each."""
-_POINTS, _FEWEST_POINTS, _MOST_POINTS = 2**17, 2**6, 2**11
+_POINTS, _FEWEST_POINTS, _MOST_POINTS = 2**18, 2**6, 2**11
 """The same for the points of uncertain losses."""
 _DAMPING = 20.0
 """Loss that wraps round is weighted by exp(-20), and rounding grows by at most exp(10)."""
@@ -55,7 +55,8 @@ class Scale(NamedTuple):
     usual: float
     """The mean loss of a year that has one."""
     cells: int
-    points: int
+    size: int
+    """The book's occurrences, among which the points are shared."""
 
 
 class Years:
@@ -189,10 +190,11 @@ class Years:
             return self._tails[key]
         spans = spans_between(scale.usual, float(self.worst.max(initial=scale.usual)))
         cells, lines = int(scale.cells * fineness), self._lines if by_line else []
-        points = int(scale.points * fineness)
+        share = _POINTS * len(self) // max(scale.size, len(self), 1)
+        points = points_for(self._powers[1], self.is_atom, share, _FEWEST_POINTS, _MOST_POINTS)
         tails = {span: np.zeros((1 + len(lines), int(cells * own))) for span, own in spans.items()}
         for pieces in self._batches(_CELLS_AT_ONCE // cells):
-            nodes = Nodes.of(self.payments.take(pieces), self.is_atom[pieces], points)
+            nodes = Nodes.of(self.payments.take(pieces), finer(points[pieces], fineness))
             nodes = nodes._replace(pieces=pieces[nodes.pieces])
             rates = floats([nodes.rates, *(nodes.rates * nodes.paid(*own) for own in lines)])
             occurrences = np.unique(self.occurrence[pieces])
@@ -304,10 +306,9 @@ class YearTotal(Total):
         self._years, self.lines, book = years, list(lines), years.book
         each = 2.0 ** -np.ceil(np.log2(max(len(book), 1)))
         cells = int(np.clip(each * _CELLS, _FEWEST_CELLS, _MOST_CELLS))
-        points = int(np.clip(each * _POINTS, _FEWEST_POINTS, _MOST_POINTS))
         means = book.cumulants[0]
         usual = float(means.sum() / max(np.count_nonzero(means), 1)) or 1.0
-        self._scale = Scale(usual, cells, points)
+        self._scale = Scale(usual, cells, len(book))
 
     @cached_property
     def moments(self) -> Moments:

@@ -21,7 +21,7 @@ from service.tables.roles import TERMS, counts_rows, figure_columns, leave_out
 from service.tables.settings import OptionsReading, PortfolioReading, WeightedReading
 from service.tables.subtotals import without_subtotals
 from service.tables.table import Column, Table
-from service.tables.uncertainty import describing_columns
+from service.tables.uncertainty import describing_columns, unused_spreads
 from service.tables.views import check_named_views, check_nested_views, view_of
 from service.tables.wording import listed, quoted, spelt, spelt_list, vocabulary
 
@@ -122,7 +122,8 @@ def event_losses(table: Table, reading: WeightedReading, keys: Keys) -> list[Col
         # After 'Gross', a column with few values may be an option that is often at its limit.
         end = np.inf if is_portfolio else named[0].position
         unused += [column for column in codes if column in strangers and column.position < end]
-    table.note_unused(column for column in rest.columns if column in unused)
+    later = described if is_portfolio and keys.period and unused_spreads(table) else {}
+    table.note_unused(column for column in rest.columns if column in unused and column not in later)
     rest = without_subtotals(rest.without(unused)) if is_portfolio else rest.without(unused)
     columns = _figures(rest, table, not isinstance(reading, OptionsReading))
     if is_portfolio:
