@@ -44,7 +44,8 @@ from engine.distributions.discrete import Discrete
 from engine.distributions.factors import Factor
 from engine.distributions.layer import Terms
 from engine.events.claim import NO_EVENTS
-from engine.events.lattice import Latticed, Reading
+from engine.events.lattice import Reading
+from engine.events.latticed import Latticed
 from engine.workers import checkpoint
 
 Shared = Factor | CommonFactor | JointTable | None

@@ -9,35 +9,33 @@ from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from engine.aggregation.fourier.blocks import Independent, OutOfReach
 from engine.aggregation.fourier.contour import Contour
 from engine.aggregation.fourier.spectrum import SharedEvents, Structure
-from engine.aggregation.fourier.summands import Annual, Summand, annual_logs, safe_log
+from engine.aggregation.fourier.summands import Summand, annual_logs, safe_log
+from engine.aggregation.joint_lines import (
+    REMEDY,
+    CappedEvents,
+    JointLines,
+    UncertainYears,
+    check_affordable,
+)
 from engine.aggregation.portfolio import Line, Portfolio
 from engine.aggregation.struck import Struck, sharing_with_annual_terms
 from engine.aggregation.variants import Variants
-from engine.arrays import Complexes, Floats, Integers, floats
+from engine.arrays import Complexes, Floats, floats
 from engine.caching import cached_property
 from engine.dependence.base import listed
-from engine.distributions.base import Atoms, Distribution
-from engine.distributions.discrete import Discrete
-from engine.distributions.layer import Terms
-from engine.distributions.moments import Moments
-from engine.events.capped import CappedTotal
+from engine.distributions.base import Distribution
 from engine.events.lattice import Reading, Total
-from engine.events.periods import YearTotal
 from engine.workers import checkpoint
 
-_MOST_SECONDS, _MORE_A_VARIANT = 30.0, 1.0
-"""That the first lattices may take: about what a simulation would."""
 _REFINING_SECONDS = 4.0
 """What finer lattices may take, in all."""
 _FINEST = 4
 _TERMS_FOR_A_MEAN = 2**13
 """Of a capped line's own series, which gives its mean: that is then finer than any lattice."""
-_REMEDY = "Use the method 'auto' or 'simulation'."
 
 
 class Inner(Protocol):
@@ -61,172 +59,6 @@ def shared_events(
     return Struck(portfolio, held, inner.one_copy) if portfolio.catalogue else None
 
 
-class _Family(Protocol):
-    lines: Integers
-
-    def total(self, copies: Floats) -> Total | None:
-        """None where `Struck` has these copies, or they are none."""
-
-    def losses(self, copies: Floats, reading: Reading) -> list[Summand]:
-        """Independent summands that add up to copies that have a total."""
-
-    def weighted(self, copies: Floats, reading: Reading) -> list[Distribution]:
-        """As a `Total` gives them, for copies that are the book's."""
-
-    def covariances(self, held: Floats, weights: Floats, reading: Reading) -> Floats:
-        """What it adds to those of `Struck`."""
-
-
-def _within_reach(seconds: float, variants: int) -> None:
-    if seconds > _MOST_SECONDS + _MORE_A_VARIANT * variants:
-        raise OutOfReach(f"These events are too many to sum for so many lines. {_REMEDY}")
-
-
-class _Capped:
-    """A catalogue in which some line with annual terms shares events."""
-
-    def __init__(self, portfolio: Portfolio, struck: Struck) -> None:
-        self._portfolio, self._struck, self.lines = portfolio, struck, struck.lines
-
-    def total(self, copies: Floats) -> CappedTotal | None:
-        return self._portfolio.capped_total(copies)
-
-    def _means(self, total: CappedTotal, copies: Floats) -> Floats:
-        """Of the book's lines, in the total's order."""
-        means = np.zeros(len(copies))
-        means[self.lines] = self._struck.copy_moments[:, 0]
-        return floats((copies * means)[total.lines])
-
-    def losses(self, copies: Floats, reading: Reading) -> list[Summand]:
-        total = self.total(copies)
-        assert total is not None
-        mean = np.nan
-        if total.has_lattice:
-            capped = self._struck.with_annual_terms(copies)
-            mean = total.plain_mean + sum(float(own.moments.mean) for own in capped)
-        return [Annual(total.distribution(reading, Moments(mean, np.nan, np.nan)))]
-
-    def weighted(self, copies: Floats, reading: Reading) -> list[Distribution]:
-        total = self.total(copies)
-        assert total is not None
-        _within_reach(total.has_lattice * total.seconds(1) * len(total.lines) / 2, len(total.lines))
-        return total.weighted(reading, self._means(total, copies))
-
-    def covariances(self, held: Floats, weights: Floats, reading: Reading) -> Floats:
-        """Between a capped line and any other. With just one, that is the other's covariance with
-        the total, less that with the uncapped lines."""
-        found = np.zeros_like(weights)
-        if (total := self.total(held)) is None:
-            return found
-        lines, means = np.array(total.lines), self._means(total, held)
-        is_capped = np.isin(lines, self._portfolio.struck_with_annual_terms)
-        if total.has_lattice:
-            given = floats([own.excess_mean(0.0) for own in self.weighted(held, reading)])
-            plain = self._struck.covariances(held, floats(held > 0))[lines]
-            cross = (means * (given - means.sum()) - plain)[:, None]
-        else:
-            cross = total.listed_products() - np.outer(means, means[is_capped])
-        cross[is_capped] *= 1 - np.eye(len(cross.T))
-        found[lines] = cross @ weights[lines[is_capped]]
-        found[lines[is_capped]] += cross[~is_capped].T @ weights[lines[~is_capped]]
-        return found
-
-
-class _Years:
-    """The lines of a year-event table with uncertain losses."""
-
-    def __init__(self, portfolio: Portfolio, held: Floats, is_exact: bool) -> None:
-        assert portfolio.uncertain_years is not None
-        self._portfolio, self._table, self._held = portfolio, portfolio.uncertain_years, held
-        self.lines, self._is_exact = self._table.lines, is_exact
-
-    def _capped(self, copies: Floats) -> list[int]:
-        capped = [line for line in self._portfolio.with_annual_terms(self._table) if copies[line]]
-        if self._is_exact and capped and np.count_nonzero(copies[self.lines]) > 1:
-            raise OutOfReach(
-                f"Line '{self._portfolio.lines[capped[0]].name}' has annual terms, and shares "
-                f"years of uncertain losses with another. {_REMEDY}"
-            )
-        return capped
-
-    def total(self, copies: Floats) -> YearTotal | None:
-        if not copies[self.lines].any():
-            return None
-        if self._is_exact and (capped := self._capped(copies)):
-            return self._table.own_total(capped[0], self._held, copies)
-        return self._table.total(self._held, copies)
-
-    def _own(self, line: int, copies: Floats, terms: Terms, reading: Reading) -> Distribution:
-        total = self._table.own_total(line, self._held, copies)
-        return terms.applied_to(total.distribution(reading, total.moments))
-
-    def losses(self, copies: Floats, reading: Reading) -> list[Summand]:
-        capped: list[Summand] = [
-            Annual(self._own(n, copies, self._portfolio.terms_of_all(n, copies), reading))
-            for n in self._capped(copies)
-        ]
-        if self._is_exact and capped:
-            return capped
-        total = self._table.total(self._held, copies)
-        if not self._is_exact:
-            return [*capped, _OnlyMoments(total.moments)]
-        return [Annual(total.distribution(reading, total.moments))]
-
-    def weighted(self, copies: Floats, reading: Reading) -> list[Distribution]:
-        if capped := self._capped(copies):
-            return [_SizeBiased(self.losses(copies, reading)[0].loss)] * len(capped)
-        total = self._table.total(copies, copies)
-        _within_reach(total.seconds(1) * len(total.lines) / 2, len(total.lines))
-        means = [copies[n] * self.one_copy(n, reading).mean for n in total.lines]
-        return total.weighted(reading, floats(means))
-
-    def one_copy(self, line: int, reading: Reading) -> Moments:
-        """In the book, or once it has joined."""
-        company, terms = self._held.copy(), self._portfolio.lines[line].annual
-        company[line] = self._portfolio.copies[line]
-        if terms.is_proportional:
-            return self._table.own_total(line, self._held, company).moments.scaled(terms.share)
-        return self._own(line, company, terms, reading).moments
-
-    def covariances(self, held: Floats, weights: Floats, reading: Reading) -> Floats:
-        if not held[self.lines].any():
-            return np.zeros_like(weights)
-        found = self._table.covariances(held, weights)
-        for line in self._capped(held):
-            found[line] += held[line] ** 2 * self.one_copy(line, reading).variance * weights[line]
-        return found
-
-
-class _OnlyMoments(Annual):
-    """For a simulation, which asks no more of it."""
-
-    def __init__(self, moments: Moments) -> None:
-        super().__init__(Discrete([float(moments.mean)]))
-        self._moments = moments
-
-    @property
-    def moments(self) -> Moments:
-        return self._moments
-
-
-class _SizeBiased(Distribution):
-    """A loss weighted by itself: E[X; X > x] = x P(X > x) + E[(X - x)+], over the mean."""
-
-    def __init__(self, loss: Distribution) -> None:
-        self._loss, self._mean = loss, float(loss.moments.mean) or 1.0
-
-    def sf(self, x: ArrayLike) -> Floats:
-        x = np.maximum(x, 0.0)
-        return floats((x * self._loss.sf(x) + self._loss.excess_mean(x)) / self._mean)
-
-    def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
-        return self._loss.knots(low, high)
-
-    def atoms(self, low: float = -np.inf, high: float = np.inf) -> Atoms:
-        values, masses = self._loss.atoms()
-        return Atoms(values, values * masses / self._mean)
-
-
 class Together(SharedEvents):
     """`struck` serves any variant of a catalogue that is still a compound Poisson sum."""
 
@@ -235,11 +67,11 @@ class Together(SharedEvents):
     ) -> None:
         own = inner.at_most(_TERMS_FOR_A_MEAN) if is_capped else inner
         self._struck = Struck(portfolio, held, own.one_copy) if portfolio.catalogue else None
-        self._wanted, self._is_exact, self._families = inner.reading, is_exact, list[_Family]()
+        self._wanted, self._is_exact, self._families = inner.reading, is_exact, list[JointLines]()
         if self._struck and is_capped:
-            self._families.append(_Capped(portfolio, self._struck))
+            self._families.append(CappedEvents(portfolio, self._struck))
         if portfolio.uncertain_years:
-            self._families.append(_Years(portfolio, held, is_exact))
+            self._families.append(UncertainYears(portfolio, held, is_exact))
         self._portfolio, self._catalogues = portfolio, portfolio.catalogues
         self.lines = np.concatenate([own.lines for own in self._catalogues])
         self.rows: dict[Variants, Variants] = {}
@@ -267,13 +99,13 @@ class Together(SharedEvents):
         finer = 2 * self.reading.fineness
         return finer <= _FINEST and 0 < self._seconds(finer) <= _REFINING_SECONDS
 
-    def _with_totals(self, copies: Floats) -> Iterator[tuple[_Family, Total]]:
+    def _with_totals(self, copies: Floats) -> Iterator[tuple[JointLines, Total]]:
         for family in self._families:
             if (total := family.total(copies)) is None:
                 continue
             if self._is_exact and total.obstacle:
                 names = listed([self._portfolio.lines[line].name for line in total.lines])
-                raise OutOfReach(f"Of the lines {names}, {total.obstacle}. {_REMEDY}")
+                raise OutOfReach(f"Of the lines {names}, {total.obstacle}. {REMEDY}")
             yield family, total
 
     def _others(self, copies: Floats) -> Floats:
@@ -309,7 +141,7 @@ class Together(SharedEvents):
             for total in {total for _, total in self._with_totals(copies)} - totals:
                 totals.add(total)
                 seconds += total.seconds(1) if self._is_exact and total.has_lattice else 0.0
-                _within_reach(seconds, len(every))
+                check_affordable(seconds, len(every))
         losses: dict[bytes, list[Summand]] = {}
         rows: dict[int, list[Summand]] = {row: [] for row in every}
         for row, copies in every.items():
@@ -340,7 +172,7 @@ class Together(SharedEvents):
     @cached_property
     def copy_moments(self) -> Floats:
         moments = list(self._struck.copy_moments) if self._struck else []
-        for years in (own for own in self._families if isinstance(own, _Years)):
+        for years in (own for own in self._families if isinstance(own, UncertainYears)):
             moments += [floats(years.one_copy(line, self.reading)) for line in years.lines.tolist()]
         return floats(moments)
 

@@ -17,7 +17,6 @@ from engine.distributions.base import Distribution
 from engine.distributions.moments import Moments
 from engine.events.lattice import (
     RATIO,
-    READ,
     Listed,
     Reading,
     Tails,
@@ -26,6 +25,7 @@ from engine.events.lattice import (
     spans_between,
     split,
 )
+from engine.events.latticed import READ
 from engine.events.nodes import Nodes, finer, points_for
 from engine.events.payments import Payments
 from engine.workers import checkpoint

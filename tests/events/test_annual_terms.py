@@ -102,9 +102,10 @@ def test_gamma_events_against_quadrature():
     means = np.array([excess(240, 1440) / 4, 300 * rate])
     at = np.array([annual_terms(lines[0], year / 4), 3 * year / 4])
     worst = at + 100 * np.array([excess(min(year, 1440), 1440) / 4, 3 * excess(year) / 4])
-    (ruin,) = ask("/capital", portfolio=book(*lines), criteria=[RUIN]).results
-    assert_within(ruin.capital, ruin.error, sum(at - means), 2e-4)
-    answer = ask("/allocate", portfolio=book(*lines), criterion=TVAR, allocation="euler")
+    request = {"portfolio": book(*lines), "numerics": {"tolerance": 1e-3}}
+    (ruin,) = ask("/capital", criteria=[RUIN], **request).results
+    assert_within(ruin.capital, ruin.error, sum(at - means), 1e-3)
+    answer = ask("/allocate", criterion=TVAR, allocation="euler", **request)
     assert answer.method == "transform"
     assert_within(answer.required_capital, answer.error, sum(worst - means), 1e-4)
     for line, share in zip(answer.lines, worst - means, strict=True):

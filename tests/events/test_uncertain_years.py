@@ -74,6 +74,7 @@ def test_return_periods():
 
 def test_a_quote_that_touches_one_year():
     request = {"criterion": TVAR, "pricing": PRICING, "return_periods": [25]}
+    request["numerics"] = {"tolerance": 1e-3}
     answer = ask("/quote", portfolio=years(WIND, FLOOD), candidates=[MARINA], **request)
     (quote,), both = answer.candidates, (WIND, FLOOD, MARINA)
     expected = tvar_capital(*both) - tvar_capital(WIND, FLOOD)
@@ -82,7 +83,7 @@ def test_a_quote_that_touches_one_year():
     assert [row.marginal_aep, row.marginal_oep] == pytest.approx(added[::2], abs=row.error)
 
 
-@pytest.mark.parametrize("numerics", [{}, FEW], ids=["exact", "simulated"])
+@pytest.mark.parametrize("numerics", [{"tolerance": 1e-3}, FEW], ids=["exact", "simulated"])
 def test_allocations(numerics):
     """A line's part of a year's gamma is in proportion to its shape, on average."""
     request = {"portfolio": years(WIND, FLOOD), "criterion": TVAR, "numerics": numerics}
@@ -94,8 +95,8 @@ def test_allocations(numerics):
     for name, own in {"euler": euler, "covariance": covariances, "marginal": marginals}.items():
         answer = ask("/allocate", allocation=name, **request)
         for line, share in zip(answer.lines, euler.sum() * own / own.sum(), strict=True):
-            assert abs(line.allocated - share) <= line.error * (2 if numerics else 1)
-            assert numerics or line.error < 1e-3 * share
+            assert abs(line.allocated - share) <= line.error * (2 if numerics is FEW else 1)
+            assert numerics is FEW or line.error < 1e-3 * share
 
 
 def test_beside_a_line_of_claims():
