@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
@@ -47,6 +47,19 @@ _A_COLUMN_LINE = 0.3
 """The time and memory of a line with such claims, beside one that is worked on its own."""
 
 
+class Resolved(NamedTuple):
+    """A portfolio's parts as engine values, before its treaties and any candidates join them."""
+
+    lines: list[portfolio.Line]
+    untied: portfolio.Portfolio
+    copulas: list[JointCopula | None]
+    """The book's own, and then its subtotals'."""
+
+    def tied(self) -> portfolio.Portfolio:
+        copula = side_by_side(self.copulas)
+        return replace(self.untied, copula=copula) if copula else self.untied
+
+
 class Portfolio(Input):
     """Lines, and what ties them together."""
 
@@ -75,19 +88,22 @@ class Portfolio(Input):
 
     def resolve(self) -> portfolio.Portfolio:
         """The engine's portfolio. A `ModelError` is located from this object."""
-        book = self._untied(resolved_lines(self.lines, "lines"))
-        copula = side_by_side(resolved_copulas(book, self.copula, self.subtotals))
-        return self._reinsured(replace(book, copula=copula) if copula else book)
+        return self._reinsured(self.resolved().tied())
 
-    def resolve_with(self, candidates: Sequence[Line]) -> tuple[portfolio.Portfolio, list[str]]:
+    def resolved(self) -> Resolved:
+        book = self._untied(lines := resolved_lines(self.lines, "lines"))
+        return Resolved(lines, book, resolved_copulas(book, self.copula, self.subtotals))
+
+    def resolve_with(
+        self, candidates: Sequence[Line], resolved: Resolved | None = None
+    ) -> tuple[portfolio.Portfolio, list[str]]:
         """The portfolio followed by the candidates, and any warning of how they join it.
 
         A `ModelError` is located from the request. A copula over all lines alike takes in the
         candidates too, as it would if they were written.
         """
         with located("portfolio"):
-            book = self._untied(lines := resolved_lines(self.lines, "lines"))
-            copula, *inner = resolved_copulas(book, self.copula, self.subtotals)
+            lines, book, (copula, *inner) = resolved or self.resolved()
         added, warnings = resolved_lines(candidates, "candidates"), []
         if copula is not None and self.copula is not None and not copula.is_independent:
             free = tuple(c.name for c in candidates if c.group is None and not c.is_joint)

@@ -116,6 +116,26 @@ def asked_of(book: Book, method: Method, question: Question) -> Answer:
     return Answer(*asked(book, question)[1:], method, book)
 
 
+def refined(
+    series_at: Callable[[Resolution], Series], numerics: Numerics, question: Question
+) -> Answer:
+    """By one series, lengthened as the error calls for. Raises `OutOfReach` as `exactly` does."""
+
+    def book_at(terms: int) -> Book:
+        return _kind(series := series_at(_resolution(numerics, terms)))(series)
+
+    passes = Passes(book_at, Best(question, "transform", numerics.tolerance), "series")
+    return numerics.workers.run(Passes.concluded, passes)
+
+
+def _kind(series: Series) -> type[TransformBook]:
+    if isinstance(series.structure.events, Together):
+        return TogetherBook
+    if MixedBook.suits(series.portfolio.mixing):
+        return MixedBook
+    return TiedLumpsBook if lumpy_lines(series) else TransformBook
+
+
 def _transformed(
     portfolio: Portfolio,
     held: Floats,
@@ -129,15 +149,9 @@ def _transformed(
     """
     patience = 16 if numerics.method == "transform" else 1
     is_table = held.sum() == held[list(portfolio.table)].sum() and not portfolio.mixing
-    kind: type[TransformBook] = TableWithCandidates if is_table else TransformBook
-    if MixedBook.suits(portfolio.mixing):
-        kind = MixedBook
     short = Series(portfolio, held, _resolution(numerics, LEAST_TERMS), patience, leading)
     together = short.structure.events if isinstance(short.structure.events, Together) else None
-    if together and not is_table:
-        kind = TogetherBook
-    if kind is TransformBook and lumpy_lines(short):
-        kind = TiedLumpsBook
+    kind = TableWithCandidates if is_table else _kind(short)
 
     def series_at(terms: int) -> Book:
         if terms == LEAST_TERMS:

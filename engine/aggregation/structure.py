@@ -16,6 +16,7 @@ from engine.aggregation.fourier.blocks import (
     Rule,
     Table,
 )
+from engine.aggregation.fourier.bulk import Bulk
 from engine.aggregation.fourier.inverted import Inverted
 from engine.aggregation.fourier.ladder import LEAST_TERMS, Ladder, Resolution
 from engine.aggregation.fourier.reading import Doubt
@@ -253,8 +254,8 @@ def structure(
     """Sort the lines into blocks. With no `common` factor a copula's lines count as independent;
     copulas that stand side by side have one each.
 
-    `thinned` are independent summands that stand in for some lines. `held` are the book's copies,
-    if the portfolio has candidates too.
+    `thinned` are summands that stand in for some lines: independent ones, or a group's `Bulk`.
+    `held` are the book's copies, if the portfolio has candidates too.
     """
     copula = portfolio.copula_of_copies
     factors = [common] if isinstance(common, CommonFactor) else common or []
@@ -272,6 +273,7 @@ def structure(
         shared: Shared | int = None
         if thinned and index in thinned:
             summand = thinned[index]
+            shared = factor if isinstance(summand, Bulk) else None
         elif table := tables.get(index):
             summand, shared = Annual(Discrete(table.columns[index], table.masses)), table
         elif index in portfolio.joint:

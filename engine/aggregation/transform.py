@@ -205,7 +205,7 @@ class TransformBook(UnmixedBook):
         rivals = [type(self)(series, doubt) for doubt in doubts]
         for doubt in _DOUBTS[:1] if series.marginals.is_rough else ():
             settings = series.leading, series.marginals.doubted(doubt), series.thinned
-            coarser = Series(self.portfolio, self.held, series.resolution, np.inf, *settings)
+            coarser = type(series)(self.portfolio, self.held, series.resolution, np.inf, *settings)
             for block, own in zip(coarser.structure.blocks, series.structure.blocks, strict=True):
                 block.follow(own)
             rivals.append(type(self)(coarser))

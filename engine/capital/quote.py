@@ -40,6 +40,8 @@ class Quotes:
     """At which to find what each candidate adds to the year's total."""
     gross_means: Floats | None = None
     """Of each line, under treaties. The book's own are then those of its net parts."""
+    has_own_marginals: bool = True
+    """Whether the book less each line is wanted. If not, the figure `book` is empty."""
 
     @cached_property
     def held(self) -> Floats:
@@ -47,7 +49,10 @@ class Quotes:
 
     @cached_property
     def variants(self) -> Variants:
-        return Variants.stepping(self.held, np.where(self.held > 0, -1.0, self.portfolio.copies))
+        every = Variants.stepping(self.held, np.where(self.held > 0, -1.0, self.portfolio.copies))
+        if self.has_own_marginals:
+            return every
+        return every.rows(np.append(0, np.arange(1 + self.written, len(every))))
 
     def __call__(self, book: Book) -> dict[str, Figure]:
         means = book.expected_losses if self.gross_means is None else self.gross_means
@@ -61,10 +66,11 @@ class Quotes:
             criterion = self.criterion.calibrated(book.total)
             required = requirement(book, criterion)
             capitals, losses = self._measured(book, criterion)
-        changes = capitals[1:] - capitals[0]
-        own, added = -changes[: self.written] * self.held[: self.written], changes[self.written :]
+        changes, left_out = capitals[1:] - capitals[0], self.written * self.has_own_marginals
+        own, added = -changes[:left_out] * self.held[:left_out], changes[left_out:]
         scale = _LOOSER * np.maximum(np.abs(added), 1e-8 * abs(capitals[0]))
-        least = float(_ROUNDING @ np.abs(required.value)) + book.unseen(required.tail, "copy")
+        unseen = book.unseen(required.tail, "copy")[self.written - left_out :]
+        least = float(_ROUNDING @ np.abs(required.value)) + unseen
         sizes = np.abs(np.append(own, added))
         if book.total.is_sampled:
             least += floats(required.least_error) * np.minimum(sizes / (abs(capitals[0]) or 1), 1)
@@ -72,15 +78,15 @@ class Quotes:
             least += uncancelled(book, sizes, capitals[0])
         figures = {
             "required": required,
-            "book": Figure(own, np.abs(own).sum(), least_error=least[: self.written]),
-            "marginal": Figure(added, scale, least_error=least[self.written :]),
+            "book": Figure(own, np.abs(own).sum(), least_error=least[:left_out]),
+            "marginal": Figure(added, scale, least_error=least[left_out:]),
         }
         if self.gross_means is not None:
             net = book.measure(self.variants, lambda total: floats(total.moments.mean))
             rounding = _ROUNDING[1] * abs(net[0])
-            figures["net_mean"] = Figure(net[1 + self.written :] - net[0], least_error=rounding)
+            figures["net_mean"] = Figure(net[1 + left_out :] - net[0], least_error=rounding)
         if losses is not None:
-            candidates = slice(1 + self.written, None)
+            candidates = slice(1 + left_out, None)
             figures["marginal_aep"] = marginal_aep(book, self.return_periods, losses, candidates)
         return figures
 

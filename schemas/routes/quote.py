@@ -24,6 +24,7 @@ from schemas.numerics import Evaluated, Numerics, provenance
 from schemas.portfolio import Portfolio
 from schemas.pricing import Pricing
 from schemas.return_periods import MarginalReturnPeriod, PeriodLosses, ReturnPeriods
+from schemas.written import WrittenBook
 
 
 class CandidateQuote(Schema):
@@ -100,7 +101,11 @@ class QuoteRequest(Request):
         return replace(load, seconds=load.seconds + each * variants + oep)
 
     def answer(self, workers: Workers) -> QuoteResponse:
-        portfolio, warnings = self.portfolio.resolve_with(self.candidates)
+        return self.answer_against(WrittenBook(self.portfolio), workers)
+
+    def answer_against(self, book: WrittenBook, workers: Workers) -> QuoteResponse:
+        """`book` holds this portfolio, and has met no other criterion or numerics."""
+        portfolio, warnings = self.portfolio.resolve_with(self.candidates, book.resolved)
         written, pricing = len(self.portfolio.lines), self.pricing.resolve()
         periods = floats(self.return_periods)
         quotes = Quotes(portfolio, written, self.criterion.resolve(), periods)
@@ -108,7 +113,10 @@ class QuoteRequest(Request):
         if portfolio.treaties:
             gross = gross_means(portfolio, quotes.held, numerics)
             quotes = replace(quotes, gross_means=gross)
-        answer = evaluate(portfolio, numerics, quotes, quotes.variants)
+        if standing := book.standing(quotes.criterion, numerics):
+            answer = standing.quoted(quotes, numerics)
+        else:
+            answer = evaluate(portfolio, numerics, quotes, quotes.variants)
         values, errors = answer.values, answer.errors
         assets, required = values["required"].tolist()
         with located("criterion"):
@@ -116,7 +124,7 @@ class QuoteRequest(Request):
         capital = required if self.capital is None else self.capital
         allocated, doubts = allocated_capitals(answer, self.capital)
         lines = portfolio.lines[written:]
-        means = (answer.book.expected_losses if gross is None else gross)[written:]
+        means = (answer.book.expected_losses if gross is None else gross)[-len(lines) :]
         schedules = capital_schedules(lines, allocated)
         risk_loads = pricing.risk_load(schedules)
         technical = pricing.technical_premium(means, risk_loads)

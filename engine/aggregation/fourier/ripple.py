@@ -6,11 +6,13 @@ moves a quantile by at most 2 A / w, and this module bounds A without computing 
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import next_fast_len, rfft
 
+from engine.aggregation.fourier.bulk import Bulk
 from engine.aggregation.fourier.spectrum import Spectrum
 from engine.aggregation.fourier.summands import Compound, Summand
 from engine.arrays import Floats, floats
@@ -77,12 +79,16 @@ def ripples(spectrum: Spectrum, frequency: float, known: Floats | float, enough:
 
 def finest_spacing(spectrum: Spectrum) -> float:
     """The shortest ripple: an amount about which claims cluster, or a gap between atoms."""
-    spacings = [np.inf]
-    for summand in spectrum.summands:
-        spacings += [abs(peak.centre) for peak in summand.loss.peaks if peak.centre]
-        if len(values := summand.loss.atoms().values):
-            gaps = np.diff(values, prepend=0.0 if isinstance(summand, Compound) else values[0])
-            spacings.append(float(gaps.min(where=gaps > 0, initial=np.inf)))
+    return min(map(_spacing, spectrum.summands), default=np.inf)
+
+
+def _spacing(summand: Summand) -> float:
+    if isinstance(summand, Bulk):
+        return summand.remembered(_spacing, lambda: min(map(_spacing, summand.summands)))
+    spacings = [np.inf, *(abs(peak.centre) for peak in summand.loss.peaks if peak.centre)]
+    if len(values := summand.loss.atoms().values):
+        gaps = np.diff(values, prepend=0.0 if isinstance(summand, Compound) else values[0])
+        spacings.append(float(gaps.min(where=gaps > 0, initial=np.inf)))
     return min(spacings)
 
 
@@ -92,6 +98,8 @@ def _claims(summand: Summand) -> float:
 
 def _largest_lump(summand: Summand) -> float:
     """No ripple is longer than the largest amount at which probability gathers."""
+    if isinstance(summand, Bulk):
+        return summand.remembered(_largest_lump, lambda: max(map(_largest_lump, summand.summands)))
     loss = summand.loss
     lower, upper = loss.support
     if (bound := max(-lower, upper)) < np.inf:
@@ -106,13 +114,20 @@ def _log_heights(summands: Sequence[Summand], frequencies: Floats) -> Floats:
     logs = np.zeros((len(summands), len(frequencies)))
     sums = {row: each for row, each in enumerate(summands) if isinstance(each, Compound)}
     for row, each in enumerate(summands):
-        if not (row in sums or each.undamping):
+        if isinstance(each, Bulk):
+            heights = partial(_bulk_heights, each, frequencies)
+            logs[row] = each.remembered((_bulk_heights, frequencies.tobytes()), heights)
+        elif not (row in sums or each.undamping):
             logs[row] = np.log(np.maximum(_annual_height(each, frequencies), 1e-80))
     if compounds := list(sums.values()):
         leans = floats([[(x.factor.low if x.factor else 1.0) * x.scale] for x in compounds])
         gaps = np.minimum(_claim_gaps(compounds, frequencies) * leans, 1.0)
         logs[list(sums)] = np.maximum(log_pgfs([x.count for x in compounds], -gaps), -200.0)
     return logs
+
+
+def _bulk_heights(bulk: Bulk, frequencies: Floats) -> Floats:
+    return floats(bulk.copies @ _log_heights(bulk.summands, frequencies))
 
 
 def _claim_gaps(summands: Sequence[Compound], frequencies: Floats) -> Floats:

@@ -15,6 +15,7 @@ Both are cut where a bound on the remainder is below the rounding of a double.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ import numpy as np
 from engine.aggregation.fourier.blocks import ByStep, Conditioned, Logs, biased_given
 from engine.aggregation.fourier.contour import Contour
 from engine.aggregation.fourier.stacks import MANY_LINES, MixedPoissons, stacked, stacked_moments
-from engine.aggregation.fourier.summands import Summand, safe_log
+from engine.aggregation.fourier.summands import Conditional, Summand, safe_log
 from engine.aggregation.variants import Variants
 from engine.arrays import EPSILON, Complexes, Flags, Floats, Integers
 from engine.caching import cached_property
@@ -150,6 +151,15 @@ class LargeGroup(Conditioned):
         others = np.setdiff1d(np.flatnonzero(is_wanted), series.lines, assume_unique=True)
         return others, [self.summands[line] for line in others.tolist()]
 
+    def small_sum(self, copies: Floats, contour: Contour) -> tuple[Integers, Conditional] | None:
+        """Its small lines, if they are many, and the log transform of so many copies of them."""
+        if (series := self._series(copies > 0, np.zeros(len(copies)), contour)) is None:
+            return None
+        return series.lines, partial(self._at_nodes, series.polynomial(copies[series.lines]))
+
+    def _at_nodes(self, polynomial: Complexes, nodes: Floats, band: slice) -> Complexes:
+        return np.vander(nodes / self._highest, _POWERS, increasing=True) @ polynomial[:, band]
+
     def _with_powers(
         self,
         polynomial: Complexes,
@@ -161,10 +171,9 @@ class LargeGroup(Conditioned):
         """The rows of the `others` beside the small lines, and then ln E[a^k T(a)] for each k."""
 
         def given(nodes: Floats, band: slice) -> tuple[Complexes, Complexes]:
-            nodes_scaled = nodes / self._highest
-            small = np.vander(nodes_scaled, _POWERS, increasing=True) @ polynomial[:, band]
+            small = self._at_nodes(polynomial, nodes, band)
             base, rows = others(nodes, band)
-            powers = base + _ORDERS[:, None, None] * safe_log(nodes_scaled)[:, None]
+            powers = base + _ORDERS[:, None, None] * safe_log(nodes / self._highest)[:, None]
             return base + small, np.concatenate([rows, powers]) + small
 
         size = max(rows, len(summands)) + _POWERS
