@@ -36,6 +36,13 @@ class Workers:
         finally:
             _running_for.reset(token)
 
+    def recalled(self, make: Callable[[], Result], *content: object) -> Result:
+        """What `make` gives, which depends on this content alone and is never changed afterwards.
+
+        The caller may have kept it from earlier work.
+        """
+        return make()
+
     def before_simulating(self) -> None:
         """Raise if the caller cannot afford a simulation, which it may not have foreseen."""
 
@@ -47,3 +54,8 @@ def checkpoint() -> None:
     """`Workers.checkpoint` for code inside a task, which does not hold its workers."""
     if (workers := _running_for.get(None)) is not None:
         workers.checkpoint()
+
+
+def recalled(make: Callable[[], Result], *content: object) -> Result:
+    """`Workers.recalled` for code inside a task."""
+    return (_running_for.get(None) or Workers()).recalled(make, *content)

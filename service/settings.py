@@ -60,6 +60,7 @@ class Settings(BaseSettings):
     long_requests: PositiveInt = 1
     max_queue: NonNegativeInt = 64
     max_buffered_bytes: _Bytes = ByteSize(2**31)
+    max_kept_bytes: Annotated[ByteSize, Field(ge=0)] = ByteSize(2**29)
     dask_scheduler: Annotated[str, AfterValidator(_scheduler)] | None = None
     dask_connect_seconds: _Seconds = DASK_CONNECT_SECONDS
 

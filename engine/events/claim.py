@@ -1,5 +1,6 @@
 """Events as one compound Poisson line: its claim is the mixture of their payments, by rate."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,10 @@ from engine.distributions.discrete import Discrete, merged
 from engine.distributions.moments import Moments
 from engine.events.density import RateTable
 from engine.events.payments import Payments
+from engine.workers import recalled
 
+_MANY = 2000
+"""Pieces of events. A table of more takes tens of milliseconds, and is worth keeping."""
 _PEAKS_A_DOUBLING = 2
 """Narrow events this near in size are reported as one hump, as narrow as the narrowest."""
 
@@ -62,7 +66,8 @@ class EventMixture(Distribution):
 
     @cached_property
     def _table(self) -> RateTable:
-        return RateTable(self._uncertain)
+        make = partial(RateTable, self._uncertain)
+        return recalled(make, self._uncertain) if len(self._uncertain.low) > _MANY else make()
 
     def sf(self, x: ArrayLike) -> Floats:
         x = floats(x)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import partial
 from itertools import chain
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from pydantic import ValidationError
@@ -16,8 +16,11 @@ from engine.errors import ModelError
 from engine.workers import Workers
 from schemas.base import Request, Response, Route, TableReading, Workload
 from schemas.nulls import explained_nulls
+from schemas.routes.quote import QuoteRequest
 from schemas.slips import slips
+from schemas.written import WrittenBook
 from service import __version__
+from service.calculation import warm
 from service.calculation.guards import CAUTION, check_finite, out_of_range
 from service.calculation.limits import check_simulated, check_workload
 from service.calculation.memory import out_of_memory
@@ -25,6 +28,7 @@ from service.calculation.progress import Progress
 from service.calculation.threads import ThreadWorkers
 from service.calculation.uploads import Upload
 from service.calculation.wording import refuse_invalid
+from service.kept import Shelf
 from service.logs import log
 from service.refusals import refuse_model
 from service.settings import Settings
@@ -82,6 +86,9 @@ class Job:
     reading: TableReading | None = None
     check_simulation: Callable[[], object] | None = None
     """Holds the request to the limits again if the engine turns to simulation."""
+    book: WrittenBook | None = None
+    """Of a quote, if it lies on the `shelf`."""
+    shelf: Shelf | None = None
 
     @classmethod
     def read(
@@ -91,12 +98,21 @@ class Job:
         formats: tuple[Format, ...],
         settings: Settings,
         before_slow_step: Callable[[], None] = lambda: None,
+        shelf: Shelf | None = None,
     ) -> "Job":
-        """The job in an upload, or its refusal. `before_slow_step` may raise to give up."""
+        """The job in an upload, or its refusal. `before_slow_step` may raise to give up.
+
+        A quote's book is looked for on the `shelf`, and is otherwise put there.
+        """
         upload = upload.unwrapped()
         if upload.unpacked_size() > SMALL_BYTES:
             before_slow_step()
-        sent, warnings = upload.read(route.path, settings)
+        shelf = shelf if route.request is QuoteRequest else None
+        is_plain = upload.is_json and Format.HTML not in formats  # a report looks into the lines
+        seen = warm.in_json(upload.content, shelf, settings) if shelf and is_plain else None
+        sent, warnings = (
+            ({}, []) if seen and seen.request else upload.read(route.path, settings, shelf)
+        )
         relocating = sent.relocating if isinstance(sent, TableRequest) else nullcontext
         reading = sent.reading if isinstance(sent, TableRequest) else None
         with relocating(), _refusing():
@@ -104,13 +120,12 @@ class Job:
                 from service.reports import for_report
 
                 sent = for_report(route.path, sent)
-            try:
-                request = route.request.model_validate(sent)
-            except ValidationError as error:
-                if error.error_count() > _MANY_FAULTS:  # Pydantic lists them all or none
-                    before_slow_step()
-                raise refuse_invalid(error, sent) from None
+            if shelf and not seen:
+                seen = warm.in_fields(sent, shelf)
+            request = (seen and seen.request) or _validated(route, sent, before_slow_step)
             job = cls(route, request, formats, warnings, request.workload(), relocating, reading)
+            if seen and isinstance(request, QuoteRequest):
+                job = replace(job, book=seen.book_of(request), shelf=shelf)
         check_workload(replace(job.workload, memory=0) if job.streams else job.workload, settings)
         return replace(job, check_simulation=partial(check_simulated, request, settings))
 
@@ -119,15 +134,22 @@ class Job:
         """Whether the answer is written as it is computed, in a chunk's worth of memory."""
         return self.formats == (Format.CSV,) and isinstance(self.request, Tabular)
 
+    @property
+    def seconds(self) -> float:
+        """The estimate of the work, less that on any book which has been evaluated already."""
+        if self.book is None or not self.book.is_evaluated:
+            return self.workload.seconds
+        return self.workload.seconds * (1 - len(self.book.portfolio.lines) / self.workload.lines)
+
     def follow(self, workers: ThreadWorkers, listener: Callable[[float], None]) -> None:
         """Have the workers tell a listener how far along they are."""
-        workers.progress = Progress(listener, self.workload.seconds / workers.threads)
+        workers.progress = Progress(listener, self.seconds / workers.threads)
 
     def answer(self, workers: ThreadWorkers) -> Response:
         """Compute the response, and add what is needed to audit it."""
         workers.check_simulation = self.check_simulation
         with self.relocating(), _refusing(), workers.watch.watching():
-            response = self.request.answer(workers)
+            response = self._response(workers)
             doubts = slips(self.request)
         check_finite(response)
         nulls = explained_nulls(self.request, response)
@@ -135,6 +157,17 @@ class Job:
         warnings = [*self.warnings, *doubts, *response.warnings, *nulls, *caution]
         audit = {"version": __version__, "warnings": warnings, "reading": self.reading}
         return response.model_copy(update=audit)
+
+    def _response(self, workers: ThreadWorkers) -> Response:
+        if self.book is None or self.shelf is None:
+            return self.request.answer(workers)
+        assert isinstance(self.request, QuoteRequest)
+        workers.shelf = self.shelf
+        try:
+            return self.request.answer_against(self.book, workers)
+        finally:
+            if workers.watch.tripped:  # the next answer from this book would lack the caution
+                self.shelf.discard()
 
     def reply(self, workers: ThreadWorkers) -> Reply:
         """Compute the response and write it out."""
@@ -170,6 +203,15 @@ class Job:
             reading=self.reading,
         )
         return Reply(audit, {}, csv_stream(names, chain([first], checked)))
+
+
+def _validated(route: Route, sent: Any, before_slow_step: Callable[[], None]) -> Request:
+    try:
+        return route.request.model_validate(sent)
+    except ValidationError as error:
+        if error.error_count() > _MANY_FAULTS:  # Pydantic lists them all or none
+            before_slow_step()
+        raise refuse_invalid(error, sent) from None
 
 
 def _finite(chunks: Iterator[Floats]) -> Iterator[Floats]:

@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 import jiter
+import numpy as np
 
 from service.calculation.limits import check_opening, check_shape, too_deep
 from service.refusals import Refused, refuse
@@ -29,6 +30,8 @@ _REMEDIES = {
     "unicode": "Save the file as UTF-8.",
     "escape": "Write that character itself, in UTF-8, and a backslash as two.",
 }
+_MOST_MARKS = 2**23
+"""Quotes and braces: those of 200,000 lines. Listing many more would take gigabytes."""
 _USUAL_REMEDY = "Write numbers plainly, as 1234.5, and put a comma between items."
 
 
@@ -61,6 +64,31 @@ def _glance_at(body: bytes, settings: Settings) -> None:
         opening = jiter.from_json(body[: len(body) // _GLANCE], partial_mode=True)
         if isinstance(opening, dict):
             check_opening(opening, settings)
+
+
+def object_under(field: str, body: bytes) -> slice | None:
+    """Where the object under this field of the outermost one lies, in valid JSON in UTF-8.
+
+    Counting the braces that are outside strings takes a tenth of the time that parsing does.
+    """
+    if not json.detect_encoding(body).startswith("utf-8"):
+        return None
+    if b"\\" in body:
+        body = body.replace(b"\\\\", b"__").replace(b'\\"', b"__")
+    text = np.frombuffer(body, np.uint8)
+    marks = text == ord('"'), text >= ord("{")
+    if sum(map(np.count_nonzero, marks)) > _MOST_MARKS:
+        return None
+    quotes, braces = map(np.flatnonzero, marks)
+    steps = (text[braces] == ord("{")).astype(np.int8) - (text[braces] == ord("}"))
+    steps[quotes.searchsorted(braces) % 2 == 1] = 0
+    depths = steps.cumsum()
+    starts, ends = braces[(steps > 0) & (depths == 2)], braces[(steps < 0) & (depths == 1)]
+    heading, names = re.compile(rf'"{field}"\s*:\s*'.encode()), quotes.searchsorted(starts) - 2
+    for name, start, end in zip(names.tolist(), starts.tolist(), ends.tolist(), strict=False):
+        if name >= 0 and heading.fullmatch(body, quotes[name], start):
+            return slice(start, end + 1)
+    return None
 
 
 def _malformed(error: ValueError, body: bytes) -> Refused:

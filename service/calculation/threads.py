@@ -9,6 +9,7 @@ from itertools import islice
 from engine.workers import Result, Task, Workers
 from service.calculation.guards import ArithmeticWatch
 from service.calculation.progress import Progress
+from service.kept import MOST_A_REQUEST, Shelf
 
 
 class Stopped(BaseException):
@@ -24,7 +25,14 @@ class ThreadWorkers(Workers):
         self.progress: Progress | None = None
         self.check_simulation: Callable[[], object] | None = None
         """Runs before the first simulation, and raises to prevent it."""
+        self.shelf: Shelf | None = None
         self._interrupt = interrupt
+
+    def recalled(self, make: Callable[[], Result], *content: object) -> Result:
+        """Only the first few are kept: they are of the book, and later ones of its variants."""
+        if self.shelf is None or len(self.shelf.used) >= MOST_A_REQUEST:
+            return make()
+        return self.shelf.recalled(self.shelf.key("worked out", content), make)
 
     def before_simulating(self) -> None:
         if self.check_simulation:

@@ -11,6 +11,7 @@ from python_multipart.multipart import Field, File, FormParser, parse_options_he
 
 from engine.errors import ModelError
 from service.calculation.json_body import opens_as_json, read_json
+from service.kept import Shelf
 from service.refusals import refuse, refuse_model
 from service.settings import Settings
 from service.tables import table_request
@@ -90,10 +91,20 @@ class Upload:
         except (BadZipFile, NotImplementedError, ValueError):
             return len(self.content)
 
-    def read(self, path: str, settings: Settings) -> tuple[dict[str, Any], list[str]]:
-        """The fields of the request to this route, and warnings on how they were read."""
+    @property
+    def is_json(self) -> bool:
+        """Whether it is a JSON object and nothing else."""
+        return not (self.files or self.query) and opens_as_json(self.content)
+
+    def read(
+        self, path: str, settings: Settings, shelf: Shelf | None = None
+    ) -> tuple[dict[str, Any], list[str]]:
+        """The fields of the request to this route, and warnings on how they were read.
+
+        The tables of a form's book are looked for on the `shelf`, and are otherwise put there.
+        """
         if self.files:
-            return self._read_parts(path, settings)
+            return self._read_parts(path, settings, shelf)
         if not self.content or self.content.isspace():
             raise refuse(422, "missing", f"The body is empty. {_HOW_TO_SEND}")
         if _FILE_NAME.fullmatch(self.content):
@@ -109,7 +120,9 @@ class Upload:
         except ModelError as error:
             raise refuse_model(error) from None
 
-    def _read_parts(self, path: str, settings: Settings) -> tuple[dict[str, Any], list[str]]:
+    def _read_parts(
+        self, path: str, settings: Settings, shelf: Shelf | None
+    ) -> tuple[dict[str, Any], list[str]]:
         from service.tables.forms import request_from_form  # Arrow is slow to import
 
         if _FILE_NAME.fullmatch(self.content):
@@ -123,7 +136,9 @@ class Upload:
         written = read_json(self.content, settings) if self.content else None
         try:
             limit, most = settings.max_unpacked_bytes, settings.max_options
-            return request_from_form(path, written, self.files, self.query, limit, max_options=most)
+            return request_from_form(
+                path, written, self.files, self.query, limit, max_options=most, shelf=shelf
+            )
         except ModelError as error:
             raise refuse_model(error) from None
 

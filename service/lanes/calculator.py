@@ -19,6 +19,7 @@ from typing import IO
 from schemas.routes import catalogue
 from service.calculation.job import Format, Reply, workers_for
 from service.calculation.memory import capped_memory, out_of_memory
+from service.kept import Store
 from service.lanes.messages import Message, Ready, framed
 from service.lanes.orders import Listener, Order, Outgrown, Size
 from service.lanes.quick import QuickWorkers
@@ -64,12 +65,13 @@ def answer_orders(channel: socket, rehearses: bool = False) -> None:
         if gives_way and hasattr(os, "nice"):
             os.nice(_NICENESS)
         gc.set_threshold(100_000)  # it collects after each order, and seldom needs to during one
+        store = Store(settings)
         with capped_memory(settings):
             send(Ready(os.getpid()))
             try:
                 while orders.peek(1):
                     start = time.monotonic()
-                    send(_take_order(orders, settings, send))
+                    send(_take_order(orders, settings, send, store))
                     gc.collect(1 if time.monotonic() - start < _BRIEF_SECONDS else 2)
             except MemoryError:
                 send(out_of_memory())
@@ -83,14 +85,17 @@ def _rehearse() -> None:
     job.reply(QuickWorkers(settings))
 
 
-def _take_order(orders: IO[bytes], settings: Settings, send: Listener) -> Reply | BaseException:
+def _take_order(
+    orders: IO[bytes], settings: Settings, send: Listener, store: Store
+) -> Reply | BaseException:
     order: Order
     lane: Size
     order, lane, threads, body_size = pickle.load(orders)
     body = orders.read(body_size)  # a failure ends the process: a body must never be unpickled
+    shelf = store.shelf(order.owner)
     try:
         with _no_collections():
-            job = order.job(body, lane, settings)
+            job = order.job(body, lane, settings, shelf)
         del body
         if lane is Size.QUICK:
             return job.reply(QuickWorkers(settings))
@@ -110,6 +115,9 @@ def _take_order(orders: IO[bytes], settings: Settings, send: Listener) -> Reply 
     except Exception:
         log.exception("calculation failed", extra={"fields": {"request_id": order.request_id}})
         return internal_error()
+    finally:
+        if shelf:
+            store.settle(shelf)
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from schemas.base import Response, Route
 from service.calculation.job import Format, Job
 from service.calculation.limits import check_simulated
 from service.calculation.uploads import Query, Upload
+from service.kept import Shelf
 from service.settings import Settings
 
 QUICK_SECONDS = 0.25
@@ -52,8 +53,10 @@ class Order:
     request_id: str
     affinity: Hashable = None
     """A hint: if an idle calculator of the lane has answered this key, it takes the order."""
+    owner: bytes = b""
+    """A digest of the sender's API key. Only orders of one owner share what a calculator keeps."""
 
-    def job(self, body: bytes, lane: Size, settings: Settings) -> Job:
+    def job(self, body: bytes, lane: Size, settings: Settings, shelf: Shelf | None = None) -> Job:
         """The job, if this lane is wide enough for it."""
 
         def need(size: Size) -> None:
@@ -61,7 +64,7 @@ class Order:
                 raise Outgrown(size)
 
         upload = Upload(body, self.content_type, self.query)
-        job = Job.read(self.route, upload, self.formats, settings, lambda: need(Size.MEDIUM))
+        job = Job.read(self.route, upload, self.formats, settings, lambda: need(Size.MEDIUM), shelf)
         need(_size(job))
 
         def check_simulation() -> None:
@@ -74,7 +77,7 @@ class Order:
 
 
 def _size(job: Job) -> Size:
-    seconds, memory = job.workload.seconds, job.workload.memory
+    seconds, memory = job.seconds, job.workload.memory
     if seconds > _MEDIUM_SECONDS or memory > _MEDIUM_MEMORY:
         return Size.LONG
     if seconds > QUICK_SECONDS or memory > _QUICK_MEMORY or job.streams:

@@ -13,6 +13,7 @@ from typing import Any
 
 from engine.errors import ModelError
 from schemas.base import TableReading
+from service.kept import Shelf
 from service.refusals import Location
 from service.tables.books import Contents, Line, read_book
 from service.tables.files import TableFile, distinctly_named
@@ -40,6 +41,7 @@ def request_from_form(
     max_unpacked_bytes: int,
     *,
     max_options: int = sys.maxsize,
+    shelf: Shelf | None = None,
 ) -> tuple[TableRequest, list[str]]:
     """The request that these parts make together, and what to tell the sender about the reading."""
     _check_parts(path, files)
@@ -48,7 +50,7 @@ def request_from_form(
     model = OptionsReading if path == "/dominance" and not waiting else PortfolioReading
     of_files = [pair for pair in query if pair[0] in model.model_fields or "." in pair[0]]
     asked = parse_query(QUERIES[path], [pair for pair in query if pair not in of_files])
-    loaded = load_all(files, model, of_files, max_unpacked_bytes)
+    loaded = load_all(files, model, of_files, max_unpacked_bytes, shelf)
     sources: Sources = {}
     if model is OptionsReading:
         contents = [_options(each, max_options) for each in loaded]

@@ -7,9 +7,11 @@ named `candidates`, and `book.csv.line=Account` for that file; these overrule th
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 from engine.errors import ModelError
+from service.kept import Shelf
 from service.tables.catastrophe import SAMPLES, sample_type
 from service.tables.files import TableFile
 from service.tables.load import whole_table
@@ -42,7 +44,11 @@ class Loaded:
 
 
 def load_all(
-    files: Sequence[TableFile], model: type[WeightedReading], pairs: Pairs, most_bytes: int
+    files: Sequence[TableFile],
+    model: type[WeightedReading],
+    pairs: Pairs,
+    most_bytes: int,
+    shelf: Shelf | None = None,
 ) -> list[Loaded]:
     """The files' tables. Packed ones share the one limit on what may be unpacked."""
     shared = [(name, text) for name, text in pairs if "." not in name]
@@ -53,7 +59,7 @@ def load_all(
         meant = {name for name, _ in own}
         with in_file(file.name):
             reading = parse_query(model, [*(pair for pair in shared if pair[0] not in meant), *own])
-            table = whole_table(file.content, reading, most_bytes)
+            table = _table(file, reading, most_bytes, shelf)
         table.origins.file = file.name
         if file.content.startswith((GZIP, b"PK")) or is_parquet(file.content):
             most_bytes = max(most_bytes - sum(c.cells.text.nbytes for c in table.columns), 0)
@@ -63,6 +69,18 @@ def load_all(
         insisted = reading.model_fields_set if len(files) == 1 else meant
         loaded.append((Loaded(file, table, reading, insisted), fitted, skipped))
     return [_bearing(*each, {p for p, n in lacking.items() if n == len(files)}) for each in loaded]
+
+
+def _table(
+    file: TableFile, reading: WeightedReading, most_bytes: int, shelf: Shelf | None
+) -> Table:
+    """A kept table shares its columns, which never change, and has a record of its own."""
+    load = partial(whole_table, file.content, reading, most_bytes)
+    if shelf is None or file.part != "file":
+        return load()
+    table = shelf.recalled(shelf.key("table", file.content, repr(reading), most_bytes), load)
+    record = {name: deepcopy(getattr(table, name)) for name in ("warnings", "origins", "account")}
+    return replace(table, columns=list(table.columns), **record)
 
 
 def _bearing(

@@ -3,12 +3,15 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from hashlib import sha256
 
 from starlette.requests import ClientDisconnect, Request
 from starlette.types import Receive, Scope, Send
 
 from schemas.base import Route
+from schemas.routes.quote import QuoteRequest
+from service.calculation.warm import affinity
 from service.lanes.admission import Lanes
 from service.lanes.orders import Order
 from service.refusals import Refused
@@ -39,10 +42,13 @@ class Endpoint:
             formats,
             wants_progress,
             scope["request_id"],
+            owner=sha256(request.headers.get("authorization", "").encode("latin-1")).digest(),
         )
         responder = Responder(send, wants_progress)
         try:
             async with self.intake.body(request) as body, _while_connected(receive):
+                if self.route.request is QuoteRequest:
+                    order = replace(order, affinity=affinity(order.owner, body))
                 reply = await self.lanes.run(order, body, responder.deliver)
         except Refused as refused:
             scope["status"] = refused.status
