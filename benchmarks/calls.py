@@ -2,9 +2,9 @@
 
     python -m benchmarks.calls [WORK ...]
 
-WORK is any of `small_books`, `ordinary_books` and `large_books`; by default all. A cold time is
-that of the first request that a new server sees once it is idle, and memory is the peak resident
-size of its largest process. Exits with 1 if a target is missed.
+WORK is any of `small_books`, `ordinary_books`, `large_books` and `warm_quotes`; by default all. A
+cold time is that of the first request that a new server sees once it is idle, and memory is the
+peak resident size of its largest process. Exits with 1 if a target is missed.
 """
 
 import json
@@ -21,7 +21,7 @@ from benchmarks.books import Body, Books, kind_of
 from benchmarks.catastrophe import PATIENCE, PRICING, wait_until_idle
 from benchmarks.field import yardstick
 from benchmarks.references import figures
-from benchmarks.server import running
+from benchmarks.server import KEEPING_NOTHING, running
 from benchmarks.small_books import SMALL_BOOKS, WITHOUT_REFERENCE
 from benchmarks.timing import posted, shown
 
@@ -29,6 +29,7 @@ ORDINARY_SEEDS = range(60_000, 60_450)
 """Thirty books of each kind."""
 ORDINARY_SECONDS = 150
 """No further book is begun after this long."""
+WARM_QUOTES = 20
 
 
 class Cold(NamedTuple):
@@ -140,7 +141,29 @@ def large_books() -> bool:
     return all(met)
 
 
-WORK = {work.__name__: work for work in (small_books, ordinary_books, large_books)}
+def warm_quotes() -> bool:
+    """Each candidate is new, and is sent with the whole book as soon as the last is answered."""
+    book = scale.lines("three_point")(10_000)[1] | {"pricing": PRICING}
+    offers = scale.contracts(1 + WARM_QUOTES, [*book["portfolio"]["groups"], None])
+    bodies = [json.dumps(book | {"candidates": [x | {"name": "new"}]}).encode() for x in offers]
+    with running() as (port, process):
+        wait_until_idle(process.pid)
+        (first, _), *later = [posted(port, "/quote", body, 0, PATIENCE) for body in bodies]
+        peak = scale.peak_bytes(process.pid)
+    with running(**KEEPING_NOTHING) as (port, _):
+        is_same = posted(port, "/quote", bodies[-1], 0, PATIENCE)[1] == later[-1][1]
+    seconds, quotes = [taken for taken, _ in later], [x["candidates"][0] for _, x in later]
+    error = max(quote["error"] / quote["marginal_capital"] for quote in quotes)
+    print(
+        f"    the first {in_yardsticks(first)}, the slowest after it {in_yardsticks(max(seconds))}"
+        f", {peak / 1e6:.0f} MB; errors to {error:.0e}; "
+        f"{'the same digits as' if is_same else 'NOT the digits of'} a server that keeps nothing"
+    )
+    what = "A new candidate against 10,000 lines just seen, the median"
+    return judged(what, statistics.median(seconds), 0.05, is_same)
+
+
+WORK = {work.__name__: work for work in (small_books, ordinary_books, large_books, warm_quotes)}
 
 
 def main(*names: str) -> int:

@@ -26,7 +26,7 @@ from pyarrow import csv
 
 from benchmarks.field import peer
 from benchmarks.scale import peak_bytes
-from benchmarks.server import connect, running
+from benchmarks.server import KEEPING_NOTHING, connect, running
 from benchmarks.timing import shown
 
 TVAR = {"measure": "tvar", "level": 0.99}
@@ -60,7 +60,7 @@ def run(request: Callable[[int], Request]) -> Run:
     """Send a new server the request for seed 0, and then that for seed 1."""
     requests, seconds, answers = [request(0), request(1)], [], []
     headers = {"Content-Type": f"multipart/form-data; boundary={BOUNDARY}"}
-    with running() as (port, process), closing(connect(port)) as connection:
+    with running(**KEEPING_NOTHING) as (port, process), closing(connect(port)) as connection:
         connection.timeout = PATIENCE
         wait_until_idle(process.pid)
         for path, body, status in requests:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from benchmarks.server import running
+from benchmarks.server import KEEPING_NOTHING, running
 from benchmarks.timing import example, posted, shown, timed
 
 PEER_PYTHON = os.environ.get("PEERS", ".peers") + "/bin/python"
@@ -148,7 +148,7 @@ def two_samples(port: int) -> list[bool]:
 
 
 def main() -> int:
-    with running() as (port, _):
+    with running(**KEEPING_NOTHING) as (port, _):
         met = [*thirteen_lines(port), one_line(port, 100), one_line(port, 2)]
         met += [*eight_classes(port), *two_samples(port)]
     return int(not all(met))

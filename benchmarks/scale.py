@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from benchmarks.server import connect, running
+from benchmarks.server import KEEPING_NOTHING, connect, running
 from benchmarks.timing import example, posted, shown, timed
 
 TVAR = {"measure": "tvar", "level": 0.99}
@@ -148,7 +148,7 @@ def start_up() -> float:
 
 def main() -> int:
     print(f"From launch to a healthy reply: {shown(timed(start_up, 1)[1])}")
-    with running() as (port, _):
+    with running(**KEEPING_NOTHING) as (port, _):
         met = [quotes(port)]
     for workers in (1, 2):
         throughput(workers)

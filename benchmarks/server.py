@@ -12,6 +12,8 @@ from pathlib import Path
 
 PATIENCE = 120
 """Seconds after which a wait is taken for a hang."""
+KEEPING_NOTHING = {"BALLAST_MAX_KEPT_BYTES": "0"}
+"""For a server that is sent one request again and again, and must work it afresh each time."""
 
 
 def connect(port: int) -> HTTPConnection:
