@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from engine.aggregation.fourier.contour import JUST_BELOW
 from engine.aggregation.fourier.inverted import Inverted
 from engine.aggregation.fourier.ladder import Ladder
 from engine.aggregation.fourier.reading import Doubt, Reading
 from engine.aggregation.fourier.readings import Readings
 from engine.aggregation.steps import quantile_bounds
-from engine.arrays import EPSILON, Floats, Integers, floats
+from engine.arrays import EPSILON, Flags, Floats, Integers, floats
 from engine.caching import cached_property
 from engine.distributions.base import Atoms, Distribution
 from engine.distributions.discrete import SAME_AMOUNT, Discrete
@@ -26,11 +27,15 @@ ROUNDING = 1e-10
 """Of an outcome's probability, relatively: a mean over a factor's nodes, which stop at 1e-14."""
 _ACROSS_A_STEP = 1e-6
 """A rival changes a level on a step by this share, which is more than it pushes any series."""
-_JUST_BELOW = 1e-11
 _PRECISION = 1e-9
 """Of each panel's integral, as a share of the total's range."""
 _PAIRS_AT_ONCE = 2**18
 _FARTHEST = 1e100
+_CLEAR = 1.5
+"""Times the range of a bounded rest: dozens of the shortest waves past its end."""
+
+_Figure = Callable[[Floats, Integers], Floats]
+"""From distances from the origin, and the row of each."""
 
 
 class Rests(Inverted):
@@ -44,47 +49,50 @@ class Rests(Inverted):
         self._undoubted = Inverted(ladder, slice(None))
         self._searched, self._end = -np.inf, np.inf
 
-    def _reach(self, x: Floats) -> float:
-        """Where the tail is spent, if that is short of these amounts."""
+    def _is_past(self, x: Floats) -> Flags:
+        """Whether each amount lies beyond the worst outcome, or where the tail is spent."""
         if (farthest := float(x.max(initial=-np.inf))) > self._searched:
             self._searched = self._undoubted.span(farthest)[1]
             if self._searched < farthest:
                 self._searched, self._end = np.inf, self._searched
-        return self._end
+        return np.asarray(x >= np.minimum(self._end, self._ceiling))
 
-    def _inside(self, figure: Callable[[Floats, Integers], Floats], x: Floats) -> Floats:
-        """A figure of the distance from the origin, where that is within the tail; else 0."""
-        origin, values = self.spectrum.origin, np.zeros(x.shape)
-        if (here := (x >= origin) & (x < np.minimum(self._reach(x), self._ceiling))).any():
-            values[here] = figure(x[here] - origin, here.nonzero()[-1])
-        return values
+    def _read(self, figure: _Figure, x: Floats, is_nothing_past: bool) -> Floats:
+        """A figure of the distance from the origin: 0 below that, and constant past the tail.
+
+        That constant is read clear of the worst outcome, where the series has a kink.
+        """
+        y, is_past = x - self.spectrum.origin, self._is_past(x)
+        values, here = np.zeros(x.shape), (y >= 0) & ~is_past
+        if here.any():
+            values[here] = figure(y[here], here.nonzero()[-1])
+        if is_nothing_past or not is_past.any():
+            return values
+        clear = _CLEAR * (self._ceiling - self.spectrum.origin)
+        far = np.where(self._ceiling <= self._end, clear, self._end - self.spectrum.origin)
+        return np.where(is_past, figure(far, np.arange(len(far))), values)
 
     def sf(self, x: ArrayLike) -> Floats:
         x = floats(x) + np.zeros(self.spectrum.rows)
-        sf = self._inside(partial(self._readings.integral, 0), x).clip(0.0, 1.0)
-        return np.where(x < self.spectrum.origin, 1.0, sf)
+        sf = self._read(partial(self._readings.integral, 0), x, is_nothing_past=True)
+        return np.where(x < self.spectrum.origin, 1.0, sf.clip(0.0, 1.0))
 
     def noise(self, x: Floats) -> Floats:
         noise = partial(self._readings.read, Reading.noise)
-        return self._inside(noise, x + np.zeros(self.spectrum.rows))
+        return self._read(noise, x + np.zeros(self.spectrum.rows), is_nothing_past=True)
 
     def limited_mean(self, x: ArrayLike) -> Floats:
-        x, origin = floats(x) + np.zeros(self.spectrum.rows), self.spectrum.origin
-        areas = self._inside(partial(self._readings.integral, 1), x)
-        if (is_past := x >= (end := np.minimum(self._end, self._ceiling))).any():
-            areas = np.where(is_past, self._readings.integral(1, end - origin), areas)
-        return floats(np.minimum(origin + areas, x))
+        x = floats(x) + np.zeros(self.spectrum.rows)
+        areas = self._read(partial(self._readings.integral, 1), x, is_nothing_past=False)
+        return floats(np.minimum(self.spectrum.origin + areas, x))
 
     def means_below(self, x: Floats) -> Floats:
         """E[X; rest <= x] for each line's loss X, as [lines present, ..., rows]."""
         ladder, size, found = self.ladder, self.spectrum.rows, []
-        is_past = x >= (end := np.minimum(self._reach(x), self._ceiling))
         for start in range(0, len(self.spectrum.line_means), size):
             rows = slice(start, start + size)
             tails = Readings(ladder, ladder.biased_window, rows, self.doubt)
-            beyond = self._inside(partial(tails.integral, 0), x)
-            if is_past.any():
-                beyond = np.where(is_past, tails.integral(0, end - self.spectrum.origin), beyond)
+            beyond = self._read(partial(tails.integral, 0), x, is_nothing_past=False)
             found.append((self.spectrum.line_means[rows] - beyond) * (x >= self.spectrum.origin))
         return floats(found)
 
@@ -105,13 +113,21 @@ class Part(NamedTuple):
     def floor(self) -> float:
         return self.ladder.spectrum.origin if self.ladder else 0.0
 
+    @property
+    def ends(self) -> Floats:
+        """Nothing, and any worst outcome of the rest: where its atoms usually are."""
+        worst = self.ladder.spectrum.support[0, 1:] if self.ladder else np.empty(0)
+        return np.append(0.0, worst[worst < np.inf])
+
     def rests(self, doubt: Doubt) -> Distribution:
         return Rests(self.ladder, doubt) if self.ladder else Discrete([0.0])
 
     def beyond_shifts(self, x: Floats) -> Floats:
         """What is left of each amount after each outcome, along a new last axis."""
         left = x[..., None] - self.shifts
-        return np.where(np.abs(left) < SAME_AMOUNT * np.abs(self.shifts), 0.0, left)
+        for end in self.ends.tolist():
+            left[np.abs(left - end) < SAME_AMOUNT * np.abs(x[..., None])] = end
+        return left
 
 
 class Steps(NamedTuple):
@@ -195,8 +211,8 @@ class Shifted(Distribution):
             reach = rests.spectrum.reach
             return rests.spectrum.origin + np.append(0.0, doublings(reach / 4, 2 * reach))
 
-        shifts = np.concatenate([part.shifts for part in self._parts])
-        return np.union1d(self._after_each(offsets), _just_below(shifts))
+        ends = np.concatenate([np.add.outer(x.shifts, x.ends).ravel() for x in self._parts])
+        return np.unique(np.concatenate([self._after_each(offsets), ends, _just_below(ends)]))
 
     def _bracket(self, level: Floats) -> tuple[Floats, Floats]:
         """The neighbouring marks between which sf falls to each level.
@@ -275,4 +291,4 @@ class Shifted(Distribution):
 
 
 def _just_below(x: Floats) -> Floats:
-    return floats(x - _JUST_BELOW * np.abs(x) - 1e-300)
+    return floats(x - JUST_BELOW * np.abs(x) - 1e-300)

@@ -31,7 +31,7 @@ Part = Literal["whole", "atoms", "zero"]
 
 _POINTS_AT_ONCE = 2**15
 _FEW_ATOMS = 6
-_JUST_BELOW = 1e-11
+JUST_BELOW = 1e-11
 """Relatively: more than the rounding of an amount, and nothing that matters."""
 _HEAD, _MANY_OPEN = 2, 32
 """So many unlimited claims repay the making of `OpenTails`, which start after so many panels."""
@@ -59,7 +59,7 @@ class Warp(NamedTuple):
     def masses(self, loss: Distribution, values: Floats, own: Floats) -> Floats:
         """The conditional masses of some of the loss's atoms."""
         at, sf = values if self.is_of_amounts else loss.cdf(values), loss.sf(values)
-        step = _JUST_BELOW * np.abs(values) + 1e-300 if self.is_of_amounts else own
+        step = JUST_BELOW * np.abs(values) + 1e-300 if self.is_of_amounts else own
         return self.bend(at - step, sf + own) - self.bend(at, sf)
 
 

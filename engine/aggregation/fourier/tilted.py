@@ -32,9 +32,11 @@ Odds = Callable[[Floats], Floats]
 """From nodes of the factor to the probability of each outcome there, [outcomes, nodes]."""
 
 _LEAST_MASS = 1e-30
+"""Keeps a division by a probability finite where that has been rounded to nothing."""
 _MOST_TERMS_KEPT = 2**12
 """A longer transform at every node would take tens of megabytes for each window."""
 _FIRST_STEP = 0.5
+"""Of the factor's rule. A mean is always checked against this one."""
 _COST = 0.5
 """Of a line at a node and frequency, in the summands' measure. Most are met again and again."""
 _VALUES_AT_ONCE = 2**17
