@@ -24,8 +24,11 @@ _UNMOVED, _PLATEAU = 0.01, 1e-2
 
 Above the second it may yet: a hump far narrower than a wave looks the same at any resolution.
 """
-_FIRST_GROWTH, _MOST_GROWTH = 16, 64
-"""Of the terms between two passes. The first step shows how fast the error falls."""
+_CAUTIOUS, _FIRST_GROWTH, _MOST_GROWTH = 4, 16, 64
+"""The most by which the terms grow between two passes: where they may not help, where nothing yet
+shows how fast a first-order error falls, and otherwise."""
+_OVER_THE_LEAST = 10
+"""An error within this multiple of a figure's least one is taken to come from that."""
 _TO_SPARE = 1.3
 """A pass aims this far inside the tolerance, since an error does not fall quite evenly."""
 
@@ -117,27 +120,23 @@ class Best:
             question = partial(question, settled=settled)
         figures, values, errors = asked(book, question)
         self._book, own, self.open_error = book, 0.0, 0.0
-        with np.errstate(invalid="ignore", divide="ignore"):
-            for name, (value, scale, _, least_error) in figures.items():
-                relative = errors[name] / floats(scale)
-                if (is_open := (misses := relative > self.tolerance)).any():
-                    least = np.maximum(10 * floats(least_error), book.rounding * np.abs(value))
-                    is_open = misses & (errors[name] > least)
-                found = _Found(
-                    values[name], errors[name], relative, is_open, misses & (kind == "series")
-                )
-                found = (
-                    found.or_earlier(self._found[name], kind != "grid")
-                    if name in self._found
-                    else found
-                )
-                self._found[name] = found
-                if found.is_open.any():
-                    own = relative.max(where=found.is_open, initial=own)
-                    self.open_error = found.relative.max(
-                        where=found.is_open, initial=self.open_error
-                    )
+        for name, figure in figures.items():
+            found = latest = self._judged(figure, values[name], errors[name], kind)
+            if name in self._found:
+                found = latest.or_earlier(self._found[name], overrules=kind != "grid")
+            self._found[name] = found
+            if (is_open := found.is_open).any():
+                own = latest.relative.max(where=is_open, initial=own)
+                self.open_error = found.relative.max(where=is_open, initial=self.open_error)
         return float(own)
+
+    def _judged(self, figure: Figure, value: Floats, error: Floats, kind: Kind) -> _Found:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            relative = floats(error / floats(figure.scale))
+        if (is_open := (misses := relative > self.tolerance)).any():
+            floor = _OVER_THE_LEAST * floats(figure.least_error)
+            is_open = misses & (error > np.maximum(floor, self._book.rounding * np.abs(value)))
+        return _Found(value, error, relative, is_open, misses & (kind == "series"))
 
     @property
     def error(self) -> float:
@@ -168,7 +167,7 @@ class Passes:
     def __init__(self, book_at: Callable[[int], Book], best: Best, kind: Kind = "list") -> None:
         self._book_at, self._best, self._kind = book_at, best, kind
         self._terms, self._most, self._error, self._order = 0, LEAST_TERMS, np.inf, 1.0
-        self.is_first_order = False
+        self.is_first_order, self._boldest = False, _CAUTIOUS
         self.refusal: OutOfReach | None = None
 
     def refine(self, within: float = np.inf) -> None:
@@ -191,8 +190,7 @@ class Passes:
         lags = self._error > self._best.open_error < 2 * at_most
         if lags or self._terms * growth > within:
             return None
-        boldest = _FIRST_GROWTH if self._terms == LEAST_TERMS else _MOST_GROWTH
-        growth = np.clip(growth, 2 if self.is_first_order else 4, boldest)
+        growth = np.clip(growth, 2 if self.is_first_order else _CAUTIOUS, self._boldest)
         return min(self._terms << int(np.ceil(np.log2(growth))), self._most)
 
     def _take(self, terms: int) -> None:
@@ -203,7 +201,9 @@ class Passes:
             return
         self.is_first_order = book.is_first_order
         self._order = 2.0 if self.is_first_order else 4.0
+        self._boldest = _FIRST_GROWTH if self.is_first_order else _CAUTIOUS
         if self._terms and before < np.inf:
+            self._boldest = _MOST_GROWTH if 2 * error < before else _CAUTIOUS
             shown = np.log(before / error) / np.log(terms / self._terms)
             self._order = float(np.clip(shown, 1, self._order))
         has_stalled = error > 0.7 * before and (
