@@ -129,6 +129,7 @@ for module, names in {
     for name in names.split():
         vars(module).pop(name, None)
 sys.platform = "win32"
+sys.modules["threadpoolctl"].threadpool_limits = lambda _: None  # it would look for DLLs
 start()
 sys.argv[1:] = ["capital", "-"]
 sys.exit(import_module("service.cli").main())
