@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Annotated, NamedTuple
 
 from pydantic import Field
@@ -86,6 +87,22 @@ class Portfolio(Input):
         """The book's own and its subtotals'."""
         return list(filter(None, [self.copula, *(each.copula for each in self.subtotals)]))
 
+    @cached_property
+    def particular_lines(self) -> list[Line]:
+        """All but the plain ones: positive claims of a usual family, paid with no annual terms.
+
+        A large book has few, and only they call for a warning or cost more than the next.
+        """
+        return [
+            line
+            for line in self.lines
+            if type(line.severity) not in _IN_COLUMNS or line.has_annual_terms or line.limit == 0
+        ]
+
+    @cached_property
+    def _used_groups(self) -> set[str | None]:
+        return {line.group for line in self.lines}
+
     def resolve(self) -> portfolio.Portfolio:
         """The engine's portfolio. A `ModelError` is located from this object."""
         return self._reinsured(self.resolved().tied())
@@ -120,7 +137,8 @@ class Portfolio(Input):
                 )
             copula = joined or copula
         try:
-            whole = self._assembled(lines + added, side_by_side([copula, *inner]), book.subtotals)
+            tied = side_by_side([copula, *inner])
+            whole = self._assembled(lines + added, tied, book.subtotals, len(lines))
             whole = with_candidates_placed(whole, len(lines)) if self.subtotals else whole
             return self._reinsured(whole, len(lines)), warnings
         except ModelError as error:
@@ -149,7 +167,11 @@ class Portfolio(Input):
         return net_of(book, program_of(self.treaties, book.position))
 
     def _assembled(
-        self, lines: list[portfolio.Line], copula: JointCopula | None, subtotals: Subtotals
+        self,
+        lines: list[portfolio.Line],
+        copula: JointCopula | None,
+        subtotals: Subtotals,
+        checked: int = 0,
     ) -> portfolio.Portfolio:
         groups = {}
         for name, factor in self.groups.items():
@@ -165,13 +187,20 @@ class Portfolio(Input):
                 separate = replace(only, loss=Discrete(only.loss.values, weights))
                 lines, weights = [separate if line is only else line for line in lines], None
         return portfolio.Portfolio(
-            tuple(lines), groups, mixing, copula, weights, self.periods, subtotals=subtotals
+            tuple(lines),
+            groups,
+            mixing,
+            copula,
+            weights,
+            self.periods,
+            subtotals=subtotals,
+            checked=checked,
         )
 
     def cautions(self, candidates: Sequence[Line] = ()) -> list[str]:
         """What is valid here but may not be what was meant."""
-        lines = [*self.lines, *candidates]
-        used = {line.group for line in lines}
+        lines = [*self.particular_lines, *candidates]
+        used = self._used_groups | {line.group for line in candidates}
         idle = [
             f"No line is in the group '{name}', so it has no effect."
             for name in self.groups
@@ -194,7 +223,7 @@ class Portfolio(Input):
 
     def simulates(self, numerics: Numerics) -> bool:
         """Whether this book is likely to need simulation."""
-        if numerics.method == "auto" and annual_terms_need_scenarios(self.lines):
+        if numerics.method == "auto" and annual_terms_need_scenarios(self.particular_lines):
             return True
         if numerics.method == "auto" and self._treaties_need_scenarios:
             return True
@@ -221,14 +250,17 @@ class Portfolio(Input):
     ) -> Workload:
         """The rough cost of evaluating the book, and that many variants of it."""
         lines, is_tied = [*self.lines, *added], bool(self.copulas)
-        rows = max((len(line.scenarios) for line in lines if line.scenarios is not None), default=0)
+        own, inverts_all = (
+            [*self.particular_lines, *added],
+            is_tied or numerics.method == "simulation",
+        )
+        rows = max((len(line.scenarios) for line in own if line.scenarios is not None), default=0)
         inner = sum(
             40 if line.group else 1
-            for line in lines
-            if line.frequency
-            and (line.has_annual_terms or is_tied or numerics.method == "simulation")
+            for line in (lines if inverts_all else own)
+            if line.frequency and (inverts_all or line.has_annual_terms)
         )
-        in_columns = sum(type(line.severity) in _IN_COLUMNS for line in lines) / len(lines)
+        in_columns = 1 - sum(type(line.severity) not in _IN_COLUMNS for line in own) / len(lines)
         weight = 1 - (1 - _A_COLUMN_LINE) * in_columns
         seconds = weight * (3e-4 * len(lines) + 2e-4 * variants)
         seconds += 0.03 * inner + 1e-7 * rows * (1 + variants)
@@ -236,7 +268,8 @@ class Portfolio(Input):
         seconds += 2.0 * bool(is_tied and inner) + (numerics.tolerance < 1e-7)
         memory = weight * 4e4 * (len(lines) + variants) + 24.0 * rows * len(lines)
         scenarios = numerics.count() if self.simulates(numerics) else 0
-        events = event_workload(lines, self.periods or 0, variants, scenarios)
+        struck = lines if any(line.is_joint for line in own) else []
+        events = event_workload(struck, self.periods or 0, variants, scenarios)
         seconds, memory = seconds + events.seconds, memory + events.memory
         years = scenarios or max(rows, self.periods or 0)
         seconds += len(self.treaties) * (1 + variants) * (1e-4 + _A_TREATY_A_YEAR * years)

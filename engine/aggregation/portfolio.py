@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import InitVar, dataclass, field, replace
 from itertools import chain
 from typing import TypeVar
 
@@ -131,11 +131,13 @@ class Portfolio:
     subtotals: Subtotals = field(default_factory=Subtotals, kw_only=True)
     treaties: Cover | None = field(default=None, kw_only=True)
     """With these, `evaluate` works on the net loss. All else here describes the gross one."""
+    checked: InitVar[int] = field(default=0, kw_only=True)
+    """So many of the first lines are known to fit their groups."""
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, checked: int) -> None:
         self._check_names()
         self._part_unshared_events()
-        self._check_groups()
+        self._check_groups(checked)
         self._check_table()
         self._check_periods()
         self._check_no_gains()
@@ -350,8 +352,8 @@ class Portfolio:
                 *("lines", self.position[name], "name"),
             )
 
-    def _check_groups(self) -> None:
-        for index, line in enumerate(self.lines):
+    def _check_groups(self, start: int) -> None:
+        for index, line in enumerate(self.lines[start:], start):
             if line.group is None:
                 continue
             if line.group not in self.groups:

@@ -66,9 +66,10 @@ def _worst_row(parts: Parts) -> float | None:
         columns, weights = list(parts.paths.loss.T), parts.paths.weights
     elif parts.books:
         book = parts.books[0]
-        columns = [n.scenarios for n in book.lines if n.scenarios is not None and n.copies == 1]
+        lines = book.particular_lines
+        columns = [n.scenarios for n in lines if n.scenarios is not None and n.copies == 1]
         weights, periods = book.portfolio.scenario_weights, book.portfolio.periods or 1
-        if not columns and periods > 1 and any(line.occurrences for line in book.lines):
+        if not columns and periods > 1 and any(line.occurrences for line in lines):
             return 1 / periods
     else:
         return None

@@ -31,6 +31,11 @@ class Book:
     def lines(self) -> list[Line]:
         return [*self.portfolio.lines, *self.candidates]
 
+    @cached_property
+    def particular_lines(self) -> list[Line]:
+        """Those in which a slip can lie."""
+        return [*self.portfolio.particular_lines, *self.candidates]
+
     def title(self, line: Line) -> str:
         """How a warning starts on one of its lines."""
         noun = "Candidate" if any(line is each for each in self.candidates) else "Line"
@@ -88,7 +93,7 @@ class Parts:
         return getattr(self.request, field) if field in self.request.model_fields_set else None
 
     def lines(self) -> Iterator[tuple[Book, Line]]:
-        return ((book, line) for book in self.books for line in book.lines)
+        return ((book, line) for book in self.books for line in book.particular_lines)
 
     def treaties(self) -> Iterator[tuple[str, Treaty]]:
         """Each treaty, after the words that start a warning on it."""

@@ -45,7 +45,7 @@ def negative_losses(parts: Parts) -> Iterator[str]:
             "as gains. If they are results, send the outcome 'wealth'; or make the losses positive."
         )
     for book in parts.books:
-        negative = [line for line in book.lines if _is_negative(line)]
+        negative = [line for line in book.particular_lines if _is_negative(line)]
         is_whole = len(negative) == len(book.lines)
         for line in negative[:_MOST_WEIGHED]:
             if is_whole or not _may_offset(book, line):
