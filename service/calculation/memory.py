@@ -14,8 +14,8 @@ _LEAST_LIMIT = 2**28
 """A process with every library loaded takes 210 MiB, so no lower limit can be enforced."""
 _CEILING = 1.5
 """Memory that is reserved and never touched counts toward the cap, so it lies above the limit."""
-_LIBRARY_BYTES = 80 * 2**20
-"""The libraries' code, which is resident and which the cap does not count."""
+_LIBRARY_BYTES = 96 * 2**20
+"""The libraries' code, which is resident and which the cap does not count: 64 to 83 MiB."""
 _BYTES_A_THREAD = 2**27
 """Three times what a thread reserves for its stack and for BLAS."""
 _KIND = "out_of_memory"
