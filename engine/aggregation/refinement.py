@@ -207,7 +207,7 @@ class Passes:
             shown = np.log(before / error) / np.log(terms / self._terms)
             self._order = float(np.clip(shown, 1, self._order))
         has_stalled = error > 0.7 * before and (
-            error < 1e-6 or (terms >= 2**15 and not self.is_first_order)
+            self._kind == "grid" or error < 1e-6 or (terms >= 2**15 and not self.is_first_order)
         )
         has_stalled |= before < _PLATEAU and abs(error - before) < _UNMOVED * before
         self._terms, self._error, self._most = terms, error, 0 if has_stalled else book.most_terms

@@ -15,6 +15,7 @@ from scipy.fft import irfft
 from engine.aggregation.fourier.contour import DAMPING
 from engine.aggregation.fourier.ripple import ripple
 from engine.aggregation.fourier.spectrum import Spectrum
+from engine.aggregation.fourier.summands import Compound
 from engine.aggregation.grid.dispersal import Curves, Grid
 from engine.arrays import EPSILON, Complexes, Floats, floats
 from engine.caching import cached_property
@@ -22,6 +23,8 @@ from engine.workers import checkpoint
 
 READ = 0.49
 """The share of a period that is read. It is not round, lest a limit lie where two grids meet."""
+_FEW_AMOUNTS, _FEW_CLAIMS = 16, 8
+"""With no more of either, sums of atoms fall so unevenly that any staircase shows as roughness."""
 _NOISY_TERMS = 512
 """Dividing by z - 1 leaves nearly all the rounding in the first frequencies."""
 
@@ -155,14 +158,18 @@ class Tails:
         noise += EPSILON * np.abs(damped).max() / 8
         return Tail(grid.span, mass, damped * mass / grid.damped, float(noise))
 
+    @cached_property
+    def _has_dense_atoms(self) -> bool:
+        summands = self.spectrum.summands
+        sums = [each for each in summands if isinstance(each, Compound) and each.loss.is_discrete]
+        amounts = sum(np.count_nonzero(each.atom_values) for each in summands)
+        return bool(amounts > _FEW_AMOUNTS or sum(x.expected_claims for x in sums) > _FEW_CLAIMS)
+
     def stray(self, shape: Shape) -> float:
         """How far a staircase of atoms that is too fine for the grid may move a quantile."""
         if shape not in self._strays:
-            span, unit = self.span(shape), self.spectrum.unit
-            is_hidden = unit is not None and unit < span and self.spectrum.has_atoms
-            self._strays[shape] = (
-                min(unit or 0.0, ripple(self.spectrum, np.pi / span, 0.0, 0.0))
-                if is_hidden
-                else 0.0
-            )
+            span, unit = self.span(shape), self.spectrum.unit or np.inf
+            is_hidden = unit < span or self._has_dense_atoms
+            bound = ripple(self.spectrum, np.pi / 2 / span, 0.0, 0.0) if is_hidden else 0.0
+            self._strays[shape] = bound if self._has_dense_atoms else min(unit / 2, bound)
         return self._strays[shape]

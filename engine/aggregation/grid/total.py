@@ -144,7 +144,7 @@ class Gridded(Distribution):
         tail, sign = self._tail(shape), self._worse.sign
         if not sign:
             return tail.at(x)
-        sf = tail.at(x - sign * self._tails.stray(shape) / MARGIN)
+        sf = tail.at(x - sign * self._tails.stray(shape))
         return sf + sign * (self._roughness(shape, x) + self._slack(shape, x, sf))
 
     def sf(self, x: ArrayLike) -> Floats:
@@ -181,9 +181,7 @@ class Gridded(Distribution):
             return x
         q = q - sign * self._slack(shape, floats(self._tails.reach(shape.rung)), q)
         x, pushed = tail.crossing(q), tail.crossing(q - sign * self._roughness(shape, x))
-        moved = np.maximum(
-            np.minimum(abs(pushed - x), tail.span), self._tails.stray(shape) / MARGIN
-        )
+        moved = np.maximum(np.minimum(abs(pushed - x), tail.span), self._tails.stray(shape))
         return floats(x + sign * moved)
 
     def _quantiles(
