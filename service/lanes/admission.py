@@ -30,6 +30,8 @@ On a crowded machine sound work is slow too, and starting it again would add to 
 """
 _MOST_RESIDENT = {Size.QUICK: 2**30, Size.MEDIUM: 2**32}
 """Past this a request moves on, so that only long places can take the whole limit on memory."""
+_LONG_BYTES = 2**24
+"""A larger body takes seconds to read, so it takes any free long place lest it be read twice."""
 _STUCK_SECONDS = 5.0
 """A wait for a quick place that shows the lane to be of no use for pricing."""
 
@@ -115,8 +117,7 @@ class Lanes:
 
     async def run(self, order: Order, body: list[bytes], deliver: Deliver) -> Reply:
         """The reply to an order. Cancelling this stops the work."""
-        size = Size.QUICK if sum(map(len, body)) <= SMALL_BYTES else Size.MEDIUM
-        shown = -1.0
+        size, shown = self._first_lane(sum(map(len, body))), -1.0
 
         async def pass_on(event: Event) -> None:
             """Progress must not fall when the work starts again, and a stream cannot do so."""
@@ -144,6 +145,12 @@ class Lanes:
                     raise
                 attempt = attempt.again(attempt.lane, keeps_clock=True)
                 attempt.wants_unused = True
+
+    def _first_lane(self, body_bytes: int) -> Size:
+        places = self._lanes[Size.LONG].places
+        if body_bytes > _LONG_BYTES and places.admitted < places.count:
+            return Size.LONG
+        return Size.QUICK if body_bytes <= SMALL_BYTES else Size.MEDIUM
 
     def faults(self) -> list[str]:
         """Why a request sent now might not be served. None, unless a lane is stuck."""

@@ -64,7 +64,7 @@ def answer_orders(channel: socket, rehearses: bool = False) -> None:
         log_as_json(settings.log_level)
         if gives_way and hasattr(os, "nice"):
             os.nice(_NICENESS)
-        gc.set_threshold(100_000)  # it collects after each order, and seldom needs to during one
+        gc.set_threshold(100_000, 50)  # it collects after each order, and seldom needs to in one
         store = Store(settings)
         with capped_memory(settings):
             send(Ready(os.getpid()))

@@ -346,3 +346,16 @@ def test_a_stop_reaches_inside_a_scramble():
     with pytest.raises(Stopped):
         list(ThreadWorkers(2, interrupt).map(work, [Scramble(0, i, 2**24) for i in range(4)]))
     assert 1 <= len(drawn) <= 2
+
+
+def test_a_long_body_takes_a_free_long_place_and_never_waits_for_one(held, monkeypatch):
+    monkeypatch.setattr("service.lanes.admission._LONG_BYTES", 2**19)
+    large = {"values": [0.5] * 200_000}
+    with thread_server() as client:
+        long = client.post("/simulate", json={"seconds": LONG}).json()["process"]
+        assert client.post("/sum", json=large).json()["process"] == long
+        connection = send_only(client, "/simulate", held.sent | {"seconds": LONG})
+        eventually(held.processes)
+        assert client.post("/sum", json=large).json()["process"] != long
+        held.release()
+        assert connection.getresponse().status == 200
