@@ -36,9 +36,9 @@ class CheckedMarginals(Marginals):
         self._most_terms, self.smear = most_terms, 0.0
         """How far, relatively, a hump that was too narrow even for those terms may have moved."""
 
-    def _summed(self, summand: Summand, copies: int) -> Discrete | Inverted:
+    def _summed(self, summand: Summand, copies: int, most: int) -> Discrete | Inverted:
         """Atoms with no common unit, which a series blurs, are worth a longer list."""
-        total = super()._summed(summand, copies)
+        total = super()._summed(summand, copies, most)
         if total.is_discrete:
             return total
         return listed(summand, copies, self._most_terms // _TERMS_AN_OUTCOME) or total

@@ -54,6 +54,8 @@ Shared = Factor | CommonFactor | JointTable | None
 
 _FEW_OUTCOMES = 512
 """Listing this many, or finding that there are more, costs about as much as a short series."""
+_MOST_OUTCOMES = 2**13
+"""Under annual terms, since a blur of the line's own atoms stays in the total at any resolution."""
 _FINER_WITHIN = 4
 _MOST_TERMS_WITHIN = 2**17
 _ALLOWANCE, _ALLOWANCE_BY_LINE = 2**24, 2**18
@@ -136,6 +138,11 @@ class Marginals:
         return self.has_totals or any(w.has_series and not w.plan.is_smooth for w in windows)
 
     @property
+    def has_steps(self) -> bool:
+        """Whether any of those has atoms or kinks, near which alone it may be far off."""
+        return self.has_totals or any(ladder.spectrum.has_atoms for ladder in self._ladders)
+
+    @property
     def reading(self) -> Reading:
         """For a lattice, whose work may grow as the square of its fineness."""
         doublings = np.floor(np.log2(self.terms / (_FINER_WITHIN * LEAST_TERMS)) / 2)
@@ -169,9 +176,9 @@ class Marginals:
     def _inverted(self, spectrum: Spectrum) -> Inverted:
         return Inverted(Ladder(spectrum, self._resolution))
 
-    def _summed(self, summand: Summand, copies: int) -> Discrete | Inverted:
+    def _summed(self, summand: Summand, copies: int, most: int) -> Discrete | Inverted:
         """A list keeps the digits of a rare line's second claim, which a series rounds away."""
-        return listed(summand, copies, _FEW_OUTCOMES) or self._inverted(
+        return listed(summand, copies, most) or self._inverted(
             Spectrum(Structure.of(summand), Variants.only(floats([copies])))
         )
 
@@ -179,7 +186,9 @@ class Marginals:
         """The sum of independent copies of a summand, which is the line's at that factor."""
         checkpoint()
         if (line, copies, factor) not in self._totals:
-            self._totals[line, copies, factor] = self._summed(summand, copies)
+            is_brief = line.annual.is_proportional or self._resolution.is_frugal
+            most = _FEW_OUTCOMES if is_brief else _MOST_OUTCOMES
+            self._totals[line, copies, factor] = self._summed(summand, copies, most)
         return self._read(self._totals[line, copies, factor])
 
     def _subtotal(self, total: BookTotal) -> Distribution:

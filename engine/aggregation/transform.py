@@ -24,6 +24,7 @@ from engine.workers import checkpoint
 
 _DOUBTS = (Doubt(0.6, 1.0), Doubt(0.6, -1.0))
 """The same frequencies pushed each way, so that no phase of an error can hide from both."""
+_AT_A_POINT = tuple(doubt._replace(stray=STRAY_AT_A_POINT) for doubt in _DOUBTS)
 _ROUNDING, _NESTED_ROUNDING = 2e-9, 1e-8
 """The precision of the sums in a transform, and of a rule, a table or an inversion within one.
 
@@ -199,11 +200,11 @@ class TransformBook(UnmixedBook):
 
     def doubted(self, both_ways: bool) -> list[Self]:
         """Fewer frequencies with rounding pushed up or down, and any inner distribution coarser."""
-        series, mixing, doubts = self.series, self.portfolio.mixing, _DOUBTS[: 1 + both_ways]
-        if mixing is None or mixing.is_discrete:
-            doubts = tuple(doubt._replace(stray=STRAY_AT_A_POINT) for doubt in doubts)
-        rivals = [type(self)(series, doubt) for doubt in doubts]
-        for doubt in _DOUBTS[:1] if series.marginals.is_rough else ():
+        series, mixing = self.series, self.portfolio.mixing
+        doubts = _AT_A_POINT if mixing is None or mixing.is_discrete else _DOUBTS
+        rivals = [type(self)(series, doubt) for doubt in doubts[: 1 + both_ways]]
+        within = _DOUBTS[:1] if series.marginals.is_rough else ()
+        for doubt in _AT_A_POINT if series.marginals.blur else within:
             settings = series.leading, series.marginals.doubted(doubt), series.thinned
             coarser = type(series)(self.portfolio, self.held, series.resolution, np.inf, *settings)
             for block, own in zip(coarser.structure.blocks, series.structure.blocks, strict=True):

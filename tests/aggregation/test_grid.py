@@ -137,3 +137,15 @@ def test_a_short_series_counts_the_terms_that_it_leaves_out():
     asked = book(sums, claims(27, gamma(2, 2.7e6), 0.009)), {"measure": "var", "level": 0.999}
     found = capital(*asked)
     assert abs(found.capital - figures.capital(*asked).value) <= found.error <= 1e-7 * found.capital
+
+
+@pytest.mark.parametrize("most_outcomes", [2**13, 1], ids=["listed", "blurred"])
+def test_annual_terms_on_claims_with_no_common_unit(years, most_outcomes, monkeypatch):
+    monkeypatch.setattr("engine.aggregation.structure._MOST_OUTCOMES", most_outcomes)
+    (surety, bonds, _), chances = years
+    totals = np.maximum(surety - 1e5, 0) + bonds
+    portfolio = book(SURETY | {"aggregate_deductible": 1e5}, BONDS)
+    criteria = [{"measure": "var", "level": level} for level in np.linspace(0.3, 0.95, 14).tolist()]
+    answer = ask("/capital", portfolio=portfolio, criteria=criteria, numerics={"tolerance": 1e-2})
+    for found, criterion in zip(answer.results, criteria, strict=True):
+        assert abs(found.capital - plain_capital(totals, chances, criterion)) <= found.error

@@ -124,9 +124,10 @@ class GridBook(UnmixedBook):
         return True
 
     def rivals(self) -> Sequence[Book]:
-        """The error of a line's own distribution is the same on any grid, so the least shows it."""
+        """The least grid shows the error of a line's own distribution, unless that has steps."""
         worse = [GridBook(self._grids, self._size, each) for each in _WORSE]
-        return [*worse, *(GridBook(grids, LEAST_SIZE) for grids in self._grids.within)]
+        size = self._size if self._grids.rough.series.marginals.has_steps else LEAST_SIZE
+        return [*worse, *(GridBook(grids, size) for grids in self._grids.within)]
 
     def error(self, value: Floats, rivals: Floats) -> Floats:
         worse, within = np.split(rivals, [len(_WORSE)])
