@@ -22,6 +22,7 @@ from engine.workers import checkpoint
 _MOST_OUTCOMES = 2**11
 """A probability of the total costs one of the rest for each outcome of the lumps."""
 _FEW_OUTCOMES = 32
+"""By trial, so few cost less than a first grid, and give more digits."""
 _MOST_ROWS = 2**15
 """A longer table has gaps too small to matter."""
 _MOST_COUNT = 64

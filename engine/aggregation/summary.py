@@ -27,6 +27,8 @@ class Summary:
 
     def __post_init__(self) -> None:
         self._cdf_scale = 100.0 if self.points is None else 1.0
+        self._is_rough = False
+        """Whether several methods may follow, of which the last need not be the best."""
 
     def __call__(self, book: Book) -> dict[str, Figure]:
         total, p = book.total, self.probabilities
@@ -40,6 +42,7 @@ class Summary:
             values + total.excess_mean(values) / (1 - p) if np.isfinite(mean) else values + np.inf
         )
         cdf = total.cdf(self.points)
+        self._is_rough |= book.is_first_order
         return {
             "mean": Figure(
                 mean, max(abs(mean), std_dev / 100) if np.isfinite(std_dev) else abs(mean)
@@ -48,8 +51,18 @@ class Summary:
             "quantile": Figure(values, scale, float(np.minimum(p, 1 - p).min(initial=1))),
             "tvar": Figure(tvar, np.maximum(np.abs(tvar), scale)),
             "cdf": Figure(cdf, self._cdf_scale, least_error=book.least_probability),
+            **({"layers": Figure(layers(total, self.points))} if self._is_rough else {}),
             **(aep_figures(book, self.return_periods) if len(self.return_periods) else {}),
         }
+
+
+def layers(total: Distribution, points: Floats) -> Floats:
+    """The means of the total limited to each point and in excess of it, then their variances."""
+    if not len(points):
+        return np.empty((4, 0))
+    return floats(
+        [total.limited_mean(points), total.excess_mean(points), *total.split_variances(points)]
+    )
 
 
 def summarised(

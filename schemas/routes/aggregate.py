@@ -15,6 +15,7 @@ from engine.aggregation.summary import (
     Summary,
     correlations,
     density,
+    layers,
     line_covariances,
     line_variances,
     summarised,
@@ -249,12 +250,10 @@ def _matrix(values: Floats) -> Matrix:
 
 
 def _table(answer: Answer, points: Floats) -> list[TableRow]:
-    if not len(points):
-        return []
     total = answer.book.total
     mean = float(total.moments.mean)
-    limited, excess = total.limited_mean(points), total.excess_mean(points)
-    limited_std_dev, excess_std_dev = np.sqrt(total.split_variances(points))
+    found = answer.values["layers"] if "layers" in answer.values else layers(total, points)
+    (limited, excess), (limited_std_dev, excess_std_dev) = found[:2], np.sqrt(found[2:])
     return [
         TableRow(
             loss=point,

@@ -149,3 +149,13 @@ def test_annual_terms_on_claims_with_no_common_unit(years, most_outcomes, monkey
     answer = ask("/capital", portfolio=portfolio, criteria=criteria, numerics={"tolerance": 1e-2})
     for found, criterion in zip(answer.results, criteria, strict=True):
         assert abs(found.capital - plain_capital(totals, chances, criterion)) <= found.error
+
+
+def test_small_limited_means_keep_their_digits_though_a_grid_has_the_far_quantile():
+    """Below its least claim, the surety line adds either nothing or the whole limit."""
+    small, point = stats.gamma(3, scale=200), 700.0
+    portfolio = book(SURETY, BONDS, {"loss": gamma(3, 200)}, claims(0.5, gamma(2, 4e5), limit=9e5))
+    alone = 600 * stats.gamma.cdf(point, 4, scale=200) + point * small.sf(point)
+    exact = point - np.exp(-4.1) * (point - alone)
+    answer = ask("/aggregate", portfolio=portfolio, points=[point], probabilities=[0.99])
+    assert answer.table[0].limited_mean == pytest.approx(exact, rel=1e-7)

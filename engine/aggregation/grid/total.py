@@ -26,8 +26,9 @@ from engine.distributions.base import Distribution
 from engine.distributions.moments import Amount, Moments
 
 LEAST_SIZE = 2**13
+"""A smaller grid saves little, since setting one up then costs more than its FFTs."""
 _MOST_SIZE, _MOST_POINTS = 2**21, 2**24
-"""Of one grid, and of its lines and rows together: about a second, and 300 MB."""
+"""Of one grid, and of its lines and rows together: the bounds on a pass's time and memory."""
 _GRIDS_IN_A_SUM = 4
 """About how many grids of the ladder a sum needs in full, which share the most points."""
 _FAR, _FEWER_WHEN_FAR = 1e-4, 8
@@ -35,7 +36,9 @@ _FAR, _FEWER_WHEN_FAR = 1e-4, 8
 _BETTER = 0.1
 """A quantile that the short series has to this share of a span is left to it."""
 _HIGHEST_RUNG, _LOWEST_RUNG = 200, -30
+"""As far as a series' ladder goes up. A quantile below the lowest is taken to be about zero."""
 _SPENT = 1e-14
+"""A tail probability at which that ladder stops too."""
 _NEIGHBOURS = np.arange(-6, 7) / 2
 """Spans about a point. An atom shows within these, though two grids may cross on it."""
 _ON_A_STEP = 1e-10
@@ -103,7 +106,7 @@ class Gridded(Distribution):
 
     def __init__(self, totals: Totals, row: int, size: int, worse: Worse) -> None:
         self._totals, self._row, self._size, self._worse = totals, row, size, worse
-        self._tails = totals.tails
+        self._tails, self.is_doubted = totals.tails, bool(worse.sign)
 
     @cached_property
     def _rough(self) -> Inverted:
