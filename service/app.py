@@ -3,6 +3,7 @@
 import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from difflib import get_close_matches
 from functools import partial
 
@@ -81,12 +82,13 @@ def create_app(
             *_cors(settings),
         ],
     )
+    bare = [replace(route, example={}) for route in routes]  # each order takes its route along
     app.router.routes += [
         *(
             HttpRoute(
                 route.path, Endpoint(route, intake, lanes), methods=["POST"], middleware=guard
             )
-            for route in routes
+            for route in bare
         ),
         HttpRoute("/health", health),
         HttpRoute("/ready", ready),

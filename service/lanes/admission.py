@@ -60,18 +60,31 @@ class _Lane:
             places.leave(attempt)
 
     async def _watched(self, attempt: Attempt) -> Reply:
-        work = asyncio.create_task(self._work(attempt))
-        try:
-            while not (await asyncio.wait([work], timeout=_LOOK_SECONDS))[0]:
+        """Done in this task and looked at from a timer, so brief work costs no turn of the loop."""
+        reason: BaseException | None = None
+        next_look: asyncio.TimerHandle
+
+        def look() -> None:
+            nonlocal reason, next_look
+            try:
                 self._check_time(attempt)
                 self._check_memory(attempt)
                 if attempt.lane is Size.QUICK:
                     self._check_stay(attempt)
-            return work.result()
+                next_look = attempt.loop.call_later(_LOOK_SECONDS, look)
+            except (Exception, Overran) as found:
+                reason = found
+                deadline.reschedule(0)
+
+        next_look = attempt.loop.call_later(_LOOK_SECONDS, look)
+        try:
+            async with asyncio.timeout(None) as deadline:
+                return await self._work(attempt)
+        except TimeoutError as error:
+            raise reason or error from None
         finally:
+            next_look.cancel()
             attempt.stop()
-            if not work.cancel() and not work.cancelled():
-                work.exception()  # or asyncio would log a refusal that nobody waited for
 
     async def _work(self, attempt: Attempt) -> Reply:
         if is_importable(attempt.order.route.request):

@@ -7,7 +7,6 @@ import time
 from collections import deque
 from collections.abc import Hashable
 from contextlib import suppress
-from dataclasses import replace
 
 import psutil
 
@@ -53,8 +52,7 @@ class _Calculator:
         """Send the order, pass on what comes ahead of the outcome, and return the outcome."""
         self._spent_before = None
         size = sum(map(len, attempt.body))
-        order = replace(attempt.order, route=replace(attempt.order.route, example={}))
-        heading = pickle.dumps((order, attempt.lane, attempt.threads, size))
+        heading = pickle.dumps((attempt.order, attempt.lane, attempt.threads, size))
         for piece in filter(None, [b"".join([heading, *attempt.body[:1]]), *attempt.body[1:]]):
             await attempt.loop.sock_sendall(self._channel, piece)
         while not isinstance(message := await self._receive(), Reply | BaseException | Ended):
