@@ -1,6 +1,7 @@
 """One line of a portfolio, on the wire."""
 
-from operator import attrgetter
+from itertools import repeat
+from operator import attrgetter, is_not
 from typing import Annotated, Self
 
 import numpy as np
@@ -73,7 +74,7 @@ class Line(Input):
     def _one_kind(self) -> Self:
         if (self.frequency is None) != (self.severity is None):
             raise ValueError("`frequency` and `severity` go together. Send both.")
-        if sum([kind is not None for kind in _KINDS(self)]) != 1:
+        if sum(map(is_not, _KINDS(self), repeat(None))) != 1:
             raise ValueError(
                 "Send exactly one of: `frequency` with `severity`, `loss`, `premium` with "
                 "`loss_ratio`, `scenarios`, `events` or `occurrences`."

@@ -7,6 +7,7 @@ or failing that its description, unless the route's own warnings already name it
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from itertools import chain, product
 from typing import Any, NamedTuple
 
@@ -126,12 +127,12 @@ def _nulls(alike: Sequence[BaseModel], *above: str) -> Iterator[tuple[list[str],
 
     A field is taken for all the objects at once, since an answer can have 200,000 lines.
     """
-    for field, about in type(alike[0]).model_fields.items():
-        if field == "error" or field.endswith("_error"):
-            continue
+    for field, is_required in _figures(type(alike[0])):
         values = [value for each in alike if (value := each.__dict__[field]) is not None]
-        if len(values) < len(alike) and about.is_required():
+        if is_required and len(values) < len(alike):
             yield [*above, field], [each for each in alike if each.__dict__[field] is None]
+        if not values or type(values[0]) in (float, str):
+            continue
         while values and isinstance(values[0], list | tuple):
             cells = list(chain.from_iterable(values))
             values = [cell for cell in cells if cell is not None]
@@ -139,3 +140,13 @@ def _nulls(alike: Sequence[BaseModel], *above: str) -> Iterator[tuple[list[str],
                 yield [*above, field], [each for each in alike if each.__dict__[field] is not None]
         if values and isinstance(values[0], BaseModel) and not isinstance(values[0], Input):
             yield from _nulls(values, *above, field)
+
+
+@cache
+def _figures(kind: type[BaseModel]) -> list[tuple[str, bool]]:
+    """Its fields but for the errors, and whether each is always given."""
+    return [
+        (field, about.is_required())
+        for field, about in kind.model_fields.items()
+        if field != "error" and not field.endswith("_error")
+    ]

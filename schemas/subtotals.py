@@ -25,6 +25,8 @@ class Subtotal(Input):
 
 
 def tree_of(subtotals: Sequence[Subtotal], lines: Sequence[Line]) -> Subtotals:
+    if not subtotals:
+        return Subtotals()
     sent = ((subtotal.name, tuple(subtotal.lines)) for subtotal in subtotals)
     with located("subtotals"):
         return Subtotals.checked(sent, dict.fromkeys(line.name for line in lines))

@@ -152,13 +152,14 @@ class Portfolio:
         return {line.name: index for index, line in enumerate(self.lines)}
 
     def _of_kind(self, kind: type[Kind]) -> dict[int, Kind]:
-        if not any(issubclass(each, kind) for each in self._kinds):
+        if kind not in self._kinds:
             return {}
         return {i: line.loss for i, line in enumerate(self.lines) if isinstance(line.loss, kind)}
 
     @cached_property
     def _kinds(self) -> set[type]:
-        return {type(line.loss) for line in self.lines}
+        """The classes of the lines' losses, with their bases."""
+        return {base for kind in {type(line.loss) for line in self.lines} for base in kind.__mro__}
 
     @cached_property
     def tables(self) -> list[JointTable]:

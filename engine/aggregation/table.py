@@ -109,6 +109,8 @@ def tabulated(portfolio: Portfolio) -> tuple[Outcomes, Floats | None] | None:
         return Outcomes(losses, {}), None if is_even else portfolio.row_masses
     if portfolio.copula_of_copies or portfolio.copies.sum() > 64:
         return None
+    if not (table or all(isinstance(line.loss, Discrete) for line in portfolio.lines)):
+        return None
     in_tables = {line for each in tables for line in each.columns}
     others = {i: n for i, n in enumerate(portfolio.lines) if i not in in_tables}
     atoms, marginals = {}, Marginals(Resolution())

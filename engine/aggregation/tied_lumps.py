@@ -49,7 +49,8 @@ def lumpy_lines(series: Series) -> list[int]:
     """The lines of one copula whose atoms are worth listing: the discrete, then the largest."""
     structure, copies = series.structure, series.portfolio.copies
     if (
-        structure.events
+        series.portfolio.copula_of_copies is None
+        or structure.events
         or max(len(copies), int(copies @ series.portfolio.is_tied)) > _MOST_LINES
         or series.held.sum() < 2
     ):

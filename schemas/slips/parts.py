@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from math import isfinite
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from engine.aggregation.portfolio import Claims, Scenarios
 from engine.arrays import Floats
+from engine.caching import cached_property
 from engine.events.tables import Events, Occurrences
 from schemas.base import Request
 from schemas.cash_flows import Paths
@@ -90,7 +90,11 @@ class Parts:
 
     def sent(self, field: str) -> Any:
         """A field of the request; None if it was left to its default, which is nobody's slip."""
-        return getattr(self.request, field) if field in self.request.model_fields_set else None
+        return self._sent.get(field)
+
+    @cached_property
+    def _sent(self) -> dict[str, Any]:
+        return {field: getattr(self.request, field) for field in self.request.model_fields_set}
 
     def lines(self) -> Iterator[tuple[Book, Line]]:
         return ((book, line) for book in self.books for line in book.particular_lines)

@@ -37,6 +37,7 @@ from service.tables import TableRequest
 SMALL_BYTES = 2**19
 """A body of this size is read in a few milliseconds, and at worst in about a tenth of a second."""
 _MANY_FAULTS = 2000
+_AUDITED = tuple(Response.model_fields)
 
 
 class Format(StrEnum):
@@ -123,11 +124,12 @@ class Job:
             if shelf and not seen:
                 seen = warm.in_fields(sent, shelf)
             request = (seen and seen.request) or _validated(route, sent, before_slow_step)
-            job = cls(route, request, formats, warnings, request.workload(), relocating, reading)
+            workload, check = request.workload(), partial(check_simulated, request, settings)
+            job = cls(route, request, formats, warnings, workload, relocating, reading, check)
             if seen and isinstance(request, QuoteRequest):
                 job = replace(job, book=seen.book_of(request), shelf=shelf)
         check_workload(replace(job.workload, memory=0) if job.streams else job.workload, settings)
-        return replace(job, check_simulation=partial(check_simulated, request, settings))
+        return job
 
     @property
     def streams(self) -> bool:
@@ -175,7 +177,7 @@ class Job:
             assert isinstance(self.request, Tabular)
             return self._stream(self.request, workers)
         response = self.answer(workers)
-        audit = Response.model_construct(**{f: getattr(response, f) for f in Response.model_fields})
+        audit = Response(**{field: getattr(response, field) for field in _AUDITED})
         with _refusing():
             return Reply(audit, {form: self._write(response, form) for form in self.formats})
 

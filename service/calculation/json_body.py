@@ -19,6 +19,8 @@ from service.settings import Settings
 _OPENING = re.compile(r"(?:[\s\ufeff'[]|(?://|/\*|```).*\n)*+\{")
 _GLANCE = 128
 """One part in so many is parsed first. It costs 1%, and shows 8,000 options of a million."""
+_SHORT_BYTES = 2**14
+"""A body this short is parsed whole in a tenth of a millisecond, and needs no glance."""
 _QUOTES = "Put names and text in straight double quotes"
 _REMEDIES = {
     "duplicate key": "Give each field once.",
@@ -46,7 +48,8 @@ def read_json(body: bytes, settings: Settings) -> dict[str, Any]:
     try:
         if (encoding := json.detect_encoding(body)) != "utf-8":
             body = body.decode(encoding).encode()
-        _glance_at(body, settings)
+        if len(body) > _SHORT_BYTES:
+            _glance_at(body, settings)
         sent = jiter.from_json(body, catch_duplicate_keys=True, cache_mode="keys")
     except ValueError as error:
         if "recursion limit" in str(error):

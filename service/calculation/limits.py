@@ -13,6 +13,7 @@ _COUNTED = {
     "options": "max_options",
     "programs": "max_options",
 }
+_NESTING = frozenset((dict, list))
 _SMALLER = "Ask for fewer scenarios, lines or extras."
 
 
@@ -24,14 +25,15 @@ def check_shape(node: Any, settings: Settings, at: Location = ()) -> None:
         steps = node.items()
     else:
         are_numbers = not node or type(node[0]) in (float, int)
-        is_named_by_user = are_numbers and at[:-1] not in ((), ("portfolio",))  # as in a history
-        if at[-1] in _COUNTED and not is_named_by_user:
-            _check_count(len(node), str(at[-1]), settings, *at)
+        if at[-1] in _COUNTED:
+            is_named_by_user = are_numbers and at[:-1] not in ((), ("portfolio",))  # in a history
+            if not is_named_by_user:
+                _check_count(len(node), str(at[-1]), settings, *at)
         if are_numbers:
             return  # the schema refuses anything else among them without looking inside
         steps = enumerate(node)  # type: ignore[assignment]
     for step, child in steps:
-        if type(child) in (dict, list):
+        if type(child) in _NESTING:
             check_shape(child, settings, (*at, step))
 
 

@@ -170,7 +170,7 @@ class Ladder:
             if len(spectrum.present) > MANY_LINES:  # a trial is dear, and so is a term too many
                 humps = _NORMAL_TERMS * length / max(spectrum.narrowest, 1e-9 * length)
                 terms = max(normal, 48, min(humps, wanted))
-            if is_cheap := spectrum.is_skewed and len(spectrum.present) <= 2:
+            if is_cheap := len(spectrum.present) <= 2 and spectrum.is_skewed:
                 terms = max(terms, wanted)
             while terms <= (1 if is_cheap else 4) * wanted and terms < self._affordable(terms) + 1:
                 contour, logs = Contour(length, self._affordable(terms)), None

@@ -1,7 +1,7 @@
 """A window's series summed: the survival function and its integrals, at any point."""
 
 from collections.abc import Callable
-from math import factorial, isqrt
+from math import ceil, factorial, isqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,8 @@ from engine.caching import cached_property
 from engine.distributions.discrete import nudged
 
 _WRAPPED = np.exp(-DAMPING)
-_STENCIL = np.arange(-5, 7)
+_BEFORE, _AFTER = 5, 6
+_STENCIL = np.arange(-_BEFORE, _AFTER + 1)
 _FEW_ROOTS = 32
 _MANY_ROWS, _MOST_CELLS = 48, 320
 """With fewer rows, or more cells in all, inverse FFTs are quicker than summing each cell."""
@@ -261,12 +262,12 @@ class Reading:
 
     def _by_fft(self, terms: list[_Terms]) -> Floats:
         """The damped series on the whole grid."""
-        total = np.zeros((self.count, self.plan.terms), complex)
+        total = np.zeros((self.count, self._size // 2 + 1), complex)
         for transform, taper, moved in terms:
             if moved is not None:
                 taper = taper + self.window.phases[self.rows] * (taper * moved)
             total[:, : transform.shape[1]] += transform * taper
-        series = irfft(total, self._size)
+        series = irfft(total)
         return np.concatenate([series[:, -_MARGIN:], series[:, : self._grid.stop]], axis=1)
 
     def _by_product(self, terms: list[_Terms], points: Integers) -> Floats:
@@ -315,11 +316,12 @@ class Reading:
         mass, found = np.zeros((self.count, 1)), []
         divisor = s ** (order + 1) if order else s
         if window.continuous is not None:
-            band = np.arange(terms := plan.continuous_terms) / terms
+            terms = plan.continuous_terms
+            taper: Complexes | float = 1.0
             if plan.is_smooth:
-                terms = int(np.count_nonzero(band < max(doubt.bandwidth, 0.75)))
-                taper = np.ones(terms, complex)
+                terms = ceil(terms * max(doubt.bandwidth, 0.75))
             else:
+                band = np.arange(terms) / terms
                 sharp, blunt = (np.exp(-36 * (band / b) ** 8) for b in (1.0, doubt.bandwidth))
                 half_a_step = 0.0 if plan.scatter and doubt.sign < 0 else doubt.half_a_step
                 taper = blunt + 1j * band * half_a_step * (sharp - blunt)
@@ -387,7 +389,7 @@ def _waves(points: Integers, terms: int, size: int) -> Complexes:
 
 
 def _with_stencils(first: int, last: int) -> range:
-    return range(first + _STENCIL[0], last + _STENCIL[-1] + 1)
+    return range(first - _BEFORE, last + _AFTER + 1)
 
 
 def _roots(polynomials: Floats) -> Floats | None:
