@@ -111,8 +111,7 @@ def explained_nulls(request: Request, response: Response) -> list[str]:
         if any(f"`{step}`" in said for step in path):
             continue
         field = path[-1]
-        description = type(holders[0]).model_fields[field].description or ""
-        rule = _REASONS.get(field, f"it does not exist here ({description.removesuffix('.')})")
+        rule = _REASONS[field] if field in _REASONS else _by_description(holders[0], field)
         for holder in holders:
             if reason := rule(_Null(holder, request, response)) if callable(rule) else rule:
                 fields_by_reason.setdefault(reason, {})[f"`{field}`"] = None
@@ -120,6 +119,11 @@ def explained_nulls(request: Request, response: Response) -> list[str]:
         f"{', '.join(fields)} {'is' if len(fields) == 1 else 'are'} null: {reason}."
         for reason, fields in fields_by_reason.items()
     ]
+
+
+def _by_description(holder: BaseModel, field: str) -> str:
+    description = type(holder).model_fields[field].description or ""
+    return f"it does not exist here ({description.removesuffix('.')})"
 
 
 def _nulls(alike: Sequence[BaseModel], *above: str) -> Iterator[tuple[list[str], list[BaseModel]]]:

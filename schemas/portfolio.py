@@ -267,7 +267,8 @@ class Portfolio(Input):
         seconds += 2e-3 * (len(lines) + variants) * (self.mixing is not None)
         seconds += 2.0 * bool(is_tied and inner) + (numerics.tolerance < 1e-7)
         memory = weight * 4e4 * (len(lines) + variants) + 24.0 * rows * len(lines)
-        scenarios = numerics.count() if self.simulates(numerics) else 0
+        simulates = self.simulates(numerics)
+        scenarios = numerics.count() if simulates else 0
         struck = lines if any(line.is_joint for line in own) else []
         events = event_workload(struck, self.periods or 0, variants, scenarios)
         seconds, memory = seconds + events.seconds, memory + events.memory
@@ -276,7 +277,7 @@ class Portfolio(Input):
         seconds += 3.0 * bool(self.treaties and self.mixing)
         if scenarios and any(treaty.basis == "occurrence" for treaty in self.treaties):
             seconds += _CLAIMS_A_YEAR * scenarios * sum(bool(line.frequency) for line in lines)
-        if not self.simulates(numerics):
+        if not simulates:
             return Workload(len(lines), 0, 0, seconds + 0.01 * len(lines) * is_tied, memory)
         count = numerics.count()
         draws = sum(line.copies if is_tied else min(line.copies, 4) for line in lines)

@@ -274,7 +274,7 @@ def structure(
     plain = [_plain_claims(line) for line in portfolio.lines]
     payments = _payments(plain)
     members: dict[Shared | int, list[int]] = {}
-    group_sizes = Counter(line.group for line in portfolio.lines)
+    group_sizes = Counter(line.group for line in portfolio.lines) if portfolio.groups else {}
     tables = {line: table for table in portfolio.tables for line in table.columns}
     for index, line in enumerate(portfolio.lines):
         checkpoint()

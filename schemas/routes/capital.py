@@ -93,7 +93,7 @@ class CapitalRequest(Request):
 
     def workload(self) -> Workload:
         load = self.portfolio.workload(self.numerics)
-        return replace(load, seconds=load.seconds * (2 if self.portfolio.treaties else 1))
+        return replace(load, seconds=2 * load.seconds) if self.portfolio.treaties else load
 
     def answer(self, workers: Workers) -> CapitalResponse:
         with located("portfolio"):

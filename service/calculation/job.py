@@ -109,8 +109,9 @@ class Job:
         if upload.unpacked_size() > SMALL_BYTES:
             before_slow_step()
         shelf = shelf if route.request is QuoteRequest else None
-        is_plain = upload.is_json and Format.HTML not in formats  # a report looks into the lines
-        seen = warm.in_json(upload.content, shelf, settings) if shelf and is_plain else None
+        seen = None
+        if shelf and upload.is_json and Format.HTML not in formats:  # a report looks into the lines
+            seen = warm.in_json(upload.content, shelf, settings)
         sent, warnings = (
             ({}, []) if seen and seen.request else upload.read(route.path, settings, shelf)
         )
