@@ -112,14 +112,19 @@ class Mixed(Distribution):
     def _weights(self) -> Floats:
         return self._rule[1]
 
+    @cached_property
+    def _divisors(self) -> Floats:
+        return np.where(self._scales > 0, self._scales, np.inf)
+
     def _unscaled(self, x: ArrayLike) -> tuple[Floats, Floats]:
         """The factor's nodes, and x over each of them, along a new first axis."""
         x = floats(x) + np.zeros(self._rows)
-        scales = self._scales.reshape(-1, *[1] * x.ndim)
-        return scales, x / np.where(scales > 0, scales, np.inf)
+        shape = (-1, *[1] * x.ndim)
+        return self._scales.reshape(shape), x / self._divisors.reshape(shape)
 
     def _mean(self, values: Floats) -> Floats:
-        return floats(np.tensordot(self._weights, values, 1))
+        """Over the first axis. `np.tensordot` takes longer to set up than a few values to sum."""
+        return floats(self._weights.dot(values.reshape(len(values), -1))).reshape(values.shape[1:])
 
     def sf(self, x: ArrayLike) -> Floats:
         scales, unscaled = self._unscaled(x)
