@@ -21,6 +21,9 @@ On an exponential tail the widest leaves a bias of 0.03% of the tail's scale.
 """
 _ACROSS = floats([1, 1 / 2, 1 / 32, 0, -1 / 32, -1 / 2, -1])
 """Where a band is inspected: its quarters, and close on either side of its middle."""
+_THROUGHOUT = np.arange(17, -18, -1) / 16
+"""Where it is searched, to just past its ends, for an atom: its lines' losses may be far apart
+from those beside it."""
 _EVEN = 2.0
 """The most by which neighbouring quarters of a smooth band differ. A Pareto of index 1 has 1.7."""
 _CELLS = 4
@@ -210,7 +213,9 @@ class Sample(Discrete):
         is_even = np.maximum(quarters[1:], quarters[:-1]) < _EVEN * np.minimum(
             quarters[1:], quarters[:-1]
         )
-        return bool(is_even.all() and np.all(quantiles[2:4] < quantiles[3:5]))
+        if not (is_even.all() and np.all(quantiles[2:4] < quantiles[3:5])):
+            return False
+        return bool(np.all(np.diff(Discrete.isf(self, ruin + width * _THROUGHOUT)) > 0))
 
     def value_at_risk(self, ruin: float) -> Floats:
         width = self.band(ruin) if self.is_banded else 0.0

@@ -265,11 +265,17 @@ def _scale(values: Floats) -> Floats:
 
 
 def shares(
-    allocation: Allocation, values: Floats, errors: Floats, size: float, gap: float = 0.0
+    allocation: Allocation,
+    values: Floats,
+    errors: Floats,
+    size: float,
+    gap: float = 0.0,
+    is_noise: bool = False,
 ) -> tuple[Floats, Floats]:
     """The contributions as fractions of their sum, with errors. `size` scales the rounding.
 
-    Where they should add up to the capital, `gap` is by how much they do not.
+    Where they should add up to the capital, `gap` is by how much they do not. Scaling them up to it
+    moves each, even if the gap `is_noise` that its own lines' errors already count.
     """
     whole = float(values.sum())
     if not abs(whole) > 1e-11 * max(size, np.abs(values).sum()) or (
@@ -295,7 +301,7 @@ def shares(
         errors * (np.abs(1 - fractions) if not allocation.adds_up else 1)
         + np.abs(fractions) * others
     )
-    if allocation.adds_up:  # any line may own the gap, though a slight one is no small line's
+    if allocation.adds_up and not is_noise:  # any line may own it, but a slight one no small line
         is_wide = gap > _WIDE_GAP * abs(whole)
         moved = moved + (gap if is_wide else np.minimum(gap, _WIDE_GAP * np.abs(values)))
     return fractions, floats(moved / abs(whole))

@@ -67,9 +67,8 @@ class Sharing(Separable):
         size = abs(float(answer.values["required"][0])) if allocation.is_in_money else 0.0
         values = self.contributions(answer, name)
         gap = abs(float(values.sum() - answer.values["required"][1]))
-        if answer.method == "simulation" and gap < answer.errors[name].sum():
-            gap = 0.0  # it is noise that the lines' own errors already count
-        return shares(allocation, values, answer.errors[name], size, gap)
+        is_noise = answer.method == "simulation" and gap < answer.errors[name].sum()
+        return shares(allocation, values, answer.errors[name], size, gap, bool(is_noise))
 
     def cautions(self, answer: Answer, share_errors: Floats) -> list[str]:
         found = []

@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 from benchmarks.books import kind_of
-from benchmarks.hunt import hunt
+from benchmarks.hunt import hunt, judge
+from benchmarks.questions import questions
 from benchmarks.references import figures
 from engine.aggregation.fourier.ladder import Resolution
 from engine.aggregation.structure import Marginals
@@ -77,3 +78,12 @@ def test_a_line_kept_at_every_node_is_right_without_its_large_lattice():
     exact = stats.nbinom.sf(np.arange(150_000), 4, 1 / 50_001).sum()
     assert not loss.is_discrete
     assert loss.moments.mean == pytest.approx(exact, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "seed", [90502, 90917], ids=["an atom at the end of the band", "one line's noise in the sum"]
+)
+def test_simulated_euler_shares_of_a_quantile(seed):
+    outcome = judge(seed, questions(seed)[-1])
+    assert outcome.is_simulated
+    assert max(each.errors_off for each in outcome.comparisons) < 1.5
