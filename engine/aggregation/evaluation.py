@@ -146,11 +146,11 @@ def _transformed(
     """By a short series if that will do, and else by whichever exact method is next in cost.
 
     A table beside discrete lines is split at once, since its lattice may have millions of points.
+    So is any at a loose tolerance, which a series could seem to meet without seeing its gaps.
     """
     patience = 16 if numerics.method == "transform" else 1
     is_table = held.sum() == held[list(portfolio.table)].sum() and not portfolio.mixing
     short = Series(portfolio, held, _resolution(numerics, LEAST_TERMS), patience, leading)
-    together = short.structure.events if isinstance(short.structure.events, Together) else None
     kind = TableWithCandidates if is_table else _kind(short)
 
     def series_at(terms: int) -> Book:
@@ -160,19 +160,21 @@ def _transformed(
 
     best = Best(question, "transform", numerics.tolerance)
     series = Passes(series_at, best, "series")
-    if not (portfolio.table and short.whole.spectrum.is_discrete):
+    is_loose, spectrum = numerics.tolerance > Numerics.tolerance, short.whole.spectrum
+    if not (splits_at_once := bool(portfolio.table) and (is_loose or spectrum.is_discrete)):
         series.refine(within=0)
     if best.error <= best.tolerance or series.refusal or is_table or len(held) >= MOST_VARIANTS:
         return series.concluded()
     parted = Parted(portfolio, held, leading, short.structure)
     lumps = Passes(lambda terms: parted.book(_resolution(numerics, terms), patience), best)
     grid = Passes(Grids(TransformBook(short)).book, best, "grid")
-    has_grid, has_lumps = suits_a_grid(short) and not numerics.needs_atoms, parted.lumps.lines
-    has_grid &= not (together and len(together.lines) == len(held))  # they have lattices already
-    has_grid &= kind is not TiedLumpsBook
+    has_lumps, events = bool(parted.lumps.lines), short.structure.events
+    has_lattices = isinstance(events, Together) and len(events.lines) == len(held)
+    has_grid = not (numerics.needs_atoms or has_lattices or kind is TiedLumpsBook)
+    has_grid = has_grid and suits_a_grid(short)
     for applies, method, within in (
         (not (has_lumps or series.is_first_order), series, _QUICK_SERIES),
-        (has_lumps and (parted.lumps.are_few or short.whole.spectrum.is_discrete), lumps, 0),
+        (has_lumps and (splits_at_once or parted.lumps.are_few or spectrum.is_discrete), lumps, 0),
         (has_grid, grid, _QUICK_GRID),
         (has_lumps, lumps, _QUICK_SERIES),
         (has_grid, grid, np.inf),

@@ -185,8 +185,10 @@ def test_a_rare_contract_beside_a_table_keeps_its_second_claim(rate):
     assert quote.marginal_capital == pytest.approx(exact, rel=1e-7, abs=1e-10)
 
 
-@pytest.mark.parametrize("method", ["transform", "simulation"])
-def test_euler_shares_in_a_gap_do_not_claim_to_know_its_far_tails(method):
+@pytest.mark.parametrize(
+    "numerics", [{"method": "transform"}, {"method": "simulation"}, {"tolerance": 0.01}], ids=str
+)
+def test_euler_shares_in_a_gap_do_not_claim_to_know_its_far_tails(numerics):
     """The two worst rows pass and miss the quantile equally often, at scores of z and -z.
 
     Their densities there are as 1 / y, so the small line's mean is the harmonic one of its two y.
@@ -200,7 +202,7 @@ def test_euler_shares_in_a_gap_do_not_claim_to_know_its_far_tails(method):
         portfolio=book({"scenarios": rows}, fees),
         criterion={"measure": "var", "level": 0.95},
         allocation="euler",
-        numerics={"method": method},
+        numerics=numerics,
     ).lines[1]
     assert abs(line.allocated - exact) <= line.error < 2 * median
 
