@@ -34,8 +34,11 @@ _MOST_ATOMS = 32
 _SECTIONS = np.linspace(0, 1, 17)
 _ROUNDS, _ROUNDS_FOR_MEAN = 11, 4
 """Sixteenfold narrowings of a quantile's bracket: to rounding, or as far as a tail mean notices."""
-_RUNS, _FEWER_RUNS = 2048, 512
-"""Into which the rest is thinned for a distortion: for the book, and for its rivals."""
+_RUNS, _FEWER_RUNS = 2048, (512, 1024)
+"""Into which the rest is thinned for a distortion: for the book, and for its rivals in turn.
+
+Thinning and cells have opposite biases, which could cancel in every rival if all were alike.
+"""
 _REACHED = 1e-10
 """A sample whose worst scenario is less likely than this has a far tail to carry on."""
 _GAPS = 32
@@ -52,7 +55,10 @@ class Minor:
     def __init__(self, loss: Distribution, spread: float) -> None:
         table = quantiles(loss)
         first = max(-ndtri(chance_of_loss(table)), -_FARTHEST_SCORE)
-        own = table.at_score(np.linspace(first, max(first + 1, _FARTHEST_SCORE), _CELLS + 1))
+        scores = np.linspace(first, max(first + 1, _FARTHEST_SCORE), _CELLS + 1)
+        own = table.at_score(scores)
+        last = scores[max(int(np.argmax(own >= own[-1])), 1)]  # where a limit is reached
+        own = table.at_score(np.linspace(first, last, _CELLS + 1))
         across = table.at_score(np.zeros(1)) + spread * _ACROSS_BOOK
         values, masses = loss.atoms()
         atoms = values[np.argsort(-masses)[:_MOST_ATOMS]]
@@ -187,11 +193,17 @@ def _thinned(sample: Sample, runs: int) -> Discrete:
     return Discrete(np.add.reduceat(values * masses, starts) / sizes, sizes)
 
 
-def with_minor(rest: Sample, minor: Minor, is_fine: bool, known: Known) -> Conditioned:
-    """The mean is that of the cells, so that what they miss of it cancels in a capital."""
-    cells = minor.cells(is_fine)
+def with_minor(rest: Sample, minor: Minor, scramble: int | None, known: Known) -> Conditioned:
+    """The mean is that of the cells, so that what they miss of it cancels in a capital.
+
+    A `scramble` is given where the rest is that one alone, and so a rival.
+    """
+    cells = minor.cells(is_fine=scramble is None)
     moments = known.moments._replace(mean=rest.moments.mean + cells.moments.mean)
-    parts, runs = [Part(rest, cells.values, cells.masses)], _RUNS if is_fine else _FEWER_RUNS
+    parts, runs = (
+        [Part(rest, cells.values, cells.masses)],
+        _RUNS if scramble is None else _FEWER_RUNS[scramble % 2],
+    )
     return Conditioned(parts, known._replace(moments=moments), runs)
 
 

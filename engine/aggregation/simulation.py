@@ -83,7 +83,8 @@ class SimulatedBook(SampledBook[Simulation]):
             forced = simulation.pools(rows.sampled)[rows.forced[row]].joined(self.chosen)
             added = with_forced(rest, *forced, simulation.sampler.forced[line].chance, known)
         else:
-            added = with_minor(rest, simulation.minor(line), len(self.chosen) > 1, known)
+            scramble = None if len(self.chosen) > 1 else self.chosen[0]
+            added = with_minor(rest, simulation.minor(line), scramble, known)
         change = float(measure(added) - measure(added.without()))
         return -change if self.held[line] else change
 

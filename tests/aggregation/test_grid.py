@@ -116,6 +116,10 @@ def test_the_coarsest_grid_is_within_its_errors(seed):
     assert [miss for outcome in outcomes for miss in outcome.misses] == []
 
 
+def test_a_distortions_error_covers_a_stair_that_a_grids_rounding_hides():
+    assert judge(91425, questions(91425)[0]).misses == []
+
+
 def test_cell_means_are_those_of_the_survival_function():
     edges = np.arange(201) * 0.37
     limited = 6 * stats.gamma.cdf(edges, 4, scale=2) + edges * stats.gamma.sf(edges, 3, scale=2)

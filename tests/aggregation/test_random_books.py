@@ -81,9 +81,15 @@ def test_a_line_kept_at_every_node_is_right_without_its_large_lattice():
 
 
 @pytest.mark.parametrize(
-    "seed", [90502, 90917], ids=["an atom at the end of the band", "one line's noise in the sum"]
+    "seed",
+    [90502, 90917, 91423],
+    ids=[
+        "an atom at the end of a band",
+        "one line's noise in the sum",
+        "a limited candidate",
+    ],
 )
-def test_simulated_euler_shares_of_a_quantile(seed):
+def test_a_simulated_line_is_free_of_bias(seed):
     outcome = judge(seed, questions(seed)[-1])
     assert outcome.is_simulated
     assert max(each.errors_off for each in outcome.comparisons) < 1.5

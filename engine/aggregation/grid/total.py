@@ -45,6 +45,8 @@ _ON_A_STEP = 1e-10
 """A probability this close to a step's, relatively, may be on either side of it."""
 _HEADROOM = 1.01
 """About the error of the short series' quantile, by which a grid is chosen."""
+_PAST_THE_LAST = 1.5
+"""Marks go on to this multiple of the last sound one, since rounding may hide a stair there."""
 _MARKS, _LEVELS = np.arange(5, 17) / 16, 10 ** -np.arange(1, 14, 0.5)
 """The shares of a grid's reach, and the probabilities, at which it is cut into panels."""
 
@@ -236,13 +238,14 @@ class Gridded(Distribution):
 
     @cached_property
     def _ladder(self) -> range:
-        """The rungs that hold any probability that matters."""
+        """The rungs that hold any probability that matters, and one more: rounding is greatest at
+        the end of a grid, and may hide there what the next can see."""
         for rung in range(0, _HIGHEST_RUNG + 1, 2):
             top = floats([self._tails.reach(rung)])
             tail = self._tails.of_row(self._shape(rung), self._row)
             if tail.at(top)[0] < max(10 * tail.noise(top)[0], _SPENT):
                 break
-        return range(0, rung + 1, 2)
+        return range(0, rung + 1 + 2 * (top[0] < self.support[1]), 2)
 
     @cached_property
     def marks(self) -> Floats:
@@ -255,7 +258,8 @@ class Gridded(Distribution):
             start = end
         marks = np.unique(np.concatenate(found))
         alive = np.flatnonzero(self.sf(marks) > np.maximum(10 * self.noise(marks), _SPENT))
-        return floats(marks[: alive.max(initial=0) + 2])
+        last = alive.max(initial=0)
+        return floats(marks[: max(marks.searchsorted(_PAST_THE_LAST * marks[last]), last + 2)])
 
     def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
         """The middle of every cell."""
