@@ -112,7 +112,8 @@ class Simulation:
 
     def _pool(self, variants: Variants, row: int, each: list[Totals]) -> Pool:
         values, counts = [t.values[row] for t in each], [t.counts for t in each]
-        return Pool(values, counts, *self._formulas(variants, row), rank_error=self.rank_error)
+        formulas, has_rows = self._formulas(variants, row), bool(self.portfolio.table)
+        return Pool(values, counts, *formulas, rank_error=self.rank_error, has_rows=has_rows)
 
     def _formulas(self, variants: Variants, row: int) -> tuple[Callable[[Floats], Floats], Bounds]:
         """A variant's far tail and the bounds on its quantiles, worked out only if asked for."""

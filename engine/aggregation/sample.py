@@ -50,6 +50,8 @@ class Pool:
     has_given_quantiles: bool = False
     rank_error: float = 0.0
     """The bias allowed for in any tail probability, where subtotals are reordered."""
+    has_rows: bool = False
+    """Whether it holds a table, whose rows may ripple the density within a band and its half."""
 
     def joined(self, chosen: Sequence[int]) -> tuple[Floats, Floats | None]:
         """The values and weights of some scrambles."""
@@ -205,7 +207,9 @@ class Sample(Discrete):
         if ruin not in self.pool.bands:
             widths = [band * min(ruin, 1 - ruin) for band in BANDS]
             self.pool.bands[ruin] = next((w for w in widths if self._is_smooth(ruin, w)), 0.0)
-        return self.pool.bands[ruin] / (2 if self.doubt else 1)
+        width = self.pool.bands[ruin] / (2 if self.doubt else 1)
+        is_narrowest = self.doubt and self.pool.has_rows
+        return min(width, BANDS[-1] * min(ruin, 1 - ruin)) if is_narrowest else width
 
     def _is_smooth(self, ruin: float, width: float) -> bool:
         quantiles = Discrete.isf(self, ruin + width * _ACROSS)

@@ -82,14 +82,15 @@ def test_a_line_kept_at_every_node_is_right_without_its_large_lattice():
 
 @pytest.mark.parametrize(
     "seed",
-    [90502, 90917, 91423],
+    [90502, 90917, 91423, 92933],
     ids=[
         "an atom at the end of a band",
         "one line's noise in the sum",
         "a limited candidate",
+        "a table's ripple",
     ],
 )
-def test_a_simulated_line_is_free_of_bias(seed):
+def test_a_simulated_lines_error_covers_its_bias(seed):
     outcome = judge(seed, questions(seed)[-1])
     assert outcome.is_simulated
     assert max(each.errors_off for each in outcome.comparisons) < 1.5
