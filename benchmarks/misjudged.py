@@ -17,6 +17,8 @@ SLACK = 1.0
 """Seconds within which a place and its core must be back, and a pricing call answered."""
 _WINDOW = 0.5
 """Seconds over which a process that works shows it, even on a crowded machine."""
+_IDLE_SECONDS = 0.025
+"""An idle calculator wakes to look for its parent, and may be charged a tick of 10 ms or two."""
 
 _TVAR = {"measure": "tvar", "level": 0.99}
 _CLAIMS = {"frequency": {"mean": 5}, "severity": {"family": "lognormal", "mean": 10, "cv": 1}}
@@ -75,7 +77,7 @@ def _at_work(footprint: Footprint) -> int:
     before = footprint.processor_seconds()
     time.sleep(_WINDOW)
     after = footprint.processor_seconds()
-    return sum(after[pid] > before[pid] for pid in after.keys() & before.keys())
+    return sum(after[pid] - before[pid] > _IDLE_SECONDS for pid in after.keys() & before.keys())
 
 
 def _reported(finding: str, is_sound: bool) -> bool:
