@@ -118,10 +118,18 @@ class Outcome:
         return self.method == "simulation"
 
     @property
+    def errors_allowed(self) -> float:
+        return MOST_HALF_WIDTHS if self.is_simulated else 1
+
+    @property
+    def nearness(self) -> float:
+        """The most of its allowance that any figure uses. Faults often lie beside near misses."""
+        return max((c.errors_off for c in self.comparisons), default=0) / self.errors_allowed
+
+    @property
     def misses(self) -> list[str]:
         """All that fails the hunt outright."""
-        allowed = MOST_HALF_WIDTHS if self.is_simulated else 1
-        found = [str(each) for each in self.comparisons if each.errors_off > allowed]
+        found = [str(each) for each in self.comparisons if each.errors_off > self.errors_allowed]
         found += [str(offer) for offer in self.offers if offer.is_sure and offer.is_wrong]
         return [f"{self}: {miss}" for miss in ([self.failure] if self.failure else found)]
 
@@ -216,6 +224,8 @@ def summary(outcomes: list[Outcome]) -> tuple[list[str], bool]:
         f"Figures whose reference is coarser than their error: {len(unjudged)} of "
         f"{len(exact) + len(simulated)} ({len(unjudged) / max(len(exact + simulated), 1):.1%}); "
         f"it is coarser than a millionth of the figure in {rough}",
+        "Nearest to a miss, as a share of what is allowed:",
+        *(f"  {o.nearness:.2f}, {o}" for o in sorted(outcomes, key=lambda o: -o.nearness)[:8]),
         "Slowest:",
         *(f"  {o.seconds:.1f} s, {o}" for o in sorted(outcomes, key=lambda o: -o.seconds)[:8]),
     ]
