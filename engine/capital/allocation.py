@@ -26,7 +26,6 @@ from engine.arrays import TINY, Floats, floats
 from engine.caching import cached_property
 from engine.capital.cells import Cells, weighted_by_cell, with_far_tail
 from engine.capital.criteria import Criterion, variance
-from engine.capital.distortion import Distortion
 from engine.distributions.discrete import nudged
 from engine.errors import ModelError
 from engine.sobol import half_width
@@ -86,7 +85,7 @@ class Allocation(ABC):
         if not book.total.is_sampled:
             least += uncancelled(book, values, np.abs(values).sum())
             least += self._multiplied_rounding(book, values)
-            if isinstance(criterion, Distortion) and self.is_in_money and self.basis != "means":
+            if criterion.is_an_integral and self.is_in_money and self.basis != "means":
                 least += _of_quadrature(book, criterion, values)
         elif self.is_in_money:
             assets, error = criterion.estimate(book.total)
@@ -174,7 +173,7 @@ class Euler(Allocation):
         """With the errors that no rival shows: of a gap at the quantile, and of cells or bands."""
         figure = super().figure(book, criterion)
         least = floats(figure.least_error) + criterion.euler_gap_error(book)
-        if book.total.is_sampled and isinstance(criterion, Distortion):
+        if book.total.is_sampled and criterion.is_an_integral:
             within = _WITHIN_CELLS * np.fmin(self._spreads(book), 2 * np.abs(book.expected_losses))
             least = np.maximum(least, within)
         elif book.rounding and not book.total.is_sampled:

@@ -41,6 +41,8 @@ class Criterion(ABC):
     rests_on_one_outcome: ClassVar[bool] = False
     is_read_at_one_amount: ClassVar[bool] = False
     """Whether it needs only the probability and the excess mean beyond the start of its `tail`."""
+    is_an_integral: ClassVar[bool] = False
+    """Whether it is summed over panels or cells of the whole range, which have their own error."""
     euler_error: ClassVar[float] = 0.0
     """The relative error of `euler` that no rival shows. Found by trial; the hunt holds it."""
 

@@ -44,6 +44,7 @@ class Distortion(Criterion):
     parameter: float
     target_price: float | None = None
 
+    is_an_integral = True
     euler_error = 1e-6  # what cells of twice the width may miss alike
 
     RANGE: ClassVar[tuple[float, float]]
