@@ -75,9 +75,8 @@ _ALLOWANCE, _ALLOWANCE_BY_LINE = 2**24, 2**18
 """The work that conditioning may take, in all a few seconds and a little more than simulation."""
 _MOST_ALLOWANCES = 4
 """More copulas than this share so many, lest each subtotal take its few seconds."""
-_MOST_INVERSIONS, _MOST_TERMS_KEPT = 300, 2**21
-"""A line with annual terms is inverted and kept at each node: bounds on that time and memory.
-The allowance counts the book's own terms, so beside a short series it would allow far more."""
+WINDOWS_A_LINE = 8
+"""Roughly how many a line's own distribution takes, where one is needed."""
 _LEAST_SPREAD = 0.03
 """Under a stronger copula a line is so nearly a step in the factor that the nodes are too many."""
 _HEAVIEST_GAINS = 3.5
@@ -358,16 +357,15 @@ def _payments(
 def _layered(line: Line, factor: Factor, marginals: Marginals, patience: float) -> Summand:
     """A line with annual terms, beside others in its group."""
     assert isinstance(line.loss, Claims)
-    most_nodes = _MOST_TERMS_KEPT / marginals.terms
+    terms = WINDOWS_A_LINE * marginals.terms
     if line.loss.payment.is_discrete:
         own = marginals if factor.is_discrete else marginals.frugal()
-        most_nodes = min(most_nodes, patience * _MOST_INVERSIONS)
-        return Layered(partial(own.one_copy, line), factor, most_nodes)
+        return Layered(partial(own.one_copy, line), factor, terms=terms)
     paying = float(line.loss.payment.sf(0.0))
     mean, variance, _ = map(float, line.loss.count.compounded((paying, paying, paying), 1.0))
     narrowing = (1 + factor.variance * mean**2 / max(variance, mean)) ** 0.5 if mean else 1.0
     loss, stack = marginals.in_group(line, factor, patience), partial(marginals.at_nodes, line)
-    return LayeredTogether(loss, line.copies, stack, factor, narrowing, most_nodes)
+    return LayeredTogether(loss, line.copies, stack, factor, narrowing, terms)
 
 
 def _block(

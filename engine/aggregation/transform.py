@@ -24,7 +24,7 @@ from engine.aggregation.fourier.spectrum import Spectrum, Structure
 from engine.aggregation.fourier.summands import Annual, Summand
 from engine.aggregation.fourier.window import Plan
 from engine.aggregation.portfolio import Portfolio
-from engine.aggregation.structure import Marginals, common_factors, structure
+from engine.aggregation.structure import WINDOWS_A_LINE, Marginals, common_factors, structure
 from engine.aggregation.variants import Variants
 from engine.arrays import Floats, Integers, floats
 from engine.caching import cached_property
@@ -45,8 +45,6 @@ _APART = 1e-10
 """The share of a tail mean by which those sums differ on windows of nearly one length. By trial."""
 _TERMS_IN_ALL = 2**20
 """Of the rows that are read together, or of all a ladder's windows: 16 MB of complex numbers."""
-_WINDOWS_A_LINE = 8
-"""Roughly how many a line's own distribution takes, where one is needed."""
 _FEW_ROWS, _ROWS_AT_ONCE = 64, 1024
 """The least and the most rows that are read together. For speed."""
 _MOST_APART = 256
@@ -238,7 +236,7 @@ class TransformBook(UnmixedBook):
         if any(ladder.is_capped for ladder in self.series.ladders):
             return 0
         windows = max(len(ladder.windows) for ladder in self.series.ladders)
-        return _TERMS_IN_ALL // max(windows, 2, _WINDOWS_A_LINE * len(self.series.marginals))
+        return _TERMS_IN_ALL // max(windows, 2, WINDOWS_A_LINE * len(self.series.marginals))
 
     @property
     def is_first_order(self) -> bool:

@@ -4,6 +4,12 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
+from engine.aggregation.fourier.blocks import Conditioned, OutOfReach
+from engine.aggregation.fourier.contour import Contour
+from engine.aggregation.fourier.summands import Layered
+from engine.aggregation.variants import Variants
+from engine.distributions.discrete import Discrete
+from engine.distributions.factors import Factor
 from tests.asking import RUIN, TVAR, ask, book, claims, discrete, gamma
 
 N = np.arange(160)
@@ -61,3 +67,15 @@ def test_the_marginal_capital_of_a_line_beside_a_stop_loss():
     answer = ask("/allocate", portfolio=portfolio, criterion=TVAR, allocation="marginal")
     exact = exact_capitals(1.3, 37)[1] - exact_capitals(0, 37)[1]
     assert abs(answer.lines[1].marginal_capital - exact) <= 1e-5 * exact
+
+
+@pytest.mark.parametrize("room", [{"most_nodes": 20}, {"terms": 2**19}], ids=str)
+def test_a_block_gives_up_where_a_line_has_no_room_for_its_nodes(room):
+    """The rule has 17 nodes, and then 33. The line is its factor, whose transform is known."""
+    factor, contour = Factor.gamma(VARIANCE), Contour(40.0, 4)
+    line = Layered(lambda node: Discrete([node]), factor, **room)
+    block = Conditioned(np.arange(1), [line], factor.rule, lambda: line.rule, False, np.inf)
+    by_step = block.logs(Variants.only(np.ones(1)), contour)
+    assert by_step(1.0).base == pytest.approx(-np.log1p(VARIANCE * contour.s) / VARIANCE, rel=1e-5)
+    with pytest.raises(OutOfReach):
+        by_step(0.5)

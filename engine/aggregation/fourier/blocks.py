@@ -183,11 +183,8 @@ class Conditioned(Block):
         """`size` is the most rows in an array on the way, if not all the rows or lines."""
         size = size or max(rows, len(self.lines))
         cost = rows + sum(summand.cost for summand in present)
-        most_nodes = min((summand.most_nodes for summand in present), default=np.inf)
 
         def mean(nodes: Floats, weights: Floats) -> Logs:
-            if not self.is_exact:
-                self.spend(len(nodes) * contour.terms, cost)
             bands = contour.bands(size * len(nodes))
             parts = [[_log_mean(x, weights) for x in given(nodes, band)] for band in bands]
             return Logs(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)))
@@ -198,11 +195,14 @@ class Conditioned(Block):
             """Where the rule is the last one with nodes between, only those are new work."""
             step = 1.0 if self.is_exact else max(step, self._least_step)
             nodes, weights = self.nodes(step)
-            if len(nodes) > most_nodes and not self.is_exact:
-                raise OutOfReach(_TOO_MANY_NODES)
             if step in known:
                 return known[step]
-            if 2 * step in known and np.array_equal(nodes[::2], self.rule(2 * step)[0]):
+            is_halved = 2 * step in known and np.array_equal(nodes[::2], self.rule(2 * step)[0])
+            if not self.is_exact:
+                new = len(nodes) // 2 if is_halved else len(nodes)
+                kept = max((summand.terms_kept(len(nodes)) for summand in present), default=0.0)
+                self.spend(new * contour.terms, cost, kept)
+            if is_halved:
                 shares = floats([weights[::2].sum(), 1.0])
                 pairs = zip(known.pop(2 * step), mean(nodes[1::2], weights[1::2]), strict=True)
                 known[step] = Logs(*(_log_mean(np.stack(pair, -2), shares) for pair in pairs))
@@ -212,10 +212,11 @@ class Conditioned(Block):
 
         return at
 
-    def spend(self, node_terms: int, cost: float) -> None:
-        """Charge some work to the allowance, and give up once that is gone."""
+    def spend(self, node_terms: int, cost: float, kept: float = 0.0) -> None:
+        """Charge some work to the allowance. Give up once that is gone, or if a line could not
+        hold these terms, or those `kept` of its own series."""
         self._allowance -= (node_terms + _OVERHEAD) * cost
-        if self._allowance < 0 or node_terms > _MOST_NODE_TERMS:
+        if self._allowance < 0 or max(node_terms, kept) > _MOST_NODE_TERMS:
             raise OutOfReach(_TOO_MANY_NODES)
 
 

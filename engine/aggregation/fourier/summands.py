@@ -72,8 +72,6 @@ class Summand(ABC):
     """What is drawn, once or claim by claim. Its atoms and peaks are the summand's."""
     cost = 1.0
     """The work of its transform at one node and frequency, beside a sum of claims'."""
-    most_nodes = np.inf
-    """The most values of a smooth factor at which it can afford to be taken."""
     undamping = 0.0
     """The most that it adds to the logarithm of a transform's size: a true loss only damps."""
 
@@ -91,6 +89,10 @@ class Summand(ABC):
 
     def far_tail(self, x: Floats) -> Floats:
         return self.loss.far_tail(x)
+
+    def terms_kept(self, nodes: int) -> float:
+        """Of any series of its own, once it has been inverted at so many nodes of a factor."""
+        return 0.0
 
     @property
     @abstractmethod
@@ -300,17 +302,21 @@ class LayeredTogether(Warped):
         stack: Callable[[Floats], Distribution],
         factor: Factor,
         narrowing: float,
-        most_nodes: float,
+        terms: int,
     ) -> None:
         """`loss` is over all values of the factor, and `stack` has a row for each of some.
 
-        `narrowing` is the deviation of the claim count, over that given the factor.
+        `narrowing` is the deviation of the claim count, over that given the factor. Each row keeps
+        so many `terms`.
         """
         super().__init__(loss, copies)
-        self._stack, self.factor, self.most_nodes = stack, factor, most_nodes
+        self._stack, self.factor, self._terms = stack, factor, terms
         self._parts = max(2, math.ceil(narrowing))
         self._rows: dict[float, tuple[Distribution, int]] = {}
         self._given = remembered(lambda nodes: floats(Warped.given(self, nodes)).T)
+
+    def terms_kept(self, nodes: int) -> float:
+        return nodes * self._terms
 
     def warp(self, nodes: Floats) -> Warp:
         """Read each node's row of its stack. The nodes not met before make a new stack."""
@@ -339,9 +345,15 @@ class Layered(Summand):
     cost = 16.0
 
     def __init__(
-        self, at: Callable[[float], Distribution], factor: Factor, most_nodes: float
+        self,
+        at: Callable[[float], Distribution],
+        factor: Factor,
+        most_nodes: float = np.inf,
+        terms: int = 0,
     ) -> None:
-        self.most_nodes = most_nodes
+        """Each node's distribution keeps so many `terms`. A caller may give `most_nodes`, past
+        which there is no room for them at all; the engine leaves that to the block."""
+        self.most_nodes, self._terms = most_nodes, terms
         self._at, self.factor, self._known = at, factor, dict[float, Distribution]()
         self.loss = self.at(1.0)
 
@@ -349,6 +361,9 @@ class Layered(Summand):
         if node not in self._known:
             self._known[node] = self._at(node)
         return self._known[node]
+
+    def terms_kept(self, nodes: int) -> float:
+        return nodes * self._terms if nodes <= self.most_nodes else np.inf
 
     @property
     def tail_index(self) -> float:
