@@ -149,9 +149,10 @@ def _nulls(alike: Sequence[BaseModel], *above: str) -> Iterator[tuple[list[str],
 
 @cache
 def _figures(kind: type[BaseModel]) -> list[tuple[str, bool]]:
-    """Its fields but for the errors, and whether each is always given."""
+    """Its fields but for the errors and optional scalars, and whether each is always given."""
     return [
         (field, about.is_required())
         for field, about in kind.model_fields.items()
         if field != "error" and not field.endswith("_error")
+        if about.is_required() or about.annotation not in (float | None, str | None)
     ]

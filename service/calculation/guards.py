@@ -2,8 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ CAUTION = (
     "A step of the arithmetic overflowed or had no value, so these figures may be wrong. "
     "Check the model for extreme parameters."
 )
+_SCALARS = frozenset((float, int, bool, str, type(None)))
 
 
 class ArithmeticWatch:
@@ -46,6 +48,15 @@ def check_finite(response: BaseModel) -> None:
         raise out_of_range(f"The answer's {'.'.join(map(str, at))}")
 
 
+def _are_plainly_finite(models: Sequence[Any]) -> bool:
+    """Whether they are alike, and hold only scalars with a finite sum. There can be 200,000."""
+    if len(set(map(type, models))) > 1:
+        return False
+    values: list[Any] = list(chain.from_iterable([each.__dict__.values() for each in models]))
+    floats = [value for value in values if type(value) is float]
+    return _SCALARS.issuperset(map(type, values)) and math.isfinite(sum(floats))
+
+
 def _first_not_finite(node: Any) -> Location | None:
     if isinstance(node, np.ndarray):
         return None if np.isfinite(node).all() else ()
@@ -53,6 +64,8 @@ def _first_not_finite(node: Any) -> Location | None:
         with suppress(TypeError):  # a list of numbers is cleared at once by its sum
             if node and type(node[0]) is float and math.isfinite(sum(node)):
                 return None
+        if node and isinstance(node[0], BaseModel) and _are_plainly_finite(node):
+            return None
         children: Any = enumerate(node)
     elif isinstance(node, dict):
         children = node.items()

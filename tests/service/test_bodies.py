@@ -4,7 +4,11 @@ import json
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pydantic import BaseModel
 
+from schemas.routes.allocate import SegmentAllocation
+from service.calculation.guards import check_finite
+from service.refusals import Refused
 from tests.service.harness import problem
 
 BOOK = '{"values": [1, 2.5], "lines": [{"name": "Sécurité €"}]}'
@@ -135,3 +139,16 @@ def test_a_refusal_of_a_table_speaks_of_its_parameters_whatever_its_content_type
     path, headers = "/dominance?outcome=loss&resamples=-1", {"Content-Type": "application/json"}
     response = client.post(path, content="a,b\n1,2\n3,5\n", headers=headers)
     assert problem(response)["loc"] == ["query", "resamples"]
+
+
+@pytest.mark.parametrize("field", ["allocated", "releases"])
+def test_a_figure_that_is_not_finite_is_found_among_many_rows(field):
+    class Rows(BaseModel):
+        rows: list[SegmentAllocation]
+
+    row = {"name": "a", "allocated": 1e308, "error": 1e308}
+    check_finite(Rows(rows=[row, row]))
+    wrong = row | {field: float("nan") if field == "allocated" else [1.0, float("inf")]}
+    with pytest.raises(Refused) as refused:
+        check_finite(Rows(rows=[row, wrong]))
+    assert f"rows.1.{field}" in refused.value.refusal.detail[0].msg
