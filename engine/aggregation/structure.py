@@ -325,14 +325,15 @@ def structure(
     blocks = []
     for shared, lines in members.items():
         source = factors[shared] if isinstance(shared, int) else shared
-        block = _block(source, np.array(lines), [summands[i] for i in lines], patience)
-        if expansions and isinstance(block, LargeGroup):
-            block.expansions = expansions.of(block.lines)
-        blocks.append(block)
+        blocks.append(_block(source, np.array(lines), [summands[i] for i in lines], patience))
     held = portfolio.copies if held is None else held
     events = shared_events(portfolio, held, marginals, is_exact=common is not None)
     marginals.has_totals |= isinstance(events, Together)
-    return Structure(summands, blocks, events)
+    found = Structure(summands, blocks, events)
+    for block in blocks:
+        if expansions and isinstance(block, LargeGroup):
+            block.expansions, block.plain = expansions.of(block.lines), found.plain.of(block.lines)
+    return found
 
 
 def _payments(

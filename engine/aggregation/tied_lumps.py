@@ -22,7 +22,7 @@ from numpy.typing import ArrayLike
 from engine.aggregation.book import Book, Measure
 from engine.aggregation.fourier.blocks import Conditioned
 from engine.aggregation.fourier.inverted import Inverted
-from engine.aggregation.fourier.ladder import RATIO, Ladder, Resolution
+from engine.aggregation.fourier.ladder import RATIO, Ladder, Resolution, Taken
 from engine.aggregation.fourier.spectrum import Spectrum
 from engine.aggregation.fourier.summands import Summand, Tied
 from engine.aggregation.fourier.tilted import Continuous, Odds, SharedTransforms, Tilted
@@ -30,7 +30,7 @@ from engine.aggregation.fourier.window import Plan
 from engine.aggregation.shifted import ROUNDING, Part, Ranges, Shifted
 from engine.aggregation.transform import Series, TransformBook
 from engine.aggregation.variants import Variants
-from engine.arrays import Complexes, Floats, floats
+from engine.arrays import Floats, floats
 from engine.caching import cached_property
 from engine.distributions.base import Distribution
 from engine.distributions.discrete import Discrete
@@ -133,7 +133,7 @@ class _Aligned(Ladder):
             own = RATIO ** math.ceil(math.log(own, RATIO))
         return own * self.resolution.stretch
 
-    def _planned(self, rung: int) -> tuple[Plan, Complexes | None]:
+    def _planned(self, rung: int) -> tuple[Plan, Taken]:
         plan, logs = super()._planned(rung)
         if not plan.is_smooth and plan.length > 2 * self._kink:
             plan = replace(plan, terms=self._affordable(_FINER_AT_A_KINK * plan.terms))

@@ -98,7 +98,8 @@ class Series:
         A few variants with nothing in common each get their own, and so their own atoms.
         """
         if variants not in self._stacks:
-            whole = self._ladder(variants)
+            order = self._by_block(variants)
+            whole = self._ladder(variants if order is None else variants.rows(order))
             is_few = len(variants) <= len(variants.base) + 1 and len(variants) <= _MOST_APART
             is_pair = len(variants.base) <= 2 and variants.base.sum() == len(variants.base)
             if is_few and (is_pair or not variants.base.any()):
@@ -109,11 +110,22 @@ class Series:
                 stacks = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
             else:
                 stacks = [np.arange(len(variants))]
+            stacks = stacks if order is None else [order[rows] for rows in stacks]
             self._stacks[variants] = [
                 (rows, whole if len(stacks) == 1 else self._ladder(variants.rows(rows)))
                 for rows in stacks
             ]
         return self._stacks[variants]
+
+    def _by_block(self, variants: Variants) -> Integers | None:
+        """An order for very many variants of a book, in which those that are read together mostly
+        change one block, and so are combinations of the same few transforms. The first stays."""
+        if len(variants) <= _ROWS_AT_ONCE or not variants.base.any():
+            return None
+        numbers = np.zeros(len(variants.base))
+        for number, block in enumerate(self.structure.blocks):
+            numbers[block.lines] = number
+        return np.append(0, 1 + (abs(variants.changes) @ numbers)[1:].argsort(stable=True))
 
     def coarser_within(self, doubt: Doubt) -> "Series":
         """The same with its lines' own distributions read worse, on the same nodes."""

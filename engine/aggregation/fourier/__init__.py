@@ -24,7 +24,7 @@ Read the files in this order. Those in brackets serve speed or a special book, a
 
     contour     the points s_k, and one loss's transform at them  (sums, gridding, open_tails)
     summands    a line's transform                                (stacks, thinning, bulk)
-    blocks      the mean over a common factor                     (small_lines)
+    blocks      the mean over a common factor                     (small_lines, low_rank)
     spectrum    the book's transform, and its variants'           (tilted)
     ladder      the choice of periods and of terms                (ripple)
     window      one period's series, with its atoms taken out

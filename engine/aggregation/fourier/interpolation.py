@@ -48,8 +48,8 @@ def cell_roots(polynomials: Floats) -> Floats | None:
             roots = [_root(coefficients, abs) for coefficients in each.tolist()]
         except ZeroDivisionError:
             return None
-    is_found = all(abs(root) < _HALF_A_CELL for root in roots)
-    return floats(roots).reshape(polynomials.shape[:-1]) if is_found else None
+    found = floats(roots).reshape(polynomials.shape[:-1])
+    return found if (np.abs(found) < _HALF_A_CELL).all() else None
 
 
 def _root(coefficients: list[Any], size: Callable[[Any], float]) -> Any:

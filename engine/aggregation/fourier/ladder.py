@@ -21,6 +21,7 @@ from scipy.fft import next_fast_len
 
 from engine.aggregation.fourier.contour import DAMPING, Contour, Lattice, Masses
 from engine.aggregation.fourier.doubt import Doubt
+from engine.aggregation.fourier.low_rank import LowRankLogs, in_full
 from engine.aggregation.fourier.ripple import MANY_ATOMS, finest_spacing, ripple, truncation_bounds
 from engine.aggregation.fourier.spectrum import RESOLVABLE, Spectrum
 from engine.aggregation.fourier.stacks import MANY_LINES
@@ -29,6 +30,9 @@ from engine.aggregation.fourier.survival import Reading
 from engine.aggregation.fourier.window import Plan, Scatter, Transform, Window
 from engine.arrays import Complexes, Floats, floats
 from engine.caching import cached_property
+
+Taken = Complexes | LowRankLogs | None
+"""The log transforms that were taken in planning a window, if any."""
 
 RATIO = 4.0
 """Of each window's length to the last one's. A power of 2, so that scaling by it is exact."""
@@ -141,7 +145,7 @@ class Ladder:
         window = self.windows.get(0)
         if window is None or window.continuous is None:
             return False
-        sizes = np.abs(window.continuous.transform[0])
+        sizes = np.abs(in_full(window.continuous.transform[:1, :])[0])
         return bool((sizes[1:] > np.maximum(sizes[:-1], _SEEN * sizes[0])).any())
 
     def lowest(self, wanted: int) -> int:
@@ -190,9 +194,7 @@ class Ladder:
             self._biased[rung] = self._window(plan, self._biased_logs, means)
         return self._biased[rung]
 
-    def _window(
-        self, plan: Plan, logs: Transform, masses: Floats, whole: Complexes | None = None
-    ) -> Window:
+    def _window(self, plan: Plan, logs: Transform, masses: Floats, whole: Taken = None) -> Window:
         """The window, with how far each row shares the errors of the first.
 
         Those from a factor's nodes vary over a deviation, and oscillations over the shortest wave.
@@ -219,7 +221,7 @@ class Ladder:
         most = max(min(most, _MOST_TERMS), LEAST_TERMS)
         return next_fast_len(int(min(terms, most)), real=True)
 
-    def _planned(self, rung: int) -> tuple[Plan, Complexes | None]:
+    def _planned(self, rung: int) -> tuple[Plan, Taken]:
         """A window's plan, and the last log transforms that were taken on the way to it."""
         spectrum, length = self.spectrum, self.length_at(rung)
         share = RATIO ** min(1 - abs(rung), 0) if self.resolution.fades else 1.0
@@ -235,7 +237,7 @@ class Ladder:
         self.is_capped |= terms < wanted
         return self._filtered(Plan(spectrum.origin, length, terms, False), rung), logs
 
-    def _plain(self, normal: float, wanted: float) -> tuple[Plan | None, Complexes | None]:
+    def _plain(self, normal: float, wanted: float) -> tuple[Plan | None, Taken]:
         """Try ever more terms on rung 0, until the transform has died away and cannot come back.
 
         A normal total would need `normal` terms, and a filtered series would get `wanted`.
@@ -250,8 +252,8 @@ class Ladder:
         most = (1 if is_cheap else _MOST_PLAIN) * wanted
         while terms <= most and terms < self._affordable(terms) + 1:
             contour, logs = Contour(length, self._affordable(terms)), None
-            logs = self._logs(contour)
-            if (shortfall := self._shortfall(logs, contour)) > 1:
+            logs = spectrum.low_rank_logs(contour) or self._logs(contour)
+            if (shortfall := self._shortfall(logs.real, contour)) > 1:
                 terms = contour.terms * max(_LEAST_GROWTH, _SPARE_GROWTH * shortfall)
                 if is_large:
                     terms = min(terms, _MOST_GROWTH_OF_MANY * contour.terms)
@@ -262,14 +264,14 @@ class Ladder:
             if 2 * terms > wanted or ripple(spectrum, 2 * top, 0.0, enough) > enough:
                 break
             terms = 2 * contour.terms
-        return None, logs
+        return None, None if isinstance(logs, LowRankLogs) else logs
 
     def _slight_shift(self, length: float) -> float:
         return _OSCILLATION_SHARE * self.resolution.tolerance * length
 
-    def _shortfall(self, logs: Complexes, contour: Contour) -> float:
+    def _shortfall(self, sizes: Floats, contour: Contour) -> float:
         """The decay needed in the top quarter of the terms, over that reached, in logarithms."""
-        sizes, top = logs.real, logs.real[:, 3 * contour.terms // 4 :].max(axis=1)
+        top = sizes[:, 3 * contour.terms // 4 :].max(axis=1)
         needed = np.log(_TRUNCATION_SHARE * self.resolution.tolerance * contour.terms) - DAMPING / 2
         needed -= contour.damping * self.spectrum.origin
         if top.max() <= needed:

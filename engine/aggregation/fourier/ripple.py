@@ -15,6 +15,7 @@ What longer claims and annual losses add is a rule of thumb, and not a proof.
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -87,7 +88,9 @@ def truncation_bounds(
     `known` is the probability in atoms that are handled exactly. Each line only lowers |phi|,
     so the busiest are taken first, and the rest only while the bound is above `enough`.
     """
-    lump = max(map(_largest_lump, spectrum.summands), default=0.0)
+    is_asked = np.isinf(limits := spectrum.structure.limits[spectrum.present])
+    lumps = map(_largest_lump, compress(spectrum.summands, is_asked.tolist()))
+    lump = max([float(limits.max(where=~is_asked, initial=0.0)), *lumps])
     if lump == 0:
         return TruncationBounds(0.0, 0.0, 0.0)
     frequencies = max(frequency, np.pi / lump) * _FREQUENCIES

@@ -124,13 +124,13 @@ class LargeGroup(Conditioned):
         return float(self.rule(1.0)[0].max())
 
     @cached_property
-    def _plain(self) -> MixedPoissons:
+    def plain(self) -> MixedPoissons:
         return MixedPoissons.among(self.summands, range(len(self.summands)))
 
     @cached_property
     def conditional_moments(self) -> tuple[Floats, Floats]:
         nodes, weights = self._moment_rule()
-        return stacked_moments(self.summands, nodes, self._plain), weights
+        return stacked_moments(self.summands, nodes, self.plain), weights
 
     def _series(self, is_wanted: Flags, steps: Floats, contour: Contour) -> _Series | None:
         """Of the wanted lines that are small even in steps of so many copies, if they are many.
@@ -140,7 +140,7 @@ class LargeGroup(Conditioned):
         """
         if not contour.is_plain:
             return None
-        plain = self._plain
+        plain = self.plain
         claims = plain.expected_claims * self._highest
         bounds = claims * np.minimum(2.0, abs(contour.s[-1]) * plain.raw[:, 0])
         sizes = bounds * np.maximum(
@@ -237,7 +237,7 @@ class LargeGroup(Conditioned):
         )
         small = [self.summands[line] for line in series.lines.tolist()]
         weighted = contour.claims_size_biased([summand.loss for summand in small])
-        counts = self._plain.expected_claims[self._plain.rows.searchsorted(series.lines)]
+        counts = self.plain.expected_claims[self.plain.rows.searchsorted(series.lines)]
         weighted *= (copies[series.lines] * counts * self._highest)[:, None]
 
         def at(step: float) -> Logs:

@@ -12,13 +12,16 @@ r E[Z^2]. An `Extent` holds d^2, widened for counts that vary more.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from engine.aggregation.fourier.blocks import Block, Conditioned, Independent, Table
 from engine.aggregation.fourier.contour import LEAST_TAIL, Contour, common_unit
-from engine.aggregation.fourier.stacks import MANY_LINES, moments_and_extents
+from engine.aggregation.fourier.low_rank import LEAST_VARIANTS, InterpolatedGroup, LowRankLogs
+from engine.aggregation.fourier.small_lines import LargeGroup
+from engine.aggregation.fourier.stacks import MANY_LINES, MixedPoissons, moments_and_extents
 from engine.aggregation.fourier.summands import Compound, Extent, Summand
 from engine.aggregation.variants import Variants
 from engine.arrays import Complexes, Floats, Integers, floats, table_of
@@ -87,8 +90,24 @@ class Structure:
         return cls([summand], [Independent(np.array([0]), [summand])])
 
     @cached_property
+    def plain(self) -> MixedPoissons:
+        return MixedPoissons.among(self.summands, range(len(self.summands)))
+
+    @cached_property
     def _columns(self) -> tuple[Floats, Floats] | None:
-        return moments_and_extents(self.summands) if len(self.summands) > MANY_LINES else None
+        is_large = len(self.summands) > MANY_LINES
+        return moments_and_extents(self.summands, self.plain) if is_large else None
+
+    @cached_property
+    def limits(self) -> Floats:
+        """The most that a claim pays, for each limited Poisson or negative binomial line that its
+        group has in columns, and else infinity. No such line need be asked for its bounds."""
+        limits = np.full(len(self.summands), np.inf)
+        for block in self.blocks:
+            if isinstance(block, LargeGroup) and block.expansions:
+                rows = block.plain.rows
+                limits[block.lines[rows]] = block.expansions.limits[rows]
+        return limits
 
     @cached_property
     def line_moments(self) -> Floats:
@@ -148,6 +167,22 @@ class Spectrum:
             lambda step: self._combined(logs(step) for logs in each), 1.0, contour, tolerance
         )
 
+    def low_rank_logs(self, contour: Contour) -> LowRankLogs | None:
+        """The same in far fewer numbers, if the first row is the book and many of the others each
+        change one small line of a group. Every factor must be discrete."""
+        if self.rows <= LEAST_VARIANTS or not all(x.is_exact for x in self.structure.blocks):
+            return None
+        if (steps := self.variants.steps)[0] or steps.max() > 1:
+            return None
+        groups = [InterpolatedGroup.of(block, held, contour) for block, _, held in self._parts]
+        parts = list(zip(groups, self._parts, strict=True))
+        if not (taken := [(rows[x.taken], x) for x, (_, rows, _) in parts if x]):
+            return None
+        listed = np.delete(np.arange(self.rows), np.concatenate([rows for rows, _ in taken]))
+        places = [listed.searchsorted(rows[x.others] if x else rows) for x, (_, rows, _) in parts]
+        each = (x.logs if x else block.logs(held, contour)(1.0) for x, (block, _, held) in parts)
+        return LowRankLogs(listed, _added(each, places, len(listed)), taken)
+
     def biased_logs(self, contour: Contour, tolerance: float) -> Complexes:
         """ln E[X exp(-s S)] for the base's total S, with a row for each line's loss X."""
         copies, blocks, events = self._held, self._lines.blocks, self._lines.events
@@ -206,21 +241,7 @@ class Spectrum:
         return logs
 
     def _combined(self, each: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-        """Add up the blocks' figures: the base's, or a row's own where it changes the block.
-
-        They are taken in turn, so that only one block's rows need be in memory.
-        """
-        total: Any = None
-        whole: Any = 0.0
-        for (_, touched, _), (base, rows) in zip(self._parts, each, strict=True):
-            if total is None:
-                total = np.full((self.rows, *base.shape), 0, base.dtype)
-            whole = whole + base
-            for start in range(0, len(touched), _ROWS_AT_ONCE):
-                some = slice(start, start + _ROWS_AT_ONCE)
-                total[touched[some]] += rows[some] - base
-        total += whole
-        return np.asarray(total)
+        return _added(each, [touched for _, touched, _ in self._parts], self.rows)
 
     @cached_property
     def moments(self) -> Moments:
@@ -338,7 +359,12 @@ class Spectrum:
     @cached_property
     def support(self) -> Floats:
         """Bounds on each row's total, [rows, 2]."""
-        own = table_of([summand.support for summand in self.summands], 2)
+        own, is_asked = (
+            np.empty((len(self.present), 2)),
+            np.isinf(self.structure.limits[self.present]),
+        )
+        own[:] = 0.0, np.inf
+        own[is_asked] = table_of([x.support for x in compress(self.summands, is_asked.tolist())], 2)
         is_open = np.isinf(own)
         own[is_open] = 0.0
         bounds = np.zeros((len(self.structure.summands), 2 * own.shape[1]))
@@ -400,6 +426,24 @@ class Spectrum:
     def is_conditioned(self) -> bool:
         """Whether its transform is a mean over nodes, and so precise only to 1e-16 absolutely."""
         return not all(isinstance(block, Independent | Table) for block in self.structure.blocks)
+
+
+def _added(
+    each: Iterable[tuple[np.ndarray, np.ndarray]], changing: Sequence[Integers], count: int
+) -> np.ndarray:
+    """Add up the blocks' figures in so many rows: the base's, or a row's own where it is among
+    those `changing` the block. They are taken in turn, so that only one's need be in memory."""
+    total: Any = None
+    whole: Any = 0.0
+    for touched, (base, rows) in zip(changing, each, strict=True):
+        if total is None:
+            total = np.full((count, *base.shape), 0, base.dtype)
+        whole = whole + base
+        for start in range(0, len(touched), _ROWS_AT_ONCE):
+            some = slice(start, start + _ROWS_AT_ONCE)
+            total[touched[some]] += rows[some] - base
+    total += whole
+    return np.asarray(total)
 
 
 def _sample(logs: Complexes) -> Integers | slice:

@@ -53,8 +53,15 @@ class MixedPoissons(NamedTuple):
                 found += (row, x.expected_claims, x.count.contagion, *x.raw)
             else:
                 others.append(row)
-        table = floats(found).reshape(-1, 6)
+        table = np.fromiter(found, float, len(found)).reshape(-1, 6)
         return cls(table[:, 0].astype(np.int64), others, table[:, 1], table[:, 2], table[:, 3:])
+
+    def of(self, rows: Integers) -> "MixedPoissons":
+        """Those at some rows, which are numbered afresh in that order."""
+        is_plain = np.isin(rows, self.rows, kind="table")
+        own, others = self.rows.searchsorted(rows[is_plain]), np.flatnonzero(~is_plain).tolist()
+        columns = self.expected_claims[own], self.contagions[own], self.raw[own]
+        return MixedPoissons(np.flatnonzero(is_plain), others, *columns)
 
     @property
     def columns(self) -> tuple[Contagious, Any]:
@@ -63,9 +70,11 @@ class MixedPoissons(NamedTuple):
         return Contagious(*parameters), self.raw.T[..., None]
 
 
-def moments_and_extents(summands: Sequence[Summand]) -> tuple[Floats, Floats]:
+def moments_and_extents(
+    summands: Sequence[Summand], plain: MixedPoissons | None = None
+) -> tuple[Floats, Floats]:
     """Of each summand, as [summands, 3] and [summands, 5]."""
-    plain = MixedPoissons.among(summands, range(len(summands)))
+    plain = plain or MixedPoissons.among(summands, range(len(summands)))
     found = np.empty((len(summands), len(Moments._fields) + len(Extent._fields)))
     compounds: Sequence[Any] = summands
     factors = [compounds[row].factor for row in plain.rows.tolist()]

@@ -19,6 +19,7 @@ from scipy.fft import irfft
 from engine.aggregation.fourier.contour import DAMPING
 from engine.aggregation.fourier.doubt import SHIFT_AT_A_POINT, Doubt
 from engine.aggregation.fourier.filters import exponential_filter, gaussian_filter
+from engine.aggregation.fourier.low_rank import LowRank, in_full, products
 from engine.aggregation.fourier.window import Window
 from engine.arrays import EPSILON, Complexes, Floats, Integers, complexes, floats
 from engine.caching import kept_if_short
@@ -44,7 +45,7 @@ _TINY = 1e-300
 class _Terms(NamedTuple):
     """Some of a series: each row's terms are `transform` times `weights` (1 + phase `moved`)."""
 
-    transform: Complexes
+    transform: Complexes | LowRank
     weights: Complexes | Floats
     moved: Complexes | None
 
@@ -130,7 +131,7 @@ class PartialSums:
         for transform, weights, moved in terms:
             if moved is not None:
                 weights = weights + self.window.phases[self.rows] * (weights * moved)
-            total[:, : transform.shape[1]] += transform * weights
+            total[:, : transform.shape[1]] += in_full(transform) * weights
         series = irfft(total)
         return np.concatenate([series[:, -MARGIN:], series[:, : self.grid.stop]], axis=1)
 
@@ -139,12 +140,11 @@ class PartialSums:
         total = np.zeros((len(points), self.count))
         waves = _waves(points, self.plan.terms, self.size)
         for transform, weights, moved in terms:
-            own = transform.view(float)
             basis = waves[:, : transform.shape[1]] * weights.conj()
-            total += basis.view(float) @ own.T
+            total += products(transform, basis)
             if moved is not None:
                 basis *= moved.conj()
-                total += self.window.phases[self.rows, 0] * (basis.view(float) @ own.T)
+                total += self.window.phases[self.rows, 0] * products(transform, basis)
         return total.T.copy()
 
     def _roughness(self, sf: Floats, order: int) -> Floats:

@@ -14,19 +14,22 @@ formulas as the whole, on a `Contour` that sees only atoms.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import special
 from scipy.fft import irfft
 
 from engine.aggregation.fourier.contour import DAMPING, Contour, Lattice, Masses, Part
+from engine.aggregation.fourier.low_rank import LowRank, LowRankLogs
 from engine.arrays import EPSILON, Complexes, Floats, complexes, exponentiate, floats
 from engine.caching import cached_property
 from engine.distributions.discrete import nudged
 
 Transform = Callable[[Contour], Complexes]
 """The log transforms of some rows, on any contour."""
+Rows = TypeVar("Rows", bound=Complexes | LowRank, covariant=True)
+
 _VALUES_AT_ONCE = 2**14
 """Few enough that the arrays between steps stay in cache."""
 _LAST_SHARE = 16
@@ -92,11 +95,11 @@ class Plan:
         return min(self.terms, max(self.terms // _ATOM_TERMS_A_TERM, _LEAST_CONTINUOUS_TERMS))
 
 
-class Measure(NamedTuple):
+class Measure(NamedTuple, Generic[Rows]):
     """Some of the probability: its mass [rows, 1], and its transform less any anchor."""
 
     mass: Floats
-    transform: Complexes
+    transform: Rows
 
 
 class Window:
@@ -108,7 +111,7 @@ class Window:
         logs: Transform,
         masses: Floats,
         rounding: float,
-        whole: Complexes | None = None,
+        whole: Complexes | LowRankLogs | None = None,
     ) -> None:
         """`logs` gives the rows' log transforms; `whole` is its value on this plan's contour,
         which may be overwritten."""
@@ -117,8 +120,8 @@ class Window:
         self._logs, self.offsets = logs, floats([-plan.origin] * plan.has_zero)
         if plan.lattice is not None:
             self._place_lattice(plan.lattice, logs)
-        self.continuous: Measure | None = None
-        self.blurred: Measure | None = None
+        self.continuous: Measure[Complexes | LowRank] | None = None
+        self.blurred: Measure[Complexes] | None = None
         self.phases = np.ones(self.mass.shape)
         """How an oscillation in each row stands to the same one in the first, from 1 to -1."""
         self.unsettled = 0.0
@@ -126,7 +129,9 @@ class Window:
         self.node_phases = np.ones(len(masses))
         """How that error in each row stands to the first row's, from 1 to -1."""
         self.noise = np.zeros(self.mass.shape)
-        if self.has_series:
+        if isinstance(whole, LowRankLogs):
+            self._combine(whole, rounding)
+        elif self.has_series:
             self._split(logs, whole, rounding)
 
     @property
@@ -153,7 +158,7 @@ class Window:
         self.atom_masses = irfft(transform, lattice.size)[:, : len(steps)] * undamped
         self.offsets = floats((first + steps) * lattice.unit - self.plan.origin)
 
-    def _measure(self, logs: Complexes, mass: Floats) -> Measure:
+    def _measure(self, logs: Complexes, mass: Floats) -> Measure[Complexes]:
         logs = logs + self.contour.s[: logs.shape[1]] * self.plan.origin
         if not self.plan.is_anchored:
             return Measure(mass, exponentiate(logs))
@@ -166,7 +171,9 @@ class Window:
         plan, length, terms = self.plan, self.plan.length, logs.shape[1]
         first, frequencies = np.abs(logs[:1]), np.abs(self.contour.s[:terms])
         step = max(_VALUES_AT_ONCE // terms, 1)
-        for rows in (slice(start, start + step) for start in range(0, len(logs), step)):
+        for rows in (
+            slice(start, min(start + step, len(logs))) for start in range(0, len(logs), step)
+        ):
             transform = self._measure(logs[rows], self.mass[rows]).transform
             own = np.abs(transform)
             size = np.abs(transform + self.mass[rows]) if plan.is_anchored else own
@@ -182,6 +189,14 @@ class Window:
                 return transform
             logs[rows] = transform
         return logs
+
+    def _combine(self, whole: LowRankLogs, rounding: float) -> None:
+        """Of a plain series, which has no atoms to take out."""
+        groups = whole.combinations(self.contour.s * self.plan.origin)
+        values = self._exponentiated(whole.logs, rounding)
+        self.noise = whole.noise(self.noise[: len(values), 0])[:, None]
+        transforms = LowRank(len(self.mass), whole.listed, values, values[0], groups)
+        self.continuous = Measure(self.mass, transforms)
 
     def _split(self, logs_on: Transform, logs: Complexes | None, rounding: float) -> None:
         """Find `blurred`, the atoms less the exact ones, and `continuous`, the whole less atoms."""
