@@ -30,14 +30,16 @@ class Nodes(NamedTuple):
     """Of the stretch of loss that each stands for."""
 
     @classmethod
-    def of(cls, payments: Payments, counts: Integers) -> "Nodes":
-        """So many points of each piece. One whose count is 0 is an atom, and is a point itself."""
+    def of(cls, payments: Payments, counts: Integers, is_gauss: bool = False) -> "Nodes":
+        """So many points of each piece. One whose count is 0 is an atom, and is a point itself.
+        Even points suit a lattice, and Gauss-Legendre's the mean of a smooth function."""
         rates, sums = payments.partial_rates(1)
         atoms = np.flatnonzero((counts == 0) & (rates > 0))
         parts = [(atoms, payments.losses.means[atoms], rates[atoms], np.zeros(len(atoms)))]
         for count in np.unique(counts[counts > 0]).tolist():
             own = np.flatnonzero((counts == count) & (rates > 0))
-            losses, weights, widths = _spread(payments.take(own), rates[own], sums[own], count)
+            rule = _gauss_rule(count) if is_gauss else np.linspace(0, 1, 2 * count + 1)
+            losses, weights, widths = _spread(payments.take(own), rates[own], sums[own], rule)
             parts.append((own.repeat(count + 2), losses.ravel(), weights.ravel(), widths.ravel()))
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -64,8 +66,15 @@ def finer(counts: Integers, fineness: float) -> Integers:
     return (counts * fineness).astype(np.int64)
 
 
-def _spread(payments: Payments, rates: Floats, sums: Floats, count: int) -> list[Floats]:
-    """Losses, weights and widths as [pieces, points], given each piece's two partial rates."""
+def _gauss_rule(count: int) -> Floats:
+    """Gauss-Legendre's points on [0, 1], between the running sums of their weights."""
+    points, weights = np.polynomial.legendre.leggauss(count)
+    return np.append(0.0, np.column_stack([points + 1, weights.cumsum()])) / 2
+
+
+def _spread(payments: Payments, rates: Floats, sums: Floats, rule: Floats) -> list[Floats]:
+    """Losses, weights and widths as [pieces, points], given each piece's two partial rates. The
+    rule has the edges of cells on [0, 1], and between each two that cell's point."""
     betas = payments.losses
     _, means, a, odds = (column[:, None] for column in betas)
     b = a / odds
@@ -84,11 +93,12 @@ def _spread(payments: Payments, rates: Floats, sums: Floats, count: int) -> list
     last = np.minimum(last, np.maximum(centre, -np.log(odds)) + _NEAR_AN_END)
     first = np.maximum(-flank - _REMOTE / a, np.minimum(centre, 0.0) - _NEAR_AN_END)
     start, end = (np.arcsinh((logit(t).clip(first, last) - centre) / scale) for t in (low, high))
-    z = start + (end - start) * np.linspace(0, 1, 2 * count + 1)
+    z = start + (end - start) * rule
     v = centre + scale * np.sinh(z)
     edges, v = loss(v[:, ::2]).clip(low, high), v[:, 1::2]
     logs = a * v - (a + b) * _log_blend(v, odds)
     weights = np.exp(logs - logs.max(axis=1, keepdims=True)) * np.cosh(z[:, 1::2])
+    weights *= np.diff(rule[::2])
 
     below = _rates_between(betas, payments.low, edges[:, 0])
     above = _rates_between(betas, edges[:, -1], payments.high) * (edges[:, -1] < high[:, 0])
