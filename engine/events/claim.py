@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from engine.arrays import Floats, floats
+from engine.arrays import Flags, Floats, floats
 from engine.caching import cached_property
 from engine.distributions.base import NARROW, NO_ATOMS, Atoms, Distribution, Peak
 from engine.distributions.discrete import Discrete, merged
 from engine.distributions.moments import Moments
-from engine.events.density import RateTable
+from engine.events.density import RateTable, Weights
 from engine.events.payments import Payments
 from engine.workers import recalled
 
@@ -25,6 +25,18 @@ _PEAKS_A_DOUBLING = 2
 """Narrow events this near in size are reported as one hump, as narrow as the narrowest."""
 
 
+class Weighting(NamedTuple):
+    """For `Payments` whose rates are tilted within each piece."""
+
+    weights: Weights
+    powers: Floats
+    """`Payments.powers`, with the tilt."""
+
+    def take(self, is_kept: Flags) -> "Weighting":
+        kept = np.flatnonzero(is_kept)
+        return Weighting(lambda pieces, t: self.weights(kept[pieces], t), self.powers[:, kept])
+
+
 class PaidEvents(NamedTuple):
     """The annual rate of the occurrences that cost something, and what one of them costs."""
 
@@ -32,7 +44,7 @@ class PaidEvents(NamedTuple):
     claim: Distribution
 
     @classmethod
-    def of(cls, payments: Payments) -> "PaidEvents":
+    def of(cls, payments: Payments, weighting: Weighting | None = None) -> "PaidEvents":
         """Certain and level pieces are atoms. The claim is a plain list unless some piece
         slopes."""
         losses = payments.losses
@@ -40,9 +52,10 @@ class PaidEvents(NamedTuple):
         level = payments.take(is_atom)
         values, rates = level.at(level.losses.means), level.partial_rates(0)[0]
         tops = np.minimum(payments.high, losses.farthest)
-        sloped = payments.take(~is_atom & (tops > payments.low) & (losses.rates != 0))
+        is_sloped = ~is_atom & (tops > payments.low) & (losses.rates != 0)
         atoms = merged([values[values > 0]], [rates[values > 0]])
-        if len(sloped.low) and (mixture := EventMixture(atoms, sloped)).rate > 0:
+        sloped = payments.take(is_sloped), weighting and weighting.take(is_sloped)
+        if is_sloped.any() and (mixture := EventMixture(atoms, *sloped)).rate > 0:
             return cls(mixture.rate, mixture)
         return cls.certain(*atoms)
 
@@ -59,9 +72,12 @@ class EventMixture(Distribution):
     """Certain payments with their rates, and uncertain ones. Moments come from formulas, and the
     table behind `sf` is made only once it is read."""
 
-    def __init__(self, certain: Atoms, uncertain: Payments) -> None:
-        self._uncertain = uncertain
-        sums = uncertain.cumulants() + [certain.masses @ certain.values**k for k in range(4)]
+    def __init__(
+        self, certain: Atoms, uncertain: Payments, weighting: Weighting | None = None
+    ) -> None:
+        self._uncertain, self._weighting = uncertain, weighting
+        sums = weighting.powers.sum(axis=1) if weighting else uncertain.cumulants()
+        sums += [certain.masses @ certain.values**k for k in range(4)]
         self.rate, self._sums = float(sums[0]), sums[1:]
         self._atoms = Atoms(certain.values, certain.masses / (self.rate or 1.0))
         self._certain = Discrete(*certain) if len(certain.values) else None
@@ -72,6 +88,8 @@ class EventMixture(Distribution):
 
     @cached_property
     def _table(self) -> RateTable:
+        if self._weighting:
+            return RateTable(self._uncertain, self._weighting.weights)
         make = partial(RateTable, self._uncertain)
         return recalled(make, self._uncertain) if len(self._uncertain.low) > _MANY else make()
 

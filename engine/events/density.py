@@ -8,6 +8,7 @@ negligible, and otherwise goes on to the panel's two halves. So each is worked o
 needs, and time grows in step with the events. The scheme is our own.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -51,11 +52,15 @@ _LEAST_LOG = -700.0
 """Just above where exp underflows."""
 
 
+Weights = Callable[[Integers, Floats], Floats]
+"""Of some pieces, at losses [points, pieces]: a smooth multiplier of the density, of mean 1."""
+
+
 class RateTable:
     """The rate of payments above each amount, for pieces that slope and are uncertain."""
 
-    def __init__(self, payments: Payments) -> None:
-        pieces = _Pieces(condensed(payments))
+    def __init__(self, payments: Payments, weights: Weights | None = None) -> None:
+        pieces = _Pieces(payments if weights else condensed(payments), weights)
         edges, densities = _tabulated(pieces)
         self._unit, self._edges = pieces.unit, edges
         self._series = -chebyshev.chebint(_TO_SERIES @ densities.T, lbnd=1) * np.diff(edges) / 2
@@ -86,9 +91,9 @@ class RateTable:
 class _Pieces:
     """Payments in the terms of the table: where each lies in u, and its density there."""
 
-    def __init__(self, payments: Payments) -> None:
+    def __init__(self, payments: Payments, weights: Weights | None) -> None:
         """Amounts are in units of the median payment, so that u stays small."""
-        self.payments = payments
+        self.payments, self._weights = payments, weights
         losses, low, high, slope, offset = payments
         tops = payments.at(np.minimum(high, losses.farthest))
         usual = np.minimum(slope * losses.means, tops)
@@ -149,6 +154,14 @@ class _Pieces:
             logs += height
             np.exp(np.maximum(logs, _LEAST_LOG, out=logs), out=logs)
             return floats(np.multiply(logs, rate, out=logs))
+
+    def weighted(self, values: Floats, chosen: Integers, places: Floats) -> Floats:
+        """Densities at these places, times any weights there."""
+        if self._weights is None:
+            return values
+        own = self.payments.take(chosen)
+        losses = (self.unit * np.exp(places) - own.offset) / own.slope
+        return values * self._weights(chosen, losses.clip(own.low, own.high))
 
     def masses(self, chosen: Integers, starts: Floats, ends: Floats) -> Floats:
         """The exact rate of each between two places."""
@@ -223,8 +236,10 @@ def _add_resolved(
     firsts = np.flatnonzero(np.append(True, panel[1:] > panel[:-1]))
     places = starts[firsts] + np.outer((_NODES + 1) / 2, widths[firsts])
     counts = np.append(firsts[1:], len(panel)) - firsts
-    values = pieces.densities(piece, places.repeat(counts, axis=1) if len(counts) > 1 else places)
+    places = places.repeat(counts, axis=1) if len(counts) > 1 else places
+    densities = pieces.densities(piece, places)
     with np.errstate(invalid="ignore", over="ignore"):
+        values = pieces.weighted(densities, piece, places)
         means, *last = _MEAN_AND_LAST @ values
         errors = np.abs(last).sum(axis=0) - _SAME_PLACE * np.abs(means) / widths
         own = _PRECISION * np.abs(values[-1]) * np.minimum(widths, 1.0) / _POINTS
@@ -233,8 +248,10 @@ def _add_resolved(
         masses = pieces.masses(piece[exact], starts[exact], ends[exact])
         is_level = (np.abs(masses) <= allowed[exact]) | (widths[exact] < _NARROWEST)
         with np.errstate(all="ignore"):
-            shapes = np.where(is_level | (means[exact] == 0), 1.0, values[:, exact])
-            values[:, exact] = shapes * (masses / widths[exact] / (_AREAS @ shapes))
+            shapes = np.where(is_level | (means[exact] == 0), 1.0, densities[:, exact])
+            shapes = shapes * (masses / widths[exact] / (_AREAS @ shapes))
+            places = np.broadcast_to(places, values.shape)[:, exact]
+            values[:, exact] = pieces.weighted(shapes, piece[exact], places)
         is_done[exact] |= is_level
     values[:, ~is_done] = 0.0
     sums[panel[firsts]] += np.add.reduceat(values, firsts, axis=1).T

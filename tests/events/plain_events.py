@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 from scipy import stats
 
-POINTS = 2**15
+POINTS, CELLS = 2**15, 8_000
 
 
 def table(ids, rates, means, **columns):
@@ -48,11 +48,21 @@ def payments(lines, parts, losses):
     return paid
 
 
+def net_of(treaties, paid):
+    """What occurrence layers, one after another, leave of each line's payments, pro rata."""
+    for treaty in treaties:
+        own = [ord(name) - ord("a") for name in treaty.get("lines", [])] or slice(None)
+        seen = paid[own].sum(axis=0)
+        ceded = np.clip(seen - treaty["attachment"], 0, treaty.get("limit", np.inf))
+        paid[own] *= 1 - treaty.get("share", 1) * ceded / seen.clip(min=1e-300)
+    return paid
+
+
 def _cells(loss):
     """Many losses with their probabilities."""
     if hasattr(loss, "xk"):
         return loss.xk.astype(float), loss.pk
-    edges = np.linspace(0, loss.isf(1e-11), 8_001)
+    edges = np.linspace(0, loss.isf(1e-11), CELLS + 1)
     own, (a, *b), scale = loss.dist, loss.args, loss.kwds["scale"]
     masses = np.diff(loss.cdf(edges))
     sums = np.diff(own.cdf(edges, a + 1, *b, scale=scale)) * loss.mean()
@@ -62,13 +72,13 @@ def _cells(loss):
 class Annual:
     """The year's total on a grid, with each line's mean at every point of it."""
 
-    def __init__(self, lines, top):
+    def __init__(self, lines, top, treaties=()):
         self.x = np.arange(POINTS) * (step := top / POINTS)
         rates = np.zeros((1 + len(lines), POINTS))
         self.covariance = np.zeros((len(lines), len(lines)))
         for rate, loss, parts in grouped(lines):
             losses, masses = _cells(loss)
-            paid = payments(lines, parts, losses)
+            paid = net_of(treaties, payments(lines, parts, losses))
             self.covariance += rate * (paid * masses) @ paid.T
             below, share = np.divmod(np.minimum(paid.sum(axis=0) / step, POINTS - 2), 1)
             for row, weights in zip(rates, rate * masses * [0 * losses + 1, *paid], strict=True):
@@ -89,6 +99,12 @@ class Annual:
 
     def euler(self, level=0.99):
         return self.by_line @ self._worst(level) / (1 - level) - self.means
+
+    def percentile_layer(self, assets):
+        """Each unit of the assets goes to the totals above it, and on to their lines pro rata."""
+        widths = np.diff(np.minimum(self.x, assets), prepend=0)
+        layers = np.cumsum(widths / np.cumsum(self.masses[::-1])[::-1].clip(min=1e-12))
+        return self.by_line[:, 1:] @ (layers[1:] / self.x[1:]) - self.means
 
 
 def simulated(lines, years, seed):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from engine.arrays import Floats, Integers
+from engine.arrays import Floats
 from engine.events.catalogue import Catalogue
 from engine.events.claim import PaidEvents
 from engine.events.payments import Payments, through
@@ -13,6 +13,7 @@ from engine.events.tables import Events
 from engine.events.uncertain_years import Changed
 from engine.events.years import YearEvents
 from engine.reinsurance.event_lines import shares_of
+from engine.reinsurance.net.event_parts import Cover, EventParts, NetPayments
 from engine.reinsurance.net.functions import left_by
 from engine.reinsurance.net.holdings import Holdings, Netting, listed
 from engine.reinsurance.net.reinsured import Reinsured
@@ -78,30 +79,36 @@ class NetCatalogue:
 
     def paid(self, copies: Floats) -> PaidEvents:
         if self.table is None:
-            return PaidEvents.of(self._payments(copies)[0])
+            return PaidEvents.of(self._payments(copies).payments)
         events = self.events(self.table.totals(copies, self.held))
         return Catalogue.joined({0: events}, {0: ""}, {0: 1.0}).paid(np.ones(1))
 
     def years(self, copies: Floats) -> Changed:
         """For a year-event table with uncertain losses."""
         assert self.book.portfolio.uncertain_years is not None
-        return Changed(self.book.portfolio.uncertain_years.paying(*self._payments(copies)))
+        payments, pieces, _ = self._payments(copies)
+        events = self.catalogue.grouped(copies).piece_events[pieces]
+        return Changed(self.book.portfolio.uncertain_years.paying(payments, events))
 
-    def _payments(self, copies: Floats) -> tuple[Payments, Integers]:
-        """With each piece's event. Stage by stage, the sets of lines under one cover are added up
-        and become one set."""
-        events = self.catalogue.grouped(copies).piece_events
+    def parts(self) -> EventParts:
+        """Of the book's own lines, for uncertain losses."""
+        return EventParts(self.catalogue.grouped(self.held), self._payments(self.held))
+
+    def _payments(self, copies: Floats) -> NetPayments:
+        """Stage by stage, the sets of lines under one cover are added up and become one set."""
+        pieces, covers = np.arange(len(self.catalogue.grouped(copies).piece_events)), list[Cover]()
         rest = frozenset(range(len(copies)))
         sets = dict[Lines, Payments]()
         for lines in [*(lines for stage in self._stages for lines in stage), rest]:
             if fresh := lines & rest:
                 sets[fresh], rest = self._paid_by(fresh, copies), rest - fresh
         for stage in self._stages:
-            for lines in stage:
+            for lines, function in stage.items():
                 sets[lines] = _added([sets.pop(own) for own in list(sets) if own <= lines])
-            pieces, sets = through(sets, stage)
-            events = events[pieces]
-        return _added(list(sets.values())), events
+                covers.append(Cover(lines, sets[lines].slope, sets[lines].offset, function))
+            cut, sets = through(sets, stage)
+            pieces, covers = pieces[cut], [cover.take(cut) for cover in covers]
+        return NetPayments(_added(list(sets.values())), pieces, covers)
 
     def _paid_by(self, lines: frozenset[int], copies: Floats) -> Payments:
         """The others stay in the catalogue with no share, since an event is grouped over all."""

@@ -5,7 +5,7 @@ of its contracts meets the treaties afresh, so each has a line of its own that s
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -25,6 +25,7 @@ from engine.distributions.layer import Terms
 from engine.distributions.moments import Moments
 from engine.events.tables import Events, Occurrences
 from engine.events.uncertain_years import YearTotal
+from engine.reinsurance.net.event_parts import EventParts
 from engine.reinsurance.net.events import NetCatalogue
 from engine.reinsurance.net.folding import NetTerms
 from engine.reinsurance.net.functions import left_by
@@ -61,6 +62,11 @@ class Part(ABC):
 
     def by_line(self) -> list[Loss] | None:
         """Each line's net part in the book, if those too can be ordinary lines."""
+        return None
+
+    @cached_property
+    def by_event(self) -> EventParts | None:
+        """The same where they cannot, but are sums over Poisson events."""
         return None
 
 
@@ -104,6 +110,13 @@ class _Catalogue(Part):
             return None
         parts, rows = self._events.table.parts, np.arange(len(self.held))[:, None]
         return [self._events.events(parts.of_lines(row)[0]) for row in rows]
+
+    @cached_property
+    def by_event(self) -> EventParts | None:
+        if self._events.table is not None or self.book.portfolio.uncertain_years:
+            return None
+        parts = self._events.parts()
+        return parts if parts.is_affordable else None
 
 
 class _UncertainYears(_Catalogue):
@@ -193,9 +206,10 @@ def _components(book: Reinsured) -> list[Integers]:
 
 
 class _Unforeseen(Exception):
-    """A question has measured variants that no lines stand in for."""
+    """A question has measured variants that no lines stand in for, or with None has asked for
+    the lines' means over a tail."""
 
-    def __init__(self, variants: Variants) -> None:
+    def __init__(self, variants: Variants | None) -> None:
         self.variants = variants
 
 
@@ -208,11 +222,16 @@ class Exchange:
         parts: Sequence[Part],
         held: Floats,
         foreseen: Sequence[Variants],
+        with_biased: bool,
     ) -> None:
-        """Adds a line for each selection of each part that the `foreseen` variants hold."""
+        """Adds a line for each selection of each part that the `foreseen` variants hold, and if it
+        is `with_biased` one for each size-biased claim of the parts that are shared `by_event`."""
         self.parts, self.size, self.held = parts, len(held), held
-        self.places: Integers | None = np.arange(self.size)
-        """Of the line that is each one's net part; None unless every one has such a line."""
+        self.places = np.arange(self.size)
+        """Of the line that is each one's net part, or else of its void line."""
+        self.undivided = list[int]()
+        """The parts that have no such lines."""
+        self._biased = dict[int, list[int]]()
         self._lines, self._standing = list(portfolio.lines), dict[tuple[int, bytes], list[int]]()
         selections = [v.base for v in foreseen] + [
             v.copies(r) for v in foreseen for r in range(len(v))
@@ -224,26 +243,27 @@ class Exchange:
             for index in part.lines:
                 self._lines[index] = Line(self._lines[index].name, Discrete([0.0]))
             if (losses := part.by_line()) is None:
-                self.places = None
+                self.undivided.append(number)
+                if with_biased and part.by_event:
+                    self._biased[number] = self._add([Line("", x) for x in part.by_event.biased])
             else:
-                own = self._stand(number, part.held, [Line("", loss) for loss in losses])
-                if self.places is not None:
-                    self.places[part.lines] = own
+                own = self._add([Line("", loss) for loss in losses])
+                self.places[part.lines] = self._standing[number, part.held.tobytes()] = own
             for key, copies in wanted.items():
                 checkpoint()
                 if (number, key) not in self._standing:
-                    self._stand(number, copies, [part.total(copies)] if copies.any() else [])
+                    lines = [part.total(copies)] if copies.any() else []
+                    self._standing[number, key] = self._add(lines)
         has_table = any(isinstance(line.loss, Scenarios) for line in self._lines)
         weights = portfolio.scenario_weights if has_table else None
         self.portfolio = replace(portfolio, lines=tuple(self._lines), scenario_weights=weights)
         self._exchanged: dict[Variants, Variants] = {}
+        self._with_biased: dict[int, Variants] = {}
 
-    def _stand(self, part: int, copies: Floats, lines: list[Line]) -> list[int]:
+    def _add(self, lines: list[Line]) -> list[int]:
         """Their names are longer than any of the portfolio's, and so their own."""
         longest = max((line.name for line in self._lines[: self.size]), key=len)
-        places = self._standing[part, copies.tobytes()] = [
-            len(self._lines) + k for k in range(len(lines))
-        ]
+        places = [len(self._lines) + k for k in range(len(lines))]
         self._lines += [
             replace(n, name=f"{longest} {k}") for n, k in zip(lines, places, strict=True)
         ]
@@ -255,6 +275,19 @@ class Exchange:
         for number, part in enumerate(self.parts):
             new[self._standing[number, copies[part.lines].tobytes()]] = 1.0
         return new[self.size :]
+
+    def whole(self, part: int) -> list[int]:
+        """The lines that stand for all that the book holds of a part."""
+        return self._standing[part, self.parts[part].held.tobytes()]
+
+    def with_biased(self, part: int, base: Floats) -> Variants:
+        """The book with each of a part's size-biased claims added to it."""
+        if part not in self._biased:
+            raise _Unforeseen(None)
+        if part not in self._with_biased:
+            stepping = Variants.stepping(base, np.ones(len(base)))
+            self._with_biased[part] = stepping.rows(np.array(self._biased[part]) + 1)
+        return self._with_biased[part]
 
     def exchanged(self, variants: Variants) -> Variants:
         """The same variants, in terms of the lines that stand in."""
@@ -273,15 +306,19 @@ class Exchange:
 
 
 def with_stand_ins(
-    book: Reinsured, leading: Variants, work: Callable[[Exchange], Result]
+    book: Reinsured,
+    leading: Variants,
+    work: Callable[[Exchange], Result],
+    with_biased: bool = False,
 ) -> Result:
     """The work is begun again, with more lines, whenever it measures variants that were not led."""
     parts, foreseen = parts_of(book, leading.base), [leading]
     while True:
         try:
-            return work(Exchange(book.portfolio, parts, leading.base, foreseen))
+            return work(Exchange(book.portfolio, parts, leading.base, foreseen, with_biased))
         except _Unforeseen as more:
-            foreseen.append(more.variants)
+            foreseen += [more.variants] if more.variants else []
+            with_biased |= more.variants is None
 
 
 class Exchanged(Book):
@@ -289,8 +326,10 @@ class Exchanged(Book):
 
     is_additive = False
 
-    def __init__(self, inner: Book, exchange: Exchange, portfolio: Portfolio) -> None:
-        self.inner, self.exchange = inner, exchange
+    def __init__(
+        self, inner: Book, exchange: Exchange, portfolio: Portfolio, is_rival: bool = False
+    ) -> None:
+        self.inner, self.exchange, self._is_rival = inner, exchange, is_rival
         self.portfolio, self.held = portfolio, exchange.held
         self.neighbourhood, self.rounding = inner.neighbourhood, inner.rounding
 
@@ -301,26 +340,51 @@ class Exchanged(Book):
     def measure(self, variants: Variants, measure: Measure) -> Floats:
         return self.inner.measure(self.exchange.exchanged(variants), measure)
 
-    @property
-    def _places(self) -> Integers:
-        if self.exchange.places is None:
-            raise OutOfReach("The lines' net parts need simulation. Use the method 'auto'.")
-        return self.exchange.places
+    def _by_event(self) -> Iterator[tuple[int, Integers, EventParts]]:
+        """Each part whose lines have no stand-ins of their own, with those lines."""
+        for number in self.exchange.undivided:
+            if not (part := self.exchange.parts[number]).held.any():
+                continue
+            if part.by_event is None:
+                raise OutOfReach("The lines' net parts need simulation. Use the method 'auto'.")
+            yield number, part.lines, part.by_event
 
     def weighted_means(self, edges: Floats, jumps: Floats) -> Floats:
-        places = self._places
-        return floats(self.inner.weighted_means(edges, jumps)[places])
+        """Lines shared by event have E[X] E[w(S + Z)], with Z their size-biased claim. Those totals
+        have windows of their own, so the lines are then made to add up to their part."""
+
+        def mean_weight(total: Distribution) -> Floats:
+            is_bounded = np.isfinite(edges)
+            passed = jumps[is_bounded] @ total.sf(edges[is_bounded, None])
+            return floats(jumps[edges == -np.inf].sum() + passed.squeeze())
+
+        exchange, parts = self.exchange, list(self._by_event())
+        variants = {number: exchange.with_biased(number, self.inner.held) for number, *_ in parts}
+        inner = self.inner.weighted_means(edges, jumps)
+        means = inner[exchange.places]
+        for number, lines, part in parts:
+            own = self.inner.measure(variants[number], mean_weight)
+            own = own * part.cumulants(self._is_rival)[:, 0]
+            gap = inner[exchange.whole(number)].sum() - own.sum()
+            means[lines] = own + gap * np.abs(own) / (np.abs(own).sum() or 1.0)
+        return floats(means)
 
     @cached_property
     def copy_moments(self) -> Moments:
-        places = self._places
-        shares = self.inner.portfolio.copies[places] / self.portfolio.copies
-        return Moments(*(floats(each)[places] * shares for each in self.inner.copy_moments))
+        parts, places = list(self._by_event()), self.exchange.places
+        moments = floats(self.inner.copy_moments)[:, places] * self.inner.portfolio.copies[places]
+        for _, lines, part in parts:
+            moments[:, lines] = part.cumulants(self._is_rival).T
+        return Moments(*moments / self.portfolio.copies)
 
     def covariances(self, weights: Floats) -> Floats:
+        parts, places = list(self._by_event()), self.exchange.places
         own = np.zeros((len(self.inner.held), *weights.shape[1:]))
-        own[self._places] = weights
-        return floats(self.inner.covariances(own)[self._places])
+        own[places] = weights
+        found = self.inner.covariances(own)[places]
+        for _, lines, part in parts:
+            found[lines] = part.covariances(weights[lines], self._is_rival)
+        return floats(found)
 
     def rivals(self) -> Sequence[Book]:
-        return [Exchanged(each, self.exchange, self.portfolio) for each in self.inner.rivals()]
+        return [Exchanged(own, self.exchange, self.portfolio, True) for own in self.inner.rivals()]

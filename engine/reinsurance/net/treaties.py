@@ -159,6 +159,7 @@ def _exactly(
         raise OutOfReach(NO_TRANSFORM)
     inner, function = _split(book, held)
     priced = sorted(book.priced_lines) if len(inner.treaties) < len(book.treaties) else []
+    is_whole = function.slopes.tolist() == [1] and not priced
 
     def answered(
         gross: Portfolio, leading: Variants | None, seen: Callable[[Book], Book] = lambda own: own
@@ -167,7 +168,6 @@ def _exactly(
         covers."""
 
         def net(own: Book) -> Book:
-            is_whole = function.slopes.tolist() == [1] and not priced
             return seen(own) if is_whole else WholeCovered(seen(own), function, priced)
 
         answer = exactly(
@@ -184,7 +184,8 @@ def _exactly(
         seen = partial(Exchanged, exchange=exchange, portfolio=portfolio)
         return answered(exchange.portfolio, exchange.exchanged(first), seen)
 
-    return with_stand_ins(inner, first, exchanged)
+    # Under a last cover even the lines' means, which may be asked later, are means over tails.
+    return with_stand_ins(inner, first, exchanged, with_biased=not is_whole)
 
 
 def _net_parts(sampler: NetSampler, scramble: Scramble) -> Iterator[Floats]:
