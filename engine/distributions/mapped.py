@@ -9,6 +9,7 @@ so nothing is approximated. `Pieces` gives the moments, for which f need not ris
 """
 
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -70,8 +71,8 @@ class Polyline:
 
     def slopes_between(self, kinks: Floats) -> Floats:
         """The slope before, between and after rising points that include its own kinks."""
-        passed = np.searchsorted(self.kinks, kinks + 2 * SAME_AMOUNT * np.abs(kinks), "right")
-        return floats(self.slopes[np.append(0, passed)])
+        passed = self.kinks.searchsorted(kinks + 2 * SAME_AMOUNT * np.abs(kinks), "right")
+        return np.concatenate([self.slopes[:1], self.slopes[passed]])
 
     @property
     def is_straight(self) -> bool:
@@ -84,14 +85,14 @@ class Polyline:
 
     def range_on(self, low: float, high: float) -> tuple[float, float]:
         """Its least and greatest value between two amounts, either of which may be infinite."""
-        heights = self(np.append(np.clip(self.kinks, low, high), [low, high]))
-        return float(heights.min()), float(heights.max())
+        heights = self([low, high, *(x for x in self.kinks.tolist() if low < x < high)]).tolist()
+        return min(heights), max(heights)
 
     def last_within(self, y: ArrayLike) -> Floats:
         """The greatest x at which a rising function is at most y; infinite if there is none."""
         y, (corners, heights) = floats(y), self._corners
         passed = np.searchsorted(heights, y + SAME_AMOUNT * np.abs(y), "right")
-        start, slope = np.maximum(passed - 1, 0), self.slopes_between(corners)[passed]
+        start, slope = np.maximum(passed - 1, 0), self._corner_slopes[passed]
         with np.errstate(divide="ignore", invalid="ignore"):
             x = corners[start] + (y - heights[start]) / slope
         return np.where(slope > 0, x, np.where(passed > 0, np.inf, -np.inf))
@@ -99,10 +100,19 @@ class Polyline:
     @cached_property
     def _corners(self) -> tuple[Floats, Floats]:
         """The kinks and 0, with the height at each, summed outwards from 0."""
-        corners = np.union1d(self.kinks, [0.0])
-        rises, zero = self.slopes_between(corners)[1:-1] * np.diff(corners), corners.searchsorted(0)
-        below = -np.cumsum(rises[:zero][::-1])[::-1]
-        return corners, self.intercept + np.concatenate([below, [0.0], np.cumsum(rises[zero:])])
+        corners = self._kinks_and_zero
+        rises = (self._corner_slopes[1:-1] * (corners[1:] - corners[:-1])).tolist()
+        zero = corners.searchsorted(0)
+        below = [-height for height in accumulate(rises[:zero][::-1])]
+        return corners, self.intercept + floats([*below[::-1], 0.0, *accumulate(rises[zero:])])
+
+    @cached_property
+    def _kinks_and_zero(self) -> Floats:
+        return floats(sorted({0.0, *self.kinks.tolist()}))
+
+    @cached_property
+    def _corner_slopes(self) -> Floats:
+        return self.slopes_between(self._kinks_and_zero)
 
     def _tidied(self) -> "Polyline":
         bends = np.abs(np.diff(self.slopes)) > _SAME_SLOPE * np.abs(self.slopes[1:])
@@ -254,11 +264,11 @@ class Mapped(Distribution):
         if function.is_straight:
             return Atoms(function(values), masses)
         kinks, is_level = function.kinks, function.slopes == 0
-        pieces = np.diff(self.whole.sf(kinks), prepend=1.0, append=0.0)
-        heights = function(np.append(kinks, kinks[-1]))
+        tails = np.concatenate([[1.0], self.whole.sf(kinks), [0.0]])
+        pieces, heights = tails[:-1] - tails[1:], function(np.concatenate([kinks, kinks[-1:]]))
         nearest = np.searchsorted(kinks, values - SAME_AMOUNT * np.abs(values))
         own = ~is_level[nearest]
-        return merged([heights[is_level], function(values[own])], [-pieces[is_level], masses[own]])
+        return merged([heights[is_level], function(values[own])], [pieces[is_level], masses[own]])
 
     @property
     def peaks(self) -> tuple[Peak, ...]:

@@ -179,7 +179,8 @@ class InterpolatedGroup:
         contagions = plain.contagions[:, None, None]
         logs = mixed_poisson_logs(claims[:, None], contagions, self._nodes[:, None])
         changes = special.expm1(logs * steps[:, None, None])
-        own, weights = ((x * (1 / s)).view(float) @ _TO_COEFFICIENTS for x in (logs, changes))
+        values = (np.stack([logs, changes]) * (1 / s)).view(float)
+        own, weights = np.tensordot(values, _TO_COEFFICIENTS, 1)
         return own, weights, np.abs(changes).max(axis=(1, 2))
 
     @cached_property

@@ -97,7 +97,7 @@ def with_net_claims(line: Line, function: Polyline) -> Line:
         return replace(line, loss=Claims(claims.count, claims.severity, terms), annual=Terms())
     is_listed = isinstance(claims.severity, Discrete)
     severity = mapped(claims.severity, paid) if is_listed else NetClaim(claims.severity, paid)
-    return replace(line, loss=Claims(claims.count, severity), annual=Terms())
+    return replace(line, loss=Claims(claims.count, severity, Terms()), annual=Terms())
 
 
 class NetClaim(Mapped):
