@@ -84,17 +84,19 @@ class LowRank:
         """Some rising rows, and some of their terms."""
         chosen, terms = range(self.count)[part[0]], part[1]
 
-        def among(rows: Integers) -> tuple[Integers, Integers]:
+        def among(rows: Integers) -> tuple[Integers | slice, Integers]:
             """Which of these are chosen, and their numbers then."""
-            own = np.arange(*rows.searchsorted([chosen.start, chosen.stop]))
+            own = slice(*rows.searchsorted([chosen.start, chosen.stop]))
+            if chosen.step == 1:
+                return own, rows[own] - chosen.start
             places, between = np.divmod(rows[own] - chosen.start, chosen.step)
-            return own[between == 0], places[between == 0]
+            return own.start + np.flatnonzero(between == 0), places[between == 0]
 
         groups = []
         for rows, weights, basis in self.groups:
-            if rows[0] < chosen.stop and rows[-1] >= chosen.start:
-                own, places = among(rows)
-                groups += [Combinations(places, weights[own], basis[:, terms])] * (len(own) > 0)
+            own, places = among(rows)
+            if len(places):
+                groups.append(Combinations(places, weights[own], basis[:, terms]))
         own, listed = among(self.listed)
         return LowRank(len(chosen), listed, self.values[own, terms], self.book[terms], groups)
 
