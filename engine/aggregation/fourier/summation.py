@@ -20,7 +20,7 @@ from engine.aggregation.fourier.contour import DAMPING
 from engine.aggregation.fourier.doubt import SHIFT_AT_A_POINT, Doubt
 from engine.aggregation.fourier.filters import exponential_filter, gaussian_filter
 from engine.aggregation.fourier.low_rank import LowRank, in_full, products
-from engine.aggregation.fourier.window import Window
+from engine.aggregation.fourier.window import Filter, Window
 from engine.arrays import EPSILON, Complexes, Floats, Integers, complexes, floats
 from engine.caching import kept_if_short
 
@@ -164,6 +164,22 @@ class PartialSums:
     def _filtered(self, order: int) -> tuple[Floats | float, list[_Terms]]:
         """The mass that no anchor has taken out, and the integral's terms with their filter.
 
+        The filters are the same in every row, so the window keeps them if it has others to read.
+        """
+        window, key = self.window, (order, self.doubt)
+        filters = window.filters.get(key) or self._filters(order)
+        if self.count < len(window.mass):
+            window.filters[key] = filters
+        parts = [part for part in (window.continuous, window.blurred) if part]
+        found = [
+            _Terms(part.transform[self.rows, : len(weights)], weights, moved)
+            for part, (weights, moved) in zip(parts, filters, strict=True)
+        ]
+        return 0 if self.plan.is_anchored else sum(x.mass[self.rows] for x in parts), found
+
+    def _filters(self, order: int) -> list[Filter]:
+        """Of the continuous part and of the blurred one, whichever there are.
+
         Among many atoms the term for half a step is random, and might cancel their shift, so only
         the perturbation that pushes upwards has it.
         """
@@ -179,16 +195,11 @@ class PartialSums:
                 half_a_step = 0.0 if plan.scatter and doubt.sign < 0 else doubt.half_a_step
                 weights = exponential_filter(terms, doubt.bandwidth, half_a_step)
             ripple = plan.scatter.bend * s[-1].imag if order and plan.scatter else plan.ripple
-            moved = self._moved(ripple, order, terms)
-            transform = window.continuous.transform[self.rows, :terms]
-            found.append(_Terms(transform, weights / divisor[:terms], moved))
+            found.append((weights / divisor[:terms], self._moved(ripple, order, terms)))
         if window.blurred is not None:
             blur = gaussian_filter(s, doubt.bandwidth, max(doubt.sign, 0))
-            moved = self._moved(doubt.shift / s[-1].imag, order, plan.terms)
-            transform = window.blurred.transform[self.rows]
-            found.append(_Terms(transform, blur / divisor, moved))
-        parts = () if plan.is_anchored else (window.continuous, window.blurred)
-        return sum(part.mass[self.rows] for part in parts if part), found
+            found.append((blur / divisor, self._moved(doubt.shift / s[-1].imag, order, plan.terms)))
+        return found
 
     def _moved(self, ripple: float, order: int, terms: int) -> Complexes | None:
         """What unseen oscillations may do: shift the cdf, and bend its integral slightly."""

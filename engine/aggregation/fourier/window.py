@@ -12,7 +12,7 @@ of them does. So the atoms' part of its transform is the product of theirs, and 
 formulas as the whole, on a `Contour` that sees only atoms.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
@@ -28,6 +28,8 @@ from engine.distributions.discrete import nudged
 
 Transform = Callable[[Contour], Complexes]
 """The log transforms of some rows, on any contour."""
+Filter = tuple[Complexes, Complexes | None]
+"""The weights of a series' terms, and the share of each by which an oscillation may move it."""
 Rows = TypeVar("Rows", bound=Complexes | LowRank, covariant=True)
 
 _VALUES_AT_ONCE = 2**14
@@ -129,6 +131,8 @@ class Window:
         self.node_phases = np.ones(len(masses))
         """How that error in each row stands to the first row's, from 1 to -1."""
         self.noise = np.zeros(self.mass.shape)
+        self.filters: dict[Hashable, list[Filter]] = {}
+        """Those that its readings have used, by the integral and the doubt."""
         if isinstance(whole, LowRankLogs):
             self._combine(whole, rounding)
         elif self.has_series:
