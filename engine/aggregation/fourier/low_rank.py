@@ -135,18 +135,21 @@ class InterpolatedGroup:
         self._group, self._contour, (self._nodes, masses) = group, contour, group.rule(1.0)
         tried = self._small(changed, steps)[1:]  # so that there is always some other
         weights = np.empty((len(tried), len(masses), len(_DEGREES)))
-        sizes, is_taken = np.empty(len(tried)), np.empty(len(tried), bool)
+        (sizes, gains), is_taken = np.empty((2, len(tried))), np.empty(len(tried), bool)
         held = np.zeros(weights.shape[1:])
         for start in range(0, len(tried), _LINES_AT_ONCE):
             checkpoint()
             some = slice(start, start + _LINES_AT_ONCE)
             lines = changed[tried[some]]
-            own, weights[some], sizes[some] = self._coefficients(lines, steps[tried[some]])
+            own, weights[some], changes = self._coefficients(lines, steps[tried[some]])
+            sizes[some], gains[some] = (np.abs(x).max(axis=(1, 2)) for x in (changes, 1 + changes))
             is_taken[some] = _has_settled(own) & _has_settled(weights[some])
             held += np.tensordot(variants.base[lines] * is_taken[some], own, 1)
         self.taken, self.weights = tried[is_taken], weights[is_taken].reshape(-1, held.size)
         self.sizes = sizes[is_taken]
         """For each variant taken, the largest |g| at any node and point."""
+        self._gain = gains.max(where=is_taken, initial=1.0)
+        """The largest |1 + g| of them all."""
         shares = contour.s.imag / contour.s[-1].imag
         self._polynomials = (chebvander(shares, _DEGREES[-1]) * _PHASES).T * contour.s
         lines = np.delete(np.arange(len(group.lines)), changed[self.taken])
@@ -172,8 +175,8 @@ class InterpolatedGroup:
         is_small = means[changed] * np.abs(steps).clip(min=1) * abs(s[-1]) <= _MOST_TURN
         return np.flatnonzero(is_small & self._group.expansions.holds(s)[changed])
 
-    def _coefficients(self, lines: Integers, steps: Floats) -> tuple[Floats, Floats, Floats]:
-        """Of ln(phi) / s and of g / s, [lines, nodes, degrees]; and each line's largest |g|."""
+    def _coefficients(self, lines: Integers, steps: Floats) -> tuple[Floats, Floats, Complexes]:
+        """Of ln(phi) / s and of g / s, [lines, nodes, degrees]; and g itself at the points."""
         assert self._group.expansions is not None
         plain = self._group.plain.of(lines)
         s = self._contour.damping + 1j * self._contour.s[-1].imag * _PLACES
@@ -183,7 +186,7 @@ class InterpolatedGroup:
         changes = special.expm1(logs * steps[:, None, None])
         values = (np.stack([logs, changes]) * (1 / s)).view(float)
         own, weights = np.tensordot(values, _TO_COEFFICIENTS, 1)
-        return own, weights, np.abs(changes).max(axis=(1, 2))
+        return own, weights, changes
 
     @cached_property
     def logs(self) -> Logs:
@@ -202,7 +205,7 @@ class InterpolatedGroup:
 
     def ceiling(self, book: Complexes) -> Floats:
         """The most that the logarithm of any taken variant's size can be, as the points show."""
-        return floats(np.logaddexp.reduce(self._by_node(book).real) + np.log1p(self.sizes.max()))
+        return floats(np.logaddexp.reduce(self._by_node(book).real) + np.log(self._gain))
 
 
 class _Remainder(LargeGroup):
