@@ -5,6 +5,7 @@ from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -51,6 +52,36 @@ def running_sums(terms: Floats) -> Floats:
 def complexes(values: object) -> Complexes:
     """The same for complex numbers."""
     return np.asarray(values, dtype=np.complex128)
+
+
+def exponential_less_one(z: Complexes) -> Complexes:
+    """exp(z) - 1, precise for a small z. A long array goes by the tangent, as in `exponentiate`:
+    with d = 2 exp(x) t / (1 + t^2), it is exp(x) - 1 - d t + i d."""
+    if z.size < _LONG:
+        return complexes(special.expm1(z))
+    t, x = np.tan(z.imag / 2), z.real.copy()
+    found, sine = np.empty(z.shape, complex), 2 * np.exp(x) * t / (1 + t * t)
+    found.real, found.imag = np.expm1(x) - sine * t, sine
+    return found
+
+
+def logarithm(z: Complexes | Floats) -> Complexes:
+    """ln z. A long array goes by ln |z| + i arg z, for which NumPy has vector instructions."""
+    if z.size < _LONG or np.isrealobj(z):
+        return complexes(np.log(z))
+    logs = np.empty(z.shape, complex)
+    logs.real, logs.imag = np.log(np.abs(z)), np.arctan2(z.imag.copy(), z.real.copy())
+    return logs
+
+
+def logarithm_1p(u: Complexes) -> Complexes:
+    """ln(1 + u), precise for a small u = x + i y, since |1 + u|^2 - 1 = x (2 + x) + y^2."""
+    if np.size(u) < _LONG or np.isrealobj(u):
+        return np.asarray(special.log1p(u))
+    with np.errstate(all="ignore"):
+        logs, x, y = logarithm(1 + u), u.real.copy(), u.imag.copy()
+        np.copyto(logs.real, np.log1p(x * (2 + x) + y * y) / 2, where=np.abs(u) < 1 / 2)
+    return logs
 
 
 def exponentiate(z: Complexes) -> Complexes:

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from engine.arrays import Complexes, Floats, floats
+from engine.arrays import Complexes, Floats, floats, logarithm_1p
 from engine.caching import cached_property
 from engine.distributions.discrete import Discrete
 from engine.distributions.moments import Amount, Moments
@@ -34,7 +34,7 @@ _AS_POISSON = 1e-30
 
 def log1p(u: Complexes) -> Complexes:
     """ln(1 + u), precise for a small complex u, and finite even at u = -1."""
-    logs = np.asarray(special.log1p(u))
+    logs = logarithm_1p(u)
     np.maximum(logs.real, _LOG_OF_NOTHING, out=logs.real)
     return logs
 

@@ -17,12 +17,19 @@ from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-from scipy import special
 from scipy.fft import irfft
 
 from engine.aggregation.fourier.contour import DAMPING, Contour, Lattice, Masses, Part
 from engine.aggregation.fourier.low_rank import LowRank, LowRankLogs
-from engine.arrays import EPSILON, Complexes, Floats, complexes, exponentiate, floats
+from engine.arrays import (
+    EPSILON,
+    Complexes,
+    Floats,
+    complexes,
+    exponential_less_one,
+    exponentiate,
+    floats,
+)
 from engine.caching import cached_property
 from engine.distributions.discrete import nudged
 
@@ -168,7 +175,7 @@ class Window:
             return Measure(mass, exponentiate(logs))
         anchor = np.where(np.abs(mass) > _LEAST_MASS, mass, _LEAST_MASS)
         logs -= np.log(anchor + 0j)
-        return Measure(mass, np.multiply(special.expm1(logs, out=logs), anchor, out=logs))
+        return Measure(mass, np.multiply(exponential_less_one(logs), anchor, out=logs))
 
     def _exponentiated(self, logs: Complexes, rounding: float) -> Complexes:
         """The rows' transforms, with their `noise` noted. Many rows take their logs' place."""

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 from scipy.fft import irfft
 
 from engine.aggregation.fourier.contour import DAMPING
@@ -17,7 +16,7 @@ from engine.aggregation.fourier.ripple import ripple
 from engine.aggregation.fourier.spectrum import Spectrum
 from engine.aggregation.fourier.summands import Compound
 from engine.aggregation.grid.dispersal import Curves, Grid
-from engine.arrays import EPSILON, TINY, Complexes, Floats, floats
+from engine.arrays import EPSILON, TINY, Complexes, Floats, exponential_less_one, floats
 from engine.caching import cached_property
 from engine.workers import checkpoint
 
@@ -160,7 +159,7 @@ class Tails:
     def _inverted(self, grid: Grid, logs: Complexes, mass: float) -> Tail:
         """A term's rounding is that of its size, and of its logarithm times the transform."""
         checkpoint()
-        terms = special.expm1(logs)
+        terms = exponential_less_one(logs)
         first = slice(_NOISY_TERMS)
         rounding = 2 * np.abs(logs[first]).clip(max=_MOST_LOG)
         rounding += _ROUNDINGS_OF_A_FACTOR * self.spectrum.is_conditioned
