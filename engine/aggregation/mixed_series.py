@@ -63,10 +63,10 @@ class BandLimited(Ladder):
 
     def quarter(self, rung: float) -> float:
         """Of this window's length: as far as it serves alone."""
-        return float(self.length * RATIO**rung / 4)
+        return float(self.length_at(rung) / 4)
 
     def _planned(self, rung: int) -> tuple[Plan, None]:
-        return Plan(0.0, self.length * RATIO**rung, self.terms, False, is_anchored=True), None
+        return Plan(0.0, self.length_at(rung), self.terms, False, is_anchored=True), None
 
     @cached_property
     def paying(self) -> Floats:

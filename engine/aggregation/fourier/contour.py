@@ -17,10 +17,9 @@ import numpy as np
 from scipy import special
 from scipy.fft import irfft, rfft
 
-from engine.aggregation.fourier.gridding import Gridding
 from engine.aggregation.fourier.open_tails import OpenTails
 from engine.aggregation.fourier.sums import ExponentialSums
-from engine.arrays import Complexes, Floats, complexes, floats
+from engine.arrays import Complexes, Floats, complexes, exponential_less_one, floats
 from engine.caching import cached_property
 from engine.distributions.base import Atoms, Distribution
 from engine.distributions.columns import ExponentialLayers, IntegratedLayers, Layers, in_columns
@@ -215,13 +214,10 @@ class Contour:
             is_near, sizes = joined < 2 * self.length, np.abs(signed)
             damped = np.exp(-self.damping * joined) * is_near
             if sizes @ (1 - damped) > _NOT_NEARLY_NOTHING * sizes.sum():
-                return complexes(self._gridding(joined * is_near, signed * damped) - signed.sum())
+                sums = self._sums.gridding(joined * is_near, signed * damped)
+                return complexes(sums - signed.sum())
         order = np.argsort(joined, kind="stable")
         return self.atoms_less_one(joined[order], signed[order])
-
-    @cached_property
-    def _gridding(self) -> Gridding:
-        return Gridding(self.length, self.terms)
 
     def claims_size_biased(self, payments: Sequence[Distribution]) -> Complexes:
         """`size_biased` of each payment from 0."""
@@ -265,7 +261,7 @@ class Contour:
         beyond = masses[..., near:].sum(axis=-1)[..., None]
         values, masses = values[:near], masses[..., :near]
         if near <= _FEW_ATOMS:
-            return np.asarray(masses @ special.expm1(-values[:, None] * self.s) - beyond)
+            return np.asarray(masses @ exponential_less_one(-values[:, None] * self.s) - beyond)
         damped = (masses @ np.expm1(-self.damping * values))[..., None]
         return np.asarray(self._sums(values, masses, less_total=True) + damped - beyond)
 

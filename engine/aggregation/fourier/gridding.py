@@ -8,7 +8,8 @@ I0(b sqrt(1 - u^2)) for u from -1 to 1. The grid's transform is then the one sou
 kernel's, which is 2 sinh(r) / r at r^2 = b^2 - v^2 for v radians in a unit of u. Aliases fall where
 that is no longer exponentially large, and with these constants are below 1e-14 of the weights.
 
-`ExponentialSums` needs twelve FFTs, but keeps the relative precision of a sum that is nearly 0.
+`ExponentialSums` needs twelve FFTs, but keeps the relative precision of a sum that is nearly 0. A
+mean over a factor's nodes has no such precision to keep, so its many rows are gridded.
 """
 
 import numpy as np
@@ -16,7 +17,7 @@ from numpy.polynomial import chebyshev
 from scipy.fft import rfft
 from scipy.special import i0
 
-from engine.arrays import Complexes, Floats, complexes, floats
+from engine.arrays import Complexes, Floats, Integers, complexes, floats
 
 _WIDTH = 16
 """Of the kernel, in grid points."""
@@ -47,20 +48,40 @@ class Gridding:
     """For the frequencies 2 pi k / length, with k below `terms`."""
 
     def __init__(self, length: float, terms: int) -> None:
-        self._terms, self._size = terms, _POINTS_A_TERM * terms
+        self._terms, self._size = terms, max(_POINTS_A_TERM * terms, _WIDTH)
         self._step = length / self._size
         angles = np.arange(terms) * (2 * np.pi / self._size)
-        r = np.sqrt(_SHAPE**2 - (angles * (_WIDTH / 2)) ** 2)
-        self._unspread = np.exp(1j * angles * (_WIDTH / 2 - 1)) * (r / np.sinh(r) / _WIDTH)
+        v = angles * (_WIDTH / 2)
+        r = np.sqrt(_SHAPE**2 - v * v)
+        short = v * v / (_SHAPE + r)  # b - r, since sinh(r) would magnify the rounding of r
+        turned = np.exp(short + 1j * angles * (_WIDTH / 2 - 1))
+        self._unspread = turned * (r / np.sinh(_SHAPE) / _WIDTH)
 
     def __call__(self, points: Floats, weights: Floats) -> Complexes:
         """The points may be in any order, from 0 to a few lengths."""
+        places, shares = self._spread(points, weights)
+        grid = np.bincount(places.ravel(), shares.ravel(), self._size + _WIDTH)
+        return self._transformed(floats(grid))
+
+    def of_rows(self, points: Floats, weights: Floats, rows: Floats) -> Complexes:
+        """A sum for each row of factors on the weights. Spreading them is one sparse product."""
+        from scipy.sparse import csc_array
+
+        places, shares = self._spread(points, weights)
+        columns, shape = np.arange(0, shares.size + 1, _WIDTH), (self._size + _WIDTH, len(points))
+        spreading = csc_array((shares.T.ravel(), places.T.ravel(), columns), shape)
+        return self._transformed(np.asarray(spreading @ rows.T).T)
+
+    def _spread(self, points: Floats, weights: Floats) -> tuple[Integers, Floats]:
+        """The grid points that each weight goes to, and what each gets: [taps, points]."""
         below, past = np.divmod(points / self._step, 1.0)
         t, powers = 2 * past - 1, np.empty((_DEGREE + 1, len(points)))
         powers[0] = weights
         for k in range(_DEGREE):
             np.multiply(powers[k], t, out=powers[k + 1])
-        places = below.astype(np.intp) % self._size + _TAPS[:, None]
-        grid = np.bincount(places.ravel(), (_COEFFICIENTS @ powers).ravel(), self._size + _WIDTH)
-        grid[:_WIDTH] += grid[self._size :]
-        return complexes(rfft(grid[: self._size])[: self._terms] * self._unspread)
+        return below.astype(np.intp) % self._size + _TAPS[:, None], _COEFFICIENTS @ powers
+
+    def _transformed(self, grid: Floats) -> Complexes:
+        grid[..., :_WIDTH] += grid[..., self._size :]
+        spectra = rfft(grid[..., : self._size])[..., : self._terms]
+        return complexes(np.multiply(spectra, self._unspread, order="C"))

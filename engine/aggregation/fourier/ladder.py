@@ -25,7 +25,7 @@ from engine.aggregation.fourier.low_rank import LowRankLogs, in_full
 from engine.aggregation.fourier.ripple import MANY_ATOMS, finest_spacing, ripple, truncation_bounds
 from engine.aggregation.fourier.spectrum import RESOLVABLE, Spectrum
 from engine.aggregation.fourier.stacks import MANY_LINES
-from engine.aggregation.fourier.summands import Compound
+from engine.aggregation.fourier.summands import Compound, Warped
 from engine.aggregation.fourier.survival import Reading
 from engine.aggregation.fourier.window import Plan, Scatter, Transform, Window
 from engine.arrays import Complexes, Floats, floats
@@ -56,6 +56,8 @@ _LEAST_GROWTH, _SPARE_GROWTH, _MOST_GROWTH_OF_MANY = 1.5, 1.1, 3
 In a large book, humps can hide how near the end is. For speed."""
 _LEAST_DECAY = 1e-3
 """In the logarithm. It keeps the growth finite where a transform has not fallen at all."""
+_LEAST_ORDER = 0.1
+"""The same where it has fallen no further since the last trial."""
 _MOST_PLAIN = 4
 """Times the terms of a filtered series. A plain one is worth so many, being exact. By trial."""
 _MOST_FAR_FROM_FLOOR = 16
@@ -133,8 +135,8 @@ class Ladder:
     def length(self) -> float:
         return 2 * self.spectrum.reach * self.resolution.stretch
 
-    def length_at(self, rung: int) -> float:
-        return self.length * RATIO**rung
+    def length_at(self, rung: float) -> float:
+        return float(self.length * RATIO**rung)
 
     @property
     def has_gap(self) -> bool:
@@ -250,11 +252,14 @@ class Ladder:
         if is_cheap := len(spectrum.present) <= 2 and spectrum.is_skewed:
             terms = max(terms, wanted)
         most = (1 if is_cheap else _MOST_PLAIN) * wanted
+        is_dear, before = any(isinstance(x, Warped) for x in spectrum.summands), None
         while terms <= most and terms < self._affordable(terms) + 1:
             contour, logs = Contour(length, self._affordable(terms)), None
             logs = spectrum.low_rank_logs(contour) or self._logs(contour)
             if (shortfall := self._shortfall(logs.real, contour)) > 1:
-                terms = contour.terms * max(_LEAST_GROWTH, _SPARE_GROWTH * shortfall)
+                order = _order_of_decay(before, (contour.terms, shortfall)) if is_dear else 1.0
+                before = contour.terms, shortfall
+                terms = contour.terms * max(_LEAST_GROWTH, _SPARE_GROWTH * shortfall ** (1 / order))
                 if is_large:
                     terms = min(terms, _MOST_GROWTH_OF_MANY * contour.terms)
                 continue
@@ -338,6 +343,15 @@ class Ladder:
 
 def _normal_terms(length: float, std_dev: float) -> float:
     return _NORMAL_TERMS * length / max(std_dev, RESOLVABLE * length)
+
+
+def _order_of_decay(before: tuple[int, float] | None, now: tuple[int, float]) -> float:
+    """The power of the terms, up to 1, by which the shortfall fell between two trials. That of a
+    lognormal is so low that each trial would seem to be nearly the last."""
+    if before is None:
+        return 1.0
+    order = math.log(before[1] / now[1]) / math.log(now[0] / before[0])
+    return min(max(order, _LEAST_ORDER), 1.0)
 
 
 def _in_phase(wavelengths: Floats) -> Floats:

@@ -19,7 +19,7 @@ import numpy as np
 
 from engine.aggregation.fourier.contour import UNSEEN, Contour, Warp
 from engine.aggregation.variants import Values
-from engine.arrays import Complexes, Floats, complexes, floats
+from engine.arrays import Complexes, Floats, complexes, floats, logarithm
 from engine.caching import cached_property
 from engine.dependence.base import CommonFactor
 from engine.distributions.base import Atoms, Distribution
@@ -237,7 +237,7 @@ class Warped(Annual):
     """An annual loss whose survival function depends on a common factor, though its knots and the
     places of its atoms do not. So it is integrated at all the factor's nodes together."""
 
-    cost = 4.0
+    cost = 2.0
 
     def __init__(self, loss: Distribution, copies: int = 1) -> None:
         super().__init__(loss, copies)
@@ -294,6 +294,8 @@ class Tied(Warped):
 
 class LayeredTogether(Warped):
     """A line with annual terms in a group, inverted at many nodes in one stack of series."""
+
+    cost = 4.0
 
     def __init__(
         self,
@@ -438,7 +440,7 @@ def worked_from(contour: Contour, loss: Distribution, floor: float) -> float:
 
 def safe_log(z: Complexes | Floats) -> Complexes:
     """The logarithm, finite even at 0."""
-    return complexes(np.log(np.where(z == 0, TINY, z)))
+    return logarithm(np.where(z == 0, TINY, z))
 
 
 def remembered(logs: Callable[[Floats], Values]) -> Callable[[Floats, slice], Values]:

@@ -11,6 +11,7 @@ from math import factorial, prod
 import numpy as np
 from scipy.fft import rfft
 
+from engine.aggregation.fourier.gridding import Gridding
 from engine.arrays import Complexes, Flags, Floats, Integers, floats
 from engine.caching import cached_property, kept_if_short
 
@@ -24,7 +25,7 @@ _VALUES_AT_ONCE = 2**21
 _FEW_BINS = 24
 """On so few bins, and at least as many rows, a matrix product beats the FFTs. For speed."""
 _MANY_ROWS = 8
-"""So many rows on the same points repay a sparse matrix. For speed."""
+"""So many rows on the same points repay a sparse matrix, and then take one FFT each. For speed."""
 _FEW_POINTS = 2**12
 """So few are added up sooner one by one than run by run, and too few for that to lose digits."""
 
@@ -42,9 +43,9 @@ class ExponentialSums:
         result = np.zeros((*weights.shape[:-1], self.terms), complex)
         if not len(points):
             return result
+        if len(rows) >= _MANY_ROWS and not less_total:
+            return self.gridding.of_rows(points, np.exp(-self.damping * points), rows)
         nearest, offset = self._binned(points)
-        if len(rows) >= _MANY_ROWS and not less_total and result.size * _ORDER <= _VALUES_AT_ONCE:
-            return self._of_many_rows(nearest, offset, np.exp(-self.damping * points), rows)
         term = rows * np.exp(-self.damping * points)
         batch = min(max(_VALUES_AT_ONCE // max(term.size, 2 * result.size), 1), _ORDER)
         for first in range(0, _ORDER, batch):
@@ -79,20 +80,9 @@ class ExponentialSums:
             term *= offset
         return self._transformed(grid.reshape(_ORDER, rows, width), 0)
 
-    def _of_many_rows(
-        self, nearest: Integers, offset: Floats, damped: Floats, rows: Floats
-    ) -> Complexes:
-        """With the same points in many rows, the bins' moments are one sparse product."""
-        from scipy.sparse import csc_array
-
-        width = int(nearest[-1]) + 1
-        powers = np.vander(offset, _ORDER, increasing=True) * damped[:, None]
-        places = nearest[:, None] + width * np.arange(_ORDER)
-        columns = np.arange(0, powers.size + 1, _ORDER)
-        shape = (_ORDER * width, len(offset))
-        binning = csc_array((powers.ravel(), places.ravel(), columns), shape)
-        grid = np.asarray(binning @ rows.T).reshape(_ORDER, width, len(rows))
-        return self._transformed(np.ascontiguousarray(grid.swapaxes(1, 2)), 0)
+    @cached_property
+    def gridding(self) -> Gridding:
+        return Gridding(self.length, self.terms)
 
     def _binned(self, points: Floats) -> tuple[Integers, Floats]:
         offset = points * (self._bins / self.length)
