@@ -109,7 +109,7 @@ class Series:
                 sizes = np.rint(np.log(spreads / (spreads.max() or 1) + _NO_SPREAD) / np.log(RATIO))
                 stacks = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
             else:
-                stacks = [np.arange(len(variants))]
+                stacks = whole.spectrum.rows_by_kind()
             stacks = stacks if order is None else [order[rows] for rows in stacks]
             self._stacks[variants] = [
                 (rows, whole if len(stacks) == 1 else self._ladder(variants.rows(rows)))

@@ -376,6 +376,16 @@ class Spectrum:
     def is_discrete(self) -> bool:
         return all(summand.loss.is_discrete for summand in self.summands)
 
+    def rows_by_kind(self) -> list[Integers]:
+        """Those with a continuous loss, and then each discrete row beside them on its own. In one
+        stack its atoms would have to be blurred in every row, and under a smooth factor its mean
+        over the nodes would never settle, for the rounding of the lines that it lacks."""
+        is_continuous = floats([not x.loss.is_discrete for x in self.structure.summands])
+        has_density = self.variants.sums(is_continuous)[1] > 0.5
+        if not (self.is_conditioned and has_density[0]):
+            return [np.arange(self.rows)]
+        return [np.flatnonzero(has_density), *np.argwhere(~has_density)]
+
     @cached_property
     def is_skewed(self) -> bool:
         """Whether single claims shape it, so that its transform dies far later than a normal's."""
