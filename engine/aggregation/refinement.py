@@ -215,7 +215,8 @@ class Passes:
                 self.refusal, self._most = refusal, 0
 
     def _next_terms(self, within: float) -> int | None:
-        """A method that lags another goes on only if, at its most, it would halve the error."""
+        """A method that lags another goes on only if, at its most, it would halve the error and
+        leave less than `_PLATEAU`."""
         if not self.terms:
             error = self._best.open_error if self._kind == "grid" else self._best.error
             return LEAST_TERMS if self._most and error > self._best.tolerance else None
@@ -223,7 +224,8 @@ class Passes:
             return None
         growth = (_TO_SPARE * self._error / self._best.tolerance) ** (1 / self._order)
         at_most = self._error * (self.terms / self._most) ** self._order
-        lags = self._error > self._best.open_error < 2 * at_most
+        best = self._best.open_error
+        lags = self._error > best and at_most > min(best / 2, _PLATEAU)
         if lags or self.terms * growth > within:
             return None
         growth = np.clip(growth, 2 if self.is_first_order else _CAUTIOUS, self._boldest)

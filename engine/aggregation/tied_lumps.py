@@ -22,7 +22,7 @@ from numpy.typing import ArrayLike
 from engine.aggregation.book import Book, Measure
 from engine.aggregation.fourier.blocks import Conditioned
 from engine.aggregation.fourier.inverted import Inverted
-from engine.aggregation.fourier.ladder import RATIO, Ladder, Resolution, Taken
+from engine.aggregation.fourier.ladder import LEAST_TERMS, RATIO, Ladder, Resolution, Taken
 from engine.aggregation.fourier.spectrum import Spectrum
 from engine.aggregation.fourier.summands import Summand, Tied
 from engine.aggregation.fourier.tilted import Continuous, Odds, SharedTransforms, Tilted
@@ -48,6 +48,8 @@ _SETTLED = 1e-7
 """A halved step about squares a rule's error, so this change leaves only rounding."""
 _FINER_AT_A_KINK = 2
 """A limit's atom draws quantiles to the kink beside it. By trial this spares most a second pass."""
+_COARSER_BELOW_KINKS = 4
+"""A short window with no kink in it is smooth, so its terms lag a pass behind the others'."""
 _LEAST_STEP = 2.0**-8
 """In the factor's normal score. It bounds the work, at some thousands of nodes."""
 
@@ -137,7 +139,14 @@ class _Aligned(Ladder):
         plan, logs = super()._planned(rung)
         if not plan.is_smooth and plan.length > 2 * self._kink:
             plan = replace(plan, terms=self._affordable(_FINER_AT_A_KINK * plan.terms))
+        elif rung < -1 and plan.length < self._least_atom:
+            plan = replace(plan, terms=max(plan.terms // _COARSER_BELOW_KINKS, LEAST_TERMS))
         return plan, logs
+
+    @cached_property
+    def _least_atom(self) -> float:
+        values = np.concatenate([x.atom_values for x in self.spectrum.summands])
+        return float(np.abs(values).min(where=values != 0, initial=self._kink))
 
 
 class _Splitting:
