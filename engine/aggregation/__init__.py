@@ -21,6 +21,7 @@ Transform: characteristic functions multiplied, then inverted
 
 Conditioning on lumps: the few large outcomes are listed, and the rest is inverted
     lumps, lumped         which lines are lumps, and the book that results
+    small_contracts       a small candidate with continuous claims, as a few lumps
     tied_lumps, shifted   the same where a copula ties them to the rest
     steps, balance        a quantile whose level falls exactly on a step
 

@@ -8,10 +8,12 @@ The quantile is where the two sums balance. In a wide gap both lie far below the
 often below the least double, so their logarithms are compared. The method is our own.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from engine.aggregation.lumps import FixedClaims
 from engine.aggregation.steps import ON_A_STEP
 from engine.arrays import EPSILON, Flags, Floats, floats
 from engine.distributions.base import Distribution
@@ -22,6 +24,10 @@ _LEAST_MASS = 1e-9
 """A rarer outcome could be taken for the rounding of a step, and so be put on its wrong side."""
 _OVERLAP = 1e-4
 """Where neighbouring humps overlap by more, the plain sum of probabilities has digits enough."""
+_PAST_THE_GAP = 64
+"""Claims beyond those that bridge the gap. The last must be as rounding beside the first."""
+_MOST_OUTCOMES = 2**15
+"""Of a table and its sums of claims. Each is read some dozens of times."""
 _ENDLESS = 1e300
 """Stands for the infinite logarithm of a side with no probability, which the solver cannot take."""
 
@@ -46,6 +52,26 @@ class Balance(NamedTuple):
             return None
         return cls(values, np.log(masses), values < (own + following) / 2, added)
 
+    def quantile_beside(self, lines: Iterable[FixedClaims]) -> Floats | None:
+        """With some sums of claims added, whose rarest outcomes may tip the balance. Each outcome
+        keeps the side of its row. None if they are too many, or move the quantile out of the gap.
+        """
+        own, following = self.values[self.is_lower][-1], self.values[~self.is_lower][0]
+        values, logs, is_lower, _ = self
+        for line in lines:
+            across = int((following - values[0]) / line.amount) + 1
+            most = across + _PAST_THE_GAP
+            if most * len(values) > _MOST_OUTCOMES:
+                return None
+            more = line.log_masses(most)
+            if more[-1] - more[across] > np.log(EPSILON):
+                return None
+            values = np.add.outer(values, line.amount * np.arange(most + 1)).ravel()
+            logs, is_lower = np.add.outer(logs, more).ravel(), is_lower.repeat(most + 1)
+        whole = Balance(values, logs, is_lower, self.added)
+        low, high = self.added.isf(0.5) + floats([own, following])
+        return whole.quantile(low, high) if whole._excess(low) > 0 > whole._excess(high) else None
+
     def _logs(self, x: Floats) -> tuple[Floats, Floats]:
         """For each outcome, of its term in the sums and of its part in the total's density."""
         logs = self.added.log_tails(x - self.values)
@@ -58,12 +84,11 @@ class Balance(NamedTuple):
 
     def quantile(self, low: Floats, high: Floats) -> Floats:
         """Between two amounts that are known to hold it."""
+        return first_reaching(self._excess, low, high)
 
-        def excess(x: Floats) -> Floats:
-            lower, upper = self._sums(self._logs(x)[0])
-            return floats(np.arcsinh(min(lower - upper, _ENDLESS)))
-
-        return first_reaching(excess, low, high)
+    def _excess(self, x: Floats) -> Floats:
+        lower, upper = self._sums(self._logs(x)[0])
+        return floats(np.arcsinh(min(lower - upper, _ENDLESS)))
 
     def chances(self, quantile: Floats) -> Floats:
         """P(T = t | T + Y = the quantile), which goes as m f(x - t).

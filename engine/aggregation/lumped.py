@@ -5,14 +5,18 @@ with half a million terms. Here the lumps T are listed, and the rest Y is read o
 The formula is the law of total probability. `lumps.py` chooses T, and `beside.py` takes the sum.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from engine.aggregation.balance import Balance
 from engine.aggregation.beside import MOST_PAIRS, TOO_LONG, Beside, left_for
 from engine.aggregation.book import Book, Measure, UnmixedBook
 from engine.aggregation.fourier.blocks import OutOfReach
+from engine.aggregation.fourier.inverted import Inverted
 from engine.aggregation.fourier.ladder import Resolution
 from engine.aggregation.fourier.spectrum import Structure
 from engine.aggregation.lumps import Lumps, left_out
@@ -33,6 +37,8 @@ MOST_VARIANTS = 256
 """Each variant is solved on its own, which beyond this many costs more than a finer series."""
 _DEARER = 8
 """A pair costs more where every line's mean is read at it, so fewer are allowed. By trial."""
+_NO_STEP = 1e-7
+"""Of a total's range. Off a step, the slack of a series moves its quantile by less."""
 
 
 class Parted:
@@ -44,6 +50,7 @@ class Parted:
         self.portfolio, self.held, self.whole, self._leading = portfolio, held, whole, leading
         self.lumps, self.steps = Lumps(portfolio, held), Steps(portfolio, held)
         self._rests: dict[Variants, tuple[Variants, Integers]] = {}
+        self._in_gap: dict[tuple[bytes, float], Floats | None] = {}
 
     def rests(self, variants: Variants) -> tuple[Variants, Integers]:
         """The distinct rests of some variants, and which each has; -1 where nothing is left."""
@@ -58,6 +65,18 @@ class Parted:
             self._rests[variants] = rests, np.array(places)
         return self._rests[variants]
 
+    def in_gap(self, copies: Floats, rest: Distribution, q: float) -> Floats | None:
+        """The quantile, if the level is on a step of all the lumps but some `FixedClaims`."""
+        if rest.log_tails(np.empty(0)) is None:
+            return None
+        if (key := (copies.tobytes(), q)) not in self._in_gap:
+            claims, others, balance = self.lumps.fixed_claims(copies), copies.copy(), None
+            others[list(claims)] = 0
+            if claims and self.lumps.is_complete(others):
+                balance = Balance.at(self.lumps.total(others), rest, q)
+            self._in_gap[key] = balance.quantile_beside(claims.values()) if balance else None
+        return self._in_gap[key]
+
     def book(
         self, resolution: Resolution, patience: float, marginals: Marginals | None = None
     ) -> "LumpedBook":
@@ -67,12 +86,44 @@ class Parted:
         return LumpedBook(self, book_by_series(series))
 
 
+class _Total(Beside):
+    """A variant's lumps beside its rest, with two corrections to a quantile at a given level."""
+
+    in_gap: Callable[[float], Floats | None]
+    slack: Callable[[float], float]
+    tails: dict[bytes, Floats]
+    """Its survival function where it has been read, for rivals that have the very same one."""
+
+    def sf(self, x: ArrayLike) -> Floats:
+        x = floats(x)
+        if (key := x.tobytes()) not in self.tails:
+            self.tails[key] = super().sf(x)
+        return self.tails[key].reshape(x.shape).copy()
+
+    def isf(self, q: ArrayLike) -> Floats:
+        x = super().isf(q)
+        for place, level in np.ndenumerate(floats(q)):
+            exact = self.in_gap(float(level))
+            x[place] = x[place] + self.slack(float(level)) if exact is None else exact
+        return x
+
+
+def _slack(book: Distribution | None, q: float) -> float:
+    """How far a series moves the quantile of a book with no lumps, in case its level is on a step.
+    That would swamp a small candidate's marginal, so off a step the candidate's is moved as far."""
+    if not isinstance(book, Inverted):
+        return 0.0
+    slack = float(book.isf(q) - Beside(Discrete([0.0]), book).isf(q))
+    return slack if abs(slack) < _NO_STEP * book.spectrum.reach else 0.0
+
+
 class LumpedBook(UnmixedBook):
     """`rest` is the book of all but the lumps, by series. Its rivals give this one's."""
 
     def __init__(self, parted: Parted, rest: TransformBook, of: Self | None = None) -> None:
         self.parted, self.rest = parted, rest
-        self._totals: dict[bytes, Beside] = {}
+        self._lumps = parted.lumps.rougher if of else parted.lumps
+        self._totals: dict[bytes, _Total] = {}
         self._like = of._totals if of else {}
         """A rival `of` a book searches for each quantile near that book's."""
         self.cells, self.doubt_sign = rest.cells, rest.doubt_sign
@@ -83,15 +134,24 @@ class LumpedBook(UnmixedBook):
         return self.rest.unmixed_total if self.rest.held.any() else None
 
     def _beside(self, copies: Floats, rest: Distribution | None, way: int = 1) -> Distribution:
-        table, bounds = self.parted.lumps.total(copies), self.parted.steps.of(copies)
+        """The total of these copies. A rival takes a step to the end that `way` says."""
+        table, bounds = self._lumps.total(copies), self.parted.steps.of(copies)
         if rest is None:
             return Listed(table.values, table.masses, bounds)
         if not table.values.any():
             return rest
-        is_complete = self.parted.lumps.is_complete(copies)
-        like = self._like.get(key := copies.tobytes())
-        self._totals[key] = Beside(table, rest, way * self.doubt_sign, bounds, is_complete, like)
-        return self._totals[key]
+        is_complete, key = self._lumps.is_complete(copies), copies.tobytes()
+        like = self._totals.get(key) or self._like.get(key)
+        total = _Total(table, rest, way * self.doubt_sign, bounds, is_complete, like)
+        total.in_gap, total.slack = partial(self.parted.in_gap, copies, rest), self._slack
+        total.tails = like.tails if like and like.added is rest and like.table is table else {}
+        self._totals[key] = total
+        return total
+
+    @cached_property
+    def _slack(self) -> Callable[[float], float]:
+        has_lumps = self._lumps.total(self.held).values.any()
+        return cache(partial(_slack, None if has_lumps else self._rest_total))
 
     @cached_property
     def unmixed_total(self) -> Distribution:
@@ -121,7 +181,7 @@ class LumpedBook(UnmixedBook):
         dropped, totals = np.empty(len(variants)), [*self.rest.unmixed_totals(rests), None]
         for row, place in enumerate(places.tolist()):
             dropped[row] = left_out(self.parted.lumps.total(copies := variants.copies(row)))
-            total = self._beside(copies, totals[place])
+            total = self._totals.get(copies.tobytes()) or self._beside(copies, totals[place])
             if place != places[0] and isinstance(total, Beside) and copies.sum() > self.held.sum():
                 own[row] += total.overlooked(total.tail_start([tail]))
         return floats(np.where(places == places[0], 0.0, own) + dropped)

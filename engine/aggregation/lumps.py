@@ -1,14 +1,16 @@
 """The lumps in a book: losses with few outcomes, which are listed rather than inverted or drawn.
 
 The word is our own. Lumps are a book's table, its discrete losses, its sums of discrete claims or
-events, and the claims that reach a limit. Each is independent of the rest of the book. Their total
-is found by direct convolution, and a sum of N claims Z by the collective risk model's
+events, the claims that reach a limit, and `small_contracts` that are quoted. Each is independent of
+the rest of the book. Their total is found by direct convolution, and a sum of N claims Z by the
+collective risk model's
 
     P(T = t) = the sum over n of P(N = n) P(Z_1 + ... + Z_n = t).
 
 Amounts stay as they are, on no grid. Equal totals are merged, and the rarest are dropped.
 """
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +20,11 @@ from engine.aggregation.fourier.blocks import OutOfReach
 from engine.aggregation.fourier.summands import Compound, Summand
 from engine.aggregation.fourier.thinning import Thinned, can_thin
 from engine.aggregation.portfolio import Claims, Line, Portfolio
+from engine.aggregation.small_contracts import gauss_rules, is_small, smooth_width
 from engine.aggregation.struck import compound
-from engine.arrays import Floats
-from engine.distributions.counts import Count
+from engine.arrays import Floats, floats
+from engine.caching import cached_property
+from engine.distributions.counts import Contagious, Count
 from engine.distributions.discrete import Discrete, nudged
 from engine.workers import checkpoint
 
@@ -63,6 +67,21 @@ class Listing(NamedTuple):
         return _merged(values, np.concatenate([own, new]).reshape(-1, len(values)))
 
 
+class FixedClaims(NamedTuple):
+    """A Poisson or negative binomial number of claims, all of one amount."""
+
+    amount: float
+    mean: float
+    contagion: float
+
+    def log_masses(self, most: int) -> Floats:
+        """ln P(N = n) from 0 to `most`, by the ratio of each probability to the last."""
+        n, spread = np.arange(1, most + 1), self.contagion * self.mean
+        ratios = (self.mean + spread * (n - 1)) / (n * (1 + spread))
+        none = -np.log1p(spread) / self.contagion if self.contagion else -self.mean
+        return floats(np.cumsum(np.append(none, np.log(ratios))))
+
+
 _NOTHING = Listing(np.zeros(1), np.ones((1, 1)))
 """A total that is certainly 0."""
 
@@ -87,6 +106,8 @@ class Lumps:
             for index, line in enumerate(portfolio.lines)
             if not portfolio.is_tied[index] and (size := _largest_lump(line, is_whole))
         }
+        small = self._small = {} if is_whole else _small_candidates(portfolio, held)
+        sizes |= {index: float(rules[0].values[-1]) for index, rules in small.items()}
         most = max(_MOST_OUTCOMES, _OUTCOMES_A_ROW * rows * bool(self.table))
         joint = self._table_listing(held, with_means=False)
         self.events: list[int] = []
@@ -98,7 +119,7 @@ class Lumps:
             self.events, joint = portfolio.catalogue.lines.tolist(), joint.plus(every)
         for index in sorted(sizes, key=sizes.__getitem__, reverse=True)[:_MOST_CANDIDATES]:
             line = portfolio.lines[index]
-            one, rest = _parted(line)
+            one, rest = (small[index][0], None) if index in small else _parted(line)
             every = None if one is None else _copies(one, line.copies)
             if one is None or every is None:
                 continue
@@ -117,6 +138,16 @@ class Lumps:
     @property
     def lines(self) -> list[int]:
         return [*self.table, *self.events, *self.of_one_copy]
+
+    @cached_property
+    def rougher(self) -> "Lumps":
+        """For a rival: the same, with each small candidate on one node fewer."""
+        if not (small := self._small.keys() & self.of_one_copy.keys()):
+            return self
+        other = copy(self)
+        other.of_one_copy = self.of_one_copy | {line: self._small[line][1] for line in small}
+        other._totals = {}
+        return other
 
     def _table_listing(self, copies: Floats, with_means: bool) -> Listing:
         if not self.table:
@@ -163,6 +194,21 @@ class Lumps:
             loss = self._portfolio.lines[line].loss
             rarest *= (loss.masses.min() if isinstance(loss, Discrete) else 0.0) ** copies[line]
         return bool(rarest >= _NEGLIGIBLE and not self.events)
+
+    def fixed_claims(self, copies: Floats) -> dict[int, FixedClaims]:
+        """Those of these lines that are a Poisson or negative binomial number of one amount."""
+        found = {}
+        for index in filter(copies.__getitem__, self.of_one_copy):
+            line = self._portfolio.lines[index]
+            if not (isinstance(loss := line.loss, Claims) and line.annual.is_proportional):
+                continue
+            if loss.payment.is_discrete and isinstance(count := loss.count, Contagious):
+                values, masses = (x[loss.payment.atoms().values > 0] for x in loss.payment.atoms())
+                if len(values) == 1 and count.contagion >= 0 < count.mean:
+                    amount, mean = line.annual.share * values[0], count.mean * masses[0]
+                    n = copies[index]
+                    found[index] = FixedClaims(amount, n * mean, count.contagion / n)
+        return found
 
     def total(self, copies: Floats) -> Discrete:
         key = copies[self.lines].tobytes()
@@ -224,6 +270,23 @@ def _parted(line: Line) -> tuple[Listing | None, Summand | None]:
         return sums and _merged(line.annual.paid(sums.values), sums.weights), None
     rest = Thinned(line.loss.count, line.loss.scaled(line.annual.share).payment)
     return _sum_of_claims(rest.lumps), rest
+
+
+def _small_candidates(portfolio: Portfolio, held: Floats) -> dict[int, list[Listing]]:
+    """The Gauss rule and a rougher one of each candidate that some line of the book smooths."""
+    found: dict[int, list[Listing]] = {}
+    if held.all():
+        return found
+    book = [portfolio.lines[index] for index in held.nonzero()[0]]
+    width = max((smooth_width(x, portfolio.groups.get(x.group or "")) for x in book), default=0.0)
+    for index in np.flatnonzero((held == 0) & ~portfolio.is_tied).tolist():
+        line = portfolio.lines[index]
+        if isinstance(line.loss, Claims) and is_small(line, width):
+            counts = _count_masses(line.loss.count, 1.0, 1)
+            payment = line.loss.scaled(line.annual.share).payment
+            if counts is not None and (rules := gauss_rules(payment, counts, width)):
+                found[index] = [Listing(values, masses[None]) for values, masses in rules]
+    return found
 
 
 def listed(summand: Summand, copies: int, most: int) -> Discrete | None:
