@@ -17,7 +17,6 @@ though its effect is far below the noise in the total.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -44,8 +43,10 @@ _BELOW_ATOM = 1e-11
 else."""
 _SECTIONS = np.linspace(0, 1, 17)
 """A quantile's bracket is cut in sixteen, so that one call of `sf` does four bisections' work."""
-_ROUNDS, _ROUNDS_FOR_MEAN = 11, 4
-"""Sixteenfold narrowings of a quantile's bracket: to rounding, or as far as a tail mean notices."""
+_ROUNDS = 11
+"""Sixteenfold narrowings of a quantile's bracket, which bring it down to rounding."""
+_SLACK = 1e-6
+"""Of the line's mean: what a rough quantile may add to a tail mean. It is far below the noise."""
 _RUNS, _FEWER_RUNS = 2048, (512, 1024)
 """Into which the rest is thinned for a distortion: for the book, and for its rivals in turn.
 
@@ -148,19 +149,25 @@ class Conditioned(Distribution):
         left_out = 0.0 if is_reached else self.rest.far_tail(x)
         return floats(np.maximum(self._known.far_tail(x) - left_out, 0.0))
 
-    def _solved(self, q: Floats, rounds: int) -> Floats:
-        """The least x with P(R + X > x) <= q. Sections of a bracket suit a step function."""
+    def _solved(self, q: Floats, slack: float = 0.0) -> Floats:
+        """The least x with P(R + X > x) <= q. Sections of a bracket suit a step function.
+
+        A tail mean taken about the top h of a bracket of width w is too high by at most
+        w (q - P(R + X > h)) / q. The search ends early if that is less than `slack`.
+        """
         low = Discrete.isf(self.rest, q) + self.parts[0].amounts[0]
         high = np.max([_surely_above(part, q / len(self.parts)) for part in self.parts], axis=0)
-        for _ in range(rounds):
+        for _ in range(_ROUNDS):
             marks = low + np.multiply.outer(_SECTIONS, high - low)
-            above = (self.sf(marks[:-1]) > q * (1 + SAME_PROBABILITY)).sum(axis=0)
+            tails = self.sf(marks)
+            above = (tails[:-1] > q * (1 + SAME_PROBABILITY)).sum(axis=0)
             low, high = (np.choose(n, marks) for n in (np.maximum(above - 1, 0), above))
+            if np.all((high - low) * np.abs(q - np.choose(above, tails)) < slack * q):
+                break
         return floats(high)
 
     def isf(self, q: ArrayLike) -> Floats:
-        solved = partial(self._solved, rounds=_ROUNDS)
-        return self.rest.settled(solved, self._known.bounds, floats(q), self.rest.doubt)
+        return self.rest.settled(self._solved, self._known.bounds, floats(q), self.rest.doubt)
 
     def tail_mean(self, worst: ArrayLike) -> Floats:
         return self._tail_mean(np.vectorize(self.rest.across_gap, [float])(worst))
@@ -168,7 +175,7 @@ class Conditioned(Distribution):
     def _tail_mean(self, worst: Floats) -> Floats:
         if len(self.parts) == len(self.parts[0].amounts) == 1:
             return floats(self.rest.tail_mean(worst) + self.parts[0].amounts[0])
-        quantile = self._solved(worst, _ROUNDS_FOR_MEAN)
+        quantile = self._solved(worst, _SLACK * abs(self.moments.mean - self.rest.moments.mean))
         return floats(quantile + self.excess_mean(quantile) / worst)
 
     def value_at_risk(self, ruin: float) -> Floats:
@@ -180,7 +187,7 @@ class Conditioned(Distribution):
         return banded_quantile(self._tail_mean, ruin, width) if width else self.isf(ruin)
 
     def _has_no_gap(self, ruin: float, width: float) -> bool:
-        return rises_evenly(self._solved(ruin + width * np.linspace(1, -1, 5), _ROUNDS), _GAP)
+        return rises_evenly(self._solved(ruin + width * np.linspace(1, -1, 5)), _GAP)
 
     def knots(self, low: float = -np.inf, high: float = np.inf) -> Floats:
         return self.integrable().knots()

@@ -82,12 +82,13 @@ def test_a_line_kept_at_every_node_is_right_without_its_large_lattice():
 
 @pytest.mark.parametrize(
     "seed",
-    [90502, 90917, 91423, 92933],
+    [90502, 90917, 91423, 92933, 110597],
     ids=[
         "an atom at the end of a band",
         "one line's noise in the sum",
         "a limited candidate",
         "a table's ripple",
+        "a quantile sought as far as a distant hump",
     ],
 )
 def test_a_simulated_lines_error_covers_its_bias(seed):
