@@ -94,6 +94,17 @@ def test_shapley_values_of_atoms_with_no_common_unit(years, criterion):
 
 
 @pytest.mark.usefixtures("coarsest_grid")
+def test_a_shapley_error_covers_one_rough_coalition_among_many():
+    """Alone, the storm has its quantile on its limit. In company the total is smooth there."""
+    storm = claims(0.09, {"family": "exponential", "mean": 7e5}, limit=1e6)
+    portfolio = book(storm, *({"loss": gamma(4 + n, 2e4)} for n in range(5)))
+    answer = ask("/allocate", portfolio=portfolio, criterion=TVAR, allocation="shapley")
+    exact = figures.shapley(portfolio, TVAR, figures.capital(portfolio, TVAR))
+    for line, figure in zip(answer.lines, exact, strict=True):
+        assert abs(line.allocated - figure.value) <= line.error < 1e-3 * figure.value
+
+
+@pytest.mark.usefixtures("coarsest_grid")
 def test_percentile_layers_are_within_their_errors_on_the_coarsest_grid(years):
     losses, chances = years
     totals = losses.sum(axis=0)

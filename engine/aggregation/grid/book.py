@@ -24,7 +24,7 @@ from engine.aggregation.tied_lumps import TiedLumpsBook
 from engine.aggregation.together import Together
 from engine.aggregation.transform import Series, TransformBook
 from engine.aggregation.variants import Variants
-from engine.arrays import Floats, floats
+from engine.arrays import Flags, Floats, floats
 from engine.caching import cached_property
 from engine.distributions.moments import Moments
 from engine.workers import checkpoint
@@ -108,16 +108,14 @@ class GridBook(UnmixedBook):
     def measure(self, variants: Variants, measure: Measure) -> Floats:
         """Dispersal's errors need not cancel between variants, so a rival makes them add up.
 
-        It moves the book against its variants. Among coalitions it charges each member the mean
-        error, with every size of coalition counting alike, as it does in a Shapley value.
+        It moves the book against its variants, or among coalitions charges each line its own.
         """
         values = self._measured(variants, measure, UNPERTURBED)
         if self._perturbation == UNPERTURBED:
             return values
         change = np.abs(self._measured(variants, measure, self._perturbation) - values)
         if (steps := variants.steps).max() > 1:
-            weights = 1 / np.bincount(steps)[steps]
-            return floats(values + (change @ weights / weights.sum())[..., None] * steps)
+            return floats(values + _charged(change, variants.changes != 0))
         return floats(values + np.where(steps, -change, change))
 
     def measure_several(self, variants: Variants, measures: Measure) -> Floats:
@@ -164,3 +162,16 @@ class GridBook(UnmixedBook):
         perturbed, within = np.split(rivals, [len(_PERTURBATIONS)])
         inner = np.abs(within[::2] - within[1::2]).sum(axis=0)
         return floats(super().error(value, perturbed) + MARGIN * inner)
+
+
+def _charged(errors: Floats, members: Flags) -> Floats:
+    """Amounts for the coalitions that add up over their `members`, [coalitions, lines].
+
+    A Shapley value is a mean over the coalitions with the line less one over those without, in
+    which every size counts alike. Dispersal errs upwards, so a line is charged the greater of those
+    two means of the errors. That charge is also its Shapley value among these amounts.
+    """
+    sizes = members.sum(axis=1)
+    shared, others = errors / np.bincount(sizes)[sizes], members.shape[1] - sizes
+    inside, outside = (shared / sizes) @ members, (shared / others.clip(min=1)) @ ~members
+    return floats(np.maximum(inside, outside) @ members.T)

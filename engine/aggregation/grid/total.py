@@ -308,9 +308,12 @@ class Gridded(Distribution):
         return x.reshape(np.shape(worst))
 
     def tail_mean(self, worst: ArrayLike) -> Floats:
-        levels, means = floats(worst).ravel(), np.empty(np.size(worst))
+        """A tail that holds every year with a loss has the whole mean, and needs no grid."""
+        levels = floats(worst).ravel()
+        means, is_inside = floats(self.moments.mean / levels), levels < self._short.sf(0.0)
         for here, rung, shape_at in self._placed(levels):
-            means[here] = self._at_quantiles(self._tail_mean, levels[here], rung, shape_at, 1)
+            if (here := here & is_inside).any():
+                means[here] = self._at_quantiles(self._tail_mean, levels[here], rung, shape_at, 1)
         return self._held(means.reshape(np.shape(worst)))
 
     @cached_property
