@@ -94,14 +94,14 @@ def test_shapley_values_of_atoms_with_no_common_unit(years, criterion):
 
 
 @pytest.mark.usefixtures("coarsest_grid")
-def test_a_shapley_error_covers_one_rough_coalition_among_many():
+def test_a_shapley_error_keeps_its_margin_over_one_rough_coalition():
     """Alone, the storm has its quantile on its limit. In company the total is smooth there."""
     storm = claims(0.09, {"family": "exponential", "mean": 7e5}, limit=1e6)
-    portfolio = book(storm, *({"loss": gamma(4 + n, 2e4)} for n in range(5)))
+    portfolio = book(storm, *({"loss": gamma(4 + n, 2e4)} for n in range(4)))
     answer = ask("/allocate", portfolio=portfolio, criterion=TVAR, allocation="shapley")
     exact = figures.shapley(portfolio, TVAR, figures.capital(portfolio, TVAR))
     for line, figure in zip(answer.lines, exact, strict=True):
-        assert abs(line.allocated - figure.value) <= line.error < 1e-3 * figure.value
+        assert 2 * abs(line.allocated - figure.value) <= line.error < 1e-3 * figure.value
 
 
 @pytest.mark.usefixtures("coarsest_grid")
