@@ -175,7 +175,8 @@ class Conditioned(Distribution):
     def _tail_mean(self, worst: Floats) -> Floats:
         if len(self.parts) == len(self.parts[0].amounts) == 1:
             return floats(self.rest.tail_mean(worst) + self.parts[0].amounts[0])
-        quantile = self._solved(worst, _SLACK * abs(self.moments.mean - self.rest.moments.mean))
+        line_mean = float(self.moments.mean - self.rest.moments.mean)
+        quantile = self._solved(worst, _SLACK * abs(line_mean))
         return floats(quantile + self.excess_mean(quantile) / worst)
 
     def value_at_risk(self, ruin: float) -> Floats:

@@ -99,13 +99,14 @@ def test_a_simulated_lines_error_covers_its_bias(seed):
 
 @pytest.mark.parametrize(
     "seed",
-    [96051, 96167, 96452, 98616, 99408],
+    [96051, 96167, 96452, 98616, 99408, 111998],
     ids=[
         "a deficit's rounding",
         "a narrow hump's own share",
         "an unseen loss across a gap",
         "a distortion's panels",
         "many copies",
+        "a coalition of two columns",
     ],
 )
 def test_an_error_covers_what_no_rival_shows(seed):
