@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.aggregation.fourier.doubt import Doubt
+from engine.aggregation.fourier.doubt import DOUBTS
 from engine.aggregation.fourier.inverted import Inverted
 from engine.aggregation.fourier.ladder import Ladder, Resolution
 from engine.aggregation.fourier.spectrum import Spectrum
@@ -26,8 +26,6 @@ _RESOLVED = 0.02
 """The most by which a worse reading may change a tail probability. Its own error is far less."""
 _LEAST_TAIL = 1e-6
 """Smaller probabilities are held to this one's absolute error, since rounding swamps theirs."""
-_WORSE = Doubt(0.6, 1.0)
-"""60% of the frequencies, with rounding pushed up: as `transform` measures its own error."""
 _NEAR_ORIGIN = 0.02
 """Within this share of the mean from the origin, no error in a table moves a figure."""
 _WAVES = 10
@@ -68,5 +66,5 @@ def _is_resolved(total: Inverted) -> bool:
     knots, origin = total.knots(), total.spectrum.origin
     x = np.append(knots, (knots[1:] + knots[:-1]) / 2)
     x = x[x - origin > _NEAR_ORIGIN * (total.spectrum.means[0] - origin)]
-    sf, worse = total.sf(x), Inverted(total.ladder, 0, _WORSE).sf(x)
+    sf, worse = total.sf(x), Inverted(total.ladder, 0, DOUBTS[0]).sf(x)
     return bool(np.all(np.abs(worse - sf) < _RESOLVED * (np.minimum(sf, 1 - sf) + _LEAST_TAIL)))

@@ -16,7 +16,7 @@ from typing import Self
 import numpy as np
 
 from engine.aggregation.book import Book, Measure, UnmixedBook
-from engine.aggregation.fourier.doubt import SHIFT_AT_A_POINT, Doubt
+from engine.aggregation.fourier.doubt import DOUBTS, SHIFT_AT_A_POINT, Doubt
 from engine.aggregation.fourier.inverted import Inverted
 from engine.aggregation.fourier.ladder import LEAST_TERMS, RATIO, Ladder, Resolution
 from engine.aggregation.fourier.piecewise import Readings
@@ -32,10 +32,7 @@ from engine.distributions.base import Distribution
 from engine.distributions.moments import Moments
 from engine.workers import checkpoint
 
-_DOUBTS = (Doubt(0.6, 1.0), Doubt(0.6, -1.0))
-"""60% of the frequencies, for which `doubt` gives the reason, pushed each way so that no phase of
-an error can hide from both."""
-_AT_A_POINT = tuple(doubt._replace(shift=SHIFT_AT_A_POINT) for doubt in _DOUBTS)
+_AT_A_POINT = tuple(doubt._replace(shift=SHIFT_AT_A_POINT) for doubt in DOUBTS)
 _ROUNDING, _NESTED_ROUNDING = 2e-9, 1e-8
 """The precision of the sums in a transform, and of a rule, a table or an inversion within one.
 
@@ -264,9 +261,9 @@ class TransformBook(UnmixedBook):
     def doubted(self, both_ways: bool) -> list[Self]:
         """Fewer frequencies with rounding pushed up or down, and any inner distribution coarser."""
         series, mixing = self.series, self.portfolio.mixing
-        doubts = _AT_A_POINT if mixing is None or mixing.is_discrete else _DOUBTS
+        doubts = _AT_A_POINT if mixing is None or mixing.is_discrete else DOUBTS
         rivals = [type(self)(series, doubt) for doubt in doubts[: 1 + both_ways]]
-        within = _DOUBTS[:1] if series.marginals.is_rough else ()
+        within = DOUBTS[:1] if series.marginals.is_rough else ()
         for doubt in _AT_A_POINT if series.marginals.blur else within:
             rivals.append(type(self)(series.coarser_within(doubt)))
         return rivals

@@ -42,3 +42,7 @@ class Doubt(NamedTuple):
         Their derivative is greatest at just that place: the area between the two filters, over pi.
         """
         return self.sign * np.pi / 2 / (FILTER_AREA * (1 - self.bandwidth)) if self.sign else 0.0
+
+
+DOUBTS = Doubt(0.6, 1.0), Doubt(0.6, -1.0)
+"""The 60% above, pushed up and then down, so that no phase of an error can hide from both."""
