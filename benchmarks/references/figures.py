@@ -12,7 +12,18 @@ import numpy as np
 from scipy import optimize, special
 
 from benchmarks.references.families import Lognormal, Normal
-from benchmarks.references.laws import NUDGE, Atoms, Body, Curve, Floats, Law, Shifted, at, doubt
+from benchmarks.references.laws import (
+    LEAST_ATOM,
+    NUDGE,
+    Atoms,
+    Body,
+    Curve,
+    Floats,
+    Law,
+    Shifted,
+    at,
+    doubt,
+)
 from benchmarks.references.portfolio import RAREST_COUNT, total
 from benchmarks.references.quadrature import Convolution, first_edges, integral, table
 
@@ -93,17 +104,21 @@ def jump(law: Law, x: float) -> float:
 def _balance(law: Shifted, first: float, last: float) -> Figure:
     """Between two humps, the x at which as much of the lower lies above as of the upper below.
 
-    Both may be far less than the least double, so they are compared in logarithms.
+    Both may be far less than the least double, so they are compared in logarithms. A list that runs
+    down to very light atoms has lost still lighter ones. Where those could tip the balance, all
+    that is known is that it lies on the step.
     """
     shifts, weights, hump = law.atoms.values, law.atoms.weights, law.law
     is_lower = hump.score((first + last) / 2 - shifts) > 0
 
-    def gap(x: float) -> float:
+    def sides(x: float) -> Floats:
         z = hump.score(x - shifts)
         logs = np.log(weights) + special.log_ndtr(np.where(is_lower, -z, z))
-        return special.logsumexp(logs[is_lower]) - special.logsumexp(logs[~is_lower])
+        return np.array([special.logsumexp(logs[side]) for side in (is_lower, ~is_lower)])
 
-    point = optimize.brentq(gap, first, last, xtol=NUDGE * abs(last))
+    point = optimize.brentq(lambda x: np.diff(sides(x))[0], first, last, xtol=NUDGE * abs(last))
+    if weights.min() < LEAST_ATOM**0.5 and sides(point)[0] < math.log(LEAST_ATOM / law.precision):
+        return Figure.between(first, last)
     return Figure(point, law.precision * abs(point))
 
 
