@@ -216,7 +216,7 @@ class Passes:
 
     def _next_terms(self, within: float) -> int | None:
         """A method that lags another goes on only if, at its most, it would halve the error and
-        leave less than `_PLATEAU`."""
+        leave less than `_PLATEAU`. A grid's largest pass waits for the others' quick turns."""
         if not self.terms:
             error = self._best.open_error if self._kind == "grid" else self._best.error
             return LEAST_TERMS if self._most and error > self._best.tolerance else None
@@ -229,7 +229,8 @@ class Passes:
         if lags or self.terms * growth > within:
             return None
         growth = np.clip(growth, 2 if self.is_first_order else _CAUTIOUS, self._boldest)
-        return min(self.terms << int(np.ceil(np.log2(growth))), self._most)
+        terms = min(self.terms << int(np.ceil(np.log2(growth))), self._most)
+        return None if terms == self._most and within < np.inf and self._kind == "grid" else terms
 
     def _take(self, terms: int) -> None:
         """One pass. Its error sets the order, how far the next may go, and whether there is one."""

@@ -8,6 +8,7 @@ These are the standard distortion risk measures. Each class gives its g, which t
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -61,9 +62,11 @@ class Distortion(Criterion):
 
     def assets(self, total: Distribution) -> Floats:
         total = total.integrable()
-        return distorted_mean(
-            total, self.bend, _halved(total, self._knots(total)), total.is_doubted
-        )
+        return self._integral(total, _halved(total, self._knots(total)), total.is_doubted)
+
+    def _integral(self, total: Distribution, knots: Floats, rough: bool) -> Floats:
+        find = partial(distorted_mean, total, self.bend, knots, rough)
+        return total.remembered((self, len(knots), rough), find)
 
     def estimate(self, total: Distribution) -> tuple[float, float]:
         """The error is measured with panels twice as wide and a rougher far tail."""
@@ -71,8 +74,8 @@ class Distortion(Criterion):
             return super().estimate(total)
         total = total.integrable()
         knots = self._knots(total)
-        assets = float(distorted_mean(total, self.bend, _halved(total, knots), rough=False))
-        rough = float(distorted_mean(total, self.bend, knots, rough=True))
+        assets = float(self._integral(total, _halved(total, knots), rough=False))
+        rough = float(self._integral(total, knots, rough=True))
         least = (
             _PANELS * abs(assets - float(total.moments.mean)) * (not isinstance(total, Discrete))
         )
@@ -87,7 +90,7 @@ class Distortion(Criterion):
                 "past index 1. Use a milder parameter, or put a limit on the losses.",
                 "parameter",
             )
-        return knots_for(total, self.bend)
+        return total.remembered(self, partial(knots_for, total, self.bend))
 
     def _beyond_sample(self, total: Distribution) -> float:
         """What a light tail may add past the worst scenario: g(its probability) times its scale.

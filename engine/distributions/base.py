@@ -12,7 +12,7 @@ places so that S is smooth between them. An atom is an amount with a probability
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -110,6 +110,10 @@ class Distribution(ABC):
     def central_range(self) -> float:
         """The width of the middle 99.8%: a scale for tolerances that exists whatever the tail."""
         return float(np.ptp(self.isf(floats([0.001, 0.999]))))
+
+    def remembered(self, key: Hashable, find: Callable[[], Floats]) -> Floats:
+        """A costly figure of it. A loss that will be asked for it again keeps it under the key."""
+        return find()
 
     def integrable(self) -> "Distribution":
         """The loss in the form that is best integrated over its whole range."""

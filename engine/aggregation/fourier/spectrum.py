@@ -451,7 +451,9 @@ def _added(
         whole = whole + base
         for start in range(0, len(touched), _ROWS_AT_ONCE):
             some = slice(start, start + _ROWS_AT_ONCE)
-            total[touched[some]] += rows[some] - base
+            places = touched[some]
+            is_run = bool((np.diff(places) == 1).all())  # which is added to in place
+            total[slice(places[0], places[-1] + 1) if is_run else places] += rows[some] - base
     total += whole
     return np.asarray(total)
 

@@ -10,7 +10,7 @@ from engine.aggregation.fourier.blocks import OutOfReach
 from engine.aggregation.fourier.inverted import Inverted
 from engine.aggregation.fourier.ladder import LEAST_TERMS
 from engine.aggregation.fourier.summands import Extent
-from engine.aggregation.grid.dispersal import Curves
+from engine.aggregation.grid.dispersal import Kept
 from engine.aggregation.grid.tails import Shape
 from engine.aggregation.grid.total import (
     LEAST_SIZE,
@@ -55,9 +55,9 @@ def suits_a_grid(series: Series, needs_atoms: bool = False) -> bool:
 class Grids:
     """What the books on every size of grid share. `short` is the book by a short series."""
 
-    def __init__(self, short: TransformBook) -> None:
+    def __init__(self, short: TransformBook, kept: Kept | None = None) -> None:
         self.short = short
-        self._curves: Curves = {}
+        self._kept = kept or Kept()
         self._last = LEAST_SIZE
         self.totals: dict[Variants, Totals] = {}
         self.leading = short.series.leading or Variants.only(short.held)
@@ -66,7 +66,7 @@ class Grids:
         if len(variants) > _MOST_ROWS:
             raise OutOfReach("There are too many variants of the book for a grid.")
         if variants not in self.totals:
-            self.totals[variants] = Totals(self.short, variants, self._curves)
+            self.totals[variants] = Totals(self.short, variants, self._kept)
         return self.totals[variants]
 
     def book(self, terms: int) -> "GridBook":
@@ -79,7 +79,8 @@ class Grids:
     @cached_property
     def within(self) -> list["Grids"]:
         """Itself and a rival whose lines' own distributions are read worse, if any is rough."""
-        return [each for rival in self.short.doubted(False)[1:] for each in (self, Grids(rival))]
+        rivals = self.short.doubted(False)[1:]
+        return [each for rival in rivals for each in (self, Grids(rival, self._kept))]
 
 
 class GridBook(UnmixedBook):

@@ -10,6 +10,7 @@ So a convex figure errs upwards, at worst as the noise's deviation. That is by a
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
@@ -28,6 +29,8 @@ _PARTS = 4
 """A panel that eight nodes integrate is cut into so many for them to interpolate it to 1e-11."""
 _PAST_HALF = 16
 """Cells kept beyond the half of the period that is read, for the neighbours of its last points."""
+_LARGEST_KEPT, _MOST_KEPT = 2**15, 2**22
+"""Points of one transform that is kept, and of them all: 50 MB."""
 _TO_POLYNOMIAL = np.linalg.inv(np.vander(2 * OFFSETS - 1, increasing=True)).T
 """From a function at a panel's nodes to the polynomial through them, on [-1, 1]."""
 _TO_INTEGRAL = polynomial.polyint(_TO_POLYNOMIAL, lbnd=-1, scl=0.5, axis=1)
@@ -81,21 +84,30 @@ class Curve(NamedTuple):
         return floats((np.diff(so_far) + ended[:cells]) / span)
 
 
-Curves = dict[tuple[Distribution, int], Curve]
-"""Survival functions, by their loss and the parts into which its panels are cut."""
+@dataclass
+class Kept:
+    """What one book's grids have worked out of its losses, for its rivals and its Euler shares."""
+
+    curves: dict[tuple[Distribution, int], Curve] = field(default_factory=dict)
+    """Survival functions, by their loss and the parts into which its panels are cut."""
+    dispersed: dict[tuple[Distribution, float, int], tuple[Floats, Complexes]] = field(
+        default_factory=dict
+    )
+    """A loss's tails at the points and its transform less 1, by the span and size of the grid."""
+    room: int = _MOST_KEPT
 
 
 class Grid(Contour):
     """The frequencies of `size` points a `span` apart, on which transforms are of dispersed losses.
 
-    `curves` keeps each loss's survival function for other grids. E[X exp(-s X)] weights a point
-    by the true loss that went to it, or with `weighs_points` by the point's own amount.
+    E[X exp(-s X)] weights a point by the true loss that went to it, or with `weighs_points` by the
+    point's own amount.
     """
 
-    def __init__(self, span: float, size: int, curves: Curves, weighs_points: bool = False) -> None:
+    def __init__(self, span: float, size: int, kept: Kept, weighs_points: bool = False) -> None:
         super().__init__(span * size, size // 2 + 1)
         self.span, self.size, self.cells = span, size, size // 2 + _PAST_HALF
-        self._curves, self._weighs_points = curves, weighs_points
+        self._kept, self._weighs_points = kept, weighs_points
 
     @cached_property
     def z_less_one(self) -> Complexes:
@@ -112,7 +124,17 @@ class Grid(Contour):
         return 0.0
 
     def less_one(self, loss: Distribution, origin: float, warp: Warp | None = None) -> Complexes:
-        return self._from_tails(self._tails(loss, warp))
+        return self._dispersed(loss, warp)[1]
+
+    def _dispersed(self, loss: Distribution, warp: Warp | None) -> tuple[Floats, Complexes]:
+        key, kept = (loss, self.span, self.size), self._kept.dispersed
+        if warp is None and key in kept:
+            return kept[key]
+        found = (tails := self._tails(loss, warp)), self._from_tails(tails)
+        if warp is None and self.size <= min(_LARGEST_KEPT, self._kept.room):
+            kept[key] = found
+            self._kept.room -= self.size
+        return found
 
     def claims_less_one(self, payments: Sequence[Distribution]) -> Complexes:
         result = np.empty((len(payments), self.terms), complex)
@@ -124,7 +146,7 @@ class Grid(Contour):
     def size_biased(self, loss: Distribution, origin: float, warp: Warp | None = None) -> Complexes:
         """E[X exp(-s X)]: the mean, plus (z - 1) times the sum of E[X; X passes point j] z^j."""
         if self._weighs_points:
-            tails = self._tails(loss, warp) * self.span
+            tails = self._dispersed(loss, warp)[0] * self.span
             beyond = np.cumsum(tails[..., ::-1], axis=-1)[..., ::-1]
             weighted, means = np.arange(tails.shape[-1]) * tails + beyond, beyond[..., :1]
         elif loss.is_discrete:
@@ -141,9 +163,9 @@ class Grid(Contour):
         self, loss: Distribution, warp: Warp | None, figure: Callable[[Curve], Floats]
     ) -> Floats:
         """Of the loss's survival function, or of that at each node."""
-        if (key := (loss, _PARTS * (warp.parts if warp else 1))) not in self._curves:
-            self._curves[key] = Curve.survival(*key)
-        curve = self._curves[key]
+        if (key := (loss, _PARTS * (warp.parts if warp else 1))) not in self._kept.curves:
+            self._kept.curves[key] = Curve.survival(*key)
+        curve = self._kept.curves[key]
         return floats([*map(figure, curve.warped(loss, warp))]) if warp else figure(curve)
 
     def _cell_means(self, curve: Curve) -> Floats:

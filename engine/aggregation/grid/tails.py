@@ -15,7 +15,7 @@ from engine.aggregation.fourier.contour import DAMPING
 from engine.aggregation.fourier.ripple import ripple
 from engine.aggregation.fourier.spectrum import Spectrum
 from engine.aggregation.fourier.summands import Compound
-from engine.aggregation.grid.dispersal import Curves, Grid
+from engine.aggregation.grid.dispersal import Grid, Kept
 from engine.arrays import EPSILON, TINY, Complexes, Floats, exponential_less_one, floats
 from engine.caching import cached_property
 from engine.workers import checkpoint
@@ -108,8 +108,8 @@ class Tails:
     atoms, so that a grid which is fine enough holds them exactly.
     """
 
-    def __init__(self, spectrum: Spectrum, tolerance: float, curves: Curves) -> None:
-        self.spectrum, self._tolerance, self._curves = spectrum, tolerance, curves
+    def __init__(self, spectrum: Spectrum, tolerance: float, kept: Kept) -> None:
+        self.spectrum, self._tolerance, self._kept = spectrum, tolerance, kept
         unit, mean = spectrum.unit or 1.0, float(spectrum.means.max()) or 1.0
         self._length = unit * 2.0 ** math.ceil(math.log2(mean / READ / unit))
         self._transforms: dict[Shape, tuple[Grid, Complexes]] = {}
@@ -130,7 +130,7 @@ class Tails:
         return float(self._length * 2.0**shape.rung / shape.size)
 
     def _grid(self, shape: Shape, weighs_points: bool = False) -> Grid:
-        return Grid(self.span(shape), shape.size, self._curves, weighs_points)
+        return Grid(self.span(shape), shape.size, self._kept, weighs_points)
 
     def of_row(self, shape: Shape, row: int) -> Tail:
         if (shape, row) not in self._tails:

@@ -7,7 +7,7 @@ many more points. With p the tail probability, TVaR = VaR + (E[S] - E[min(S, VaR
 the mean is exact and so the grid may end at the quantile. The choice of grids is our own.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from engine.aggregation.book import MARGIN
 from engine.aggregation.fourier.blocks import OutOfReach
 from engine.aggregation.fourier.inverted import Inverted, is_spent
 from engine.aggregation.fourier.spectrum import Spectrum
-from engine.aggregation.grid.dispersal import Curves
+from engine.aggregation.grid.dispersal import Kept
 from engine.aggregation.grid.tails import Shape, Tail, Tails
 from engine.aggregation.transform import TransformBook
 from engine.aggregation.variants import Variants
@@ -86,11 +86,11 @@ class Totals:
     Those give the moments, say roughly where a quantile lies, and may have it exactly.
     """
 
-    def __init__(self, short: TransformBook, variants: Variants, curves: Curves) -> None:
+    def __init__(self, short: TransformBook, variants: Variants, kept: Kept) -> None:
         """`most` is the greatest size of grid that so many rows and lines can afford."""
         series = short.series
         spectrum = Spectrum(series.structure, variants)
-        self.tails = Tails(spectrum, series.resolution.tolerance, curves)
+        self.tails = Tails(spectrum, series.resolution.tolerance, kept)
         work = spectrum.rows + len(spectrum.present)
         self.most = min(_MOST_SIZE, 1 << (_MOST_POINTS // work).bit_length() - 1)
         self._stacks = series.stacks(variants)
@@ -140,6 +140,7 @@ class Gridded(Distribution):
     def __init__(self, totals: Totals, row: int, size: Size, perturbation: Perturbation) -> None:
         self._totals, self._row, self._size, self._perturbation = totals, row, size, perturbation
         self._tails, self.is_doubted = totals.tails, bool(perturbation.sign)
+        self._sums: dict[Hashable, Floats] = {}
         self._handovers: dict[int, tuple[Floats, Floats]] = {}
 
     @cached_property
@@ -149,6 +150,12 @@ class Gridded(Distribution):
     def integrable(self) -> "Gridded":
         """Roughness cancels in a sum over the whole range, so it is not pushed."""
         return self._totals.of_row(self._row, self._size, UNPERTURBED) if self.is_doubted else self
+
+    def remembered(self, key: Hashable, find: Callable[[], Floats]) -> Floats:
+        """Most of a book's rivals integrate the same few totals, and in every pass."""
+        if key not in self._sums:
+            self._sums[key] = find()
+        return self._sums[key]
 
     def _tail(self, shape: Shape) -> Tail:
         shape = shape.coarser if self._perturbation.is_coarse else shape
