@@ -20,6 +20,7 @@ from engine.aggregation.fourier.inverted import Inverted
 from engine.aggregation.fourier.ladder import Resolution
 from engine.aggregation.fourier.spectrum import Structure
 from engine.aggregation.lumps import Lumps, left_out
+from engine.aggregation.mixing import Mixed
 from engine.aggregation.portfolio import Portfolio
 from engine.aggregation.steps import Listed, Steps
 from engine.aggregation.structure import Marginals
@@ -108,6 +109,15 @@ class _Total(Beside):
         return x
 
 
+class _MixedTotal(Mixed):
+    """Under a factor with a few values, a quantile lies between the least and the greatest of them
+    times the unmixed one. That settles a level on a step wherever the unmixed one is settled."""
+
+    def isf(self, q: ArrayLike) -> Floats:
+        ends = np.multiply.outer(self.factor.distribution.support, self.unmixed.isf(q))
+        return floats(np.clip(super().isf(q), ends.min(axis=0), ends.max(axis=0)))
+
+
 def _slack(book: Distribution | None, q: float) -> float:
     """How far a series moves the quantile of a book with no lumps, in case its level is on a step.
     That would swamp a small candidate's marginal, so off a step the candidate's is moved as far."""
@@ -156,6 +166,12 @@ class LumpedBook(UnmixedBook):
     @cached_property
     def unmixed_total(self) -> Distribution:
         return self._beside(self.held, self._rest_total)
+
+    def mix(self, total: Distribution) -> Distribution:
+        factor = self.portfolio.mixing
+        if factor is not None and factor.is_discrete and isinstance(total, Beside):
+            return _MixedTotal(total, factor, doubt=self.doubt_sign)
+        return super().mix(total)
 
     def measure(self, variants: Variants, measure: Measure) -> Floats:
         """A rival takes the first row to one end of a step and the others to the other end, since

@@ -31,6 +31,9 @@ _UNREACHED = 1e-17
 """The least probability of a listed outcome. A rarer claim, or year with none, is ignored."""
 _ONE_HUMP = Continuous | MixedExponential
 """These have no atom, and no second hump for their quartiles to straddle."""
+_RISEN = 1e-9
+"""A density that starts abruptly, as a Pareto's does, makes a kink after every lump. So a line is
+smooth only over the distance from its lower end in which it gathers this probability."""
 _QUARTILES = floats([0.75, 0.25])
 """As tail probabilities."""
 
@@ -38,17 +41,20 @@ _QUARTILES = floats([0.75, 0.25])
 def smooth_width(line: Line, factor: Factor | None) -> float:
     """Roughly the distance over which a line smooths any total that it is in: half that between its
     quartiles, given its group's `factor`. It is 0 if it may have an atom or an upper end."""
-    loss, scale = line.loss, line.annual.share
+    loss, scale, is_sum = line.loss, 1.0, isinstance(line.loss, Claims)
     if isinstance(loss, Claims) and loss.per_claim.limit == np.inf:
         nodes, weights = factor.rule(1.0) if factor else (np.ones(1), np.ones(1))
         paying = float(loss.payment.sf(0.0))
         if weights @ np.exp(loss.count.log_pgf(complexes(-paying * nodes)).real) > _UNREACHED:
             return 0.0
-        scale *= loss.per_claim.share * (paying * loss.count.factorial_cumulants[0]) ** 0.5
+        scale = loss.per_claim.share * (paying * loss.count.factorial_cumulants[0]) ** 0.5
         loss = loss.severity
     if not (isinstance(loss, _ONE_HUMP) and loss.support[1] == np.inf):
         return 0.0
-    return float(line.annual.is_proportional * scale * np.ptp(loss.isf(_QUARTILES)) / 2)
+    width = scale * float(np.ptp(loss.isf(_QUARTILES))) / 2
+    if not is_sum:
+        width = min(width, float(loss.quantile(_RISEN)) - loss.support[0])
+    return float(line.annual.is_proportional * line.annual.share * width)
 
 
 def _largest_loss(line: Line) -> float:

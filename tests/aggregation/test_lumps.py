@@ -238,3 +238,13 @@ def test_a_step_under_a_copula_is_within_the_error():
 
     answer = evaluate(portfolio, Numerics(), question, variants)
     assert abs(answer.values["assets"][3] - 36_000) <= answer.errors["assets"][3]
+
+
+@pytest.mark.parametrize(
+    ("terms", "exact"),
+    [({"aggregate_limit": 9e3}, 9e3 * (1 + 0.03**0.5)), ({}, 6e5 * (1 - 0.03**0.5))],
+)
+def test_a_level_on_a_step_under_three_point_mixing_is_at_an_end_of_its_gap(terms, exact):
+    lines = claims(2, gamma(1, 2000), **terms), {"loss": discrete([0, 6e5], [0.99, 0.01])}
+    portfolio = book(*lines, mixing={"family": "three_point", "variance": 0.01})
+    assert covered(capital(portfolio, RUIN), exact, 1e-7)
