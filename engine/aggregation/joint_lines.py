@@ -36,6 +36,9 @@ class JointLines(Protocol):
     def losses(self, copies: Floats, reading: Reading) -> list[Summand]:
         """Independent summands that add up to copies that have a total."""
 
+    def means(self, copies: Floats, reading: Reading) -> Floats:
+        """Of what each of a total's lines adds to it, for copies that are the book's."""
+
     def weighted(self, copies: Floats, reading: Reading) -> list[Distribution]:
         """As a `Total` gives them, for copies that are the book's."""
 
@@ -49,55 +52,53 @@ def check_affordable(seconds: float, variants: int) -> None:
 
 
 class CappedEvents:
-    """A catalogue in which some line with annual terms shares events."""
+    """One total of a catalogue's events, which serves only the copies that it was made for."""
 
-    def __init__(self, portfolio: Portfolio, struck: Struck) -> None:
-        self._portfolio, self._struck, self.lines = portfolio, struck, struck.lines
+    def __init__(self, struck: Struck, total: CappedTotal) -> None:
+        self._struck, self._total, self.lines = struck, total, struck.lines
 
-    def total(self, copies: Floats) -> CappedTotal | None:
-        return self._portfolio.capped_total(copies)
+    def total(self, copies: Floats) -> CappedTotal:
+        return self._total
 
-    def _means(self, total: CappedTotal, copies: Floats) -> Floats:
-        """Of the book's lines, in the total's order."""
-        means = np.zeros(len(copies))
-        means[self.lines] = self._struck.copy_moments[:, 0]
-        return floats((copies * means)[total.lines])
+    def _of_capped(self, copies: Floats) -> Moments:
+        each = (self._struck.annual(n, copies, copies[n]).moments for n in self._total.capped)
+        return Moments(*floats(list(each)).reshape(-1, 3).T)
+
+    def means(self, copies: Floats, reading: Reading) -> Floats:
+        return np.append(self._total.plain_means, self._of_capped(copies).mean)
 
     def losses(self, copies: Floats, reading: Reading) -> list[Summand]:
-        total = self.total(copies)
-        assert total is not None
-        mean = np.nan
+        total, mean = self._total, np.nan
         if total.has_lattice:
-            capped = self._struck.with_annual_terms(copies)
-            mean = total.plain_mean + sum(float(own.moments.mean) for own in capped)
+            mean = total.plain_mean + float(np.sum(self._of_capped(copies).mean))
         return [Annual(total.distribution(reading, Moments(mean, np.nan, np.nan)))]
 
     def weighted(self, copies: Floats, reading: Reading) -> list[Distribution]:
-        total = self.total(copies)
-        assert total is not None
-        check_affordable(
-            total.has_lattice * total.seconds(1) * len(total.lines) / 2, len(total.lines)
-        )
-        return total.weighted(reading, self._means(total, copies))
+        total = self._total
+        seconds = total.seconds(1) * len(total.lines) / 2 if total.has_lattice else 0.0
+        check_affordable(seconds, len(total.lines))
+        return total.weighted(reading, self.means(copies, reading))
 
     def covariances(self, held: Floats, weights: Floats, reading: Reading) -> Floats:
-        """Between a capped line and any other. With just one, that is the other's covariance with
-        the total, less that with the uncapped lines."""
-        found = np.zeros_like(weights)
-        if (total := self.total(held)) is None:
-            return found
-        lines, means = np.array(total.lines), self._means(total, held)
-        is_capped = np.isin(lines, self._portfolio.struck_with_annual_terms)
-        if total.has_lattice:
-            given = floats([own.excess_mean(0.0) for own in self.weighted(held, reading)])
-            plain = self._struck.covariances(held, floats(held > 0))[lines]
-            cross = (means * (given - means.sum()) - plain)[:, None]
-        else:
-            cross = total.listed_products() - np.outer(means, means[is_capped])
-        cross[is_capped] *= 1 - np.eye(len(cross.T))
-        found[lines] = cross @ weights[lines[is_capped]]
-        found[lines[is_capped]] += cross[~is_capped].T @ weights[lines[~is_capped]]
+        """Between a capped line and any other."""
+        found, whole = np.zeros_like(weights), self._total
+        for total in whole.pairs if whole.has_lattice else [whole]:
+            cross = CappedEvents(self._struck, total)._with_capped(held, reading)
+            plain, capped = np.vsplit(cross, [len(total.plain)])
+            capped = (capped + capped.T) / 2 * (1 - np.eye(len(capped)))
+            found[total.plain] += plain @ weights[total.capped]
+            found[total.capped] += plain.T @ weights[total.plain] + capped @ weights[total.capped]
         return found
+
+    def _with_capped(self, held: Floats, reading: Reading) -> Floats:
+        """Each line's covariance with each other capped one, if the total is listed or has just
+        two sums. With two, it is the covariance with the total, less that with its own sum."""
+        total, means = self._total, self.means(held, reading)
+        if not total.has_lattice:
+            return total.listed_products() - np.outer(means, means[len(total.plain) :])
+        given = floats([own.excess_mean(0.0) for own in self.weighted(held, reading)])
+        within = np.append(total.plain_covariances, self._of_capped(held).variance)
+        return np.outer(means * (given - means.sum()) - within, np.ones(len(total.capped)))
 
 
 class UncertainYears:
@@ -147,8 +148,12 @@ class UncertainYears:
             return [_SizeBiased(self.losses(copies, reading)[0].loss)] * len(capped)
         total = self._table.total(copies, copies)
         check_affordable(total.seconds(1) * len(total.lines) / 2, len(total.lines))
-        means = [copies[n] * self.one_copy(n, reading).mean for n in total.lines]
-        return total.weighted(reading, floats(means))
+        return total.weighted(reading, self.means(copies, reading))
+
+    def means(self, copies: Floats, reading: Reading) -> Floats:
+        total = self.total(copies)
+        assert total is not None
+        return floats([copies[n] * self.one_copy(n, reading).mean for n in total.lines])
 
     def one_copy(self, line: int, reading: Reading) -> Moments:
         """In the book, or once it has joined."""

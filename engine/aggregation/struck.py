@@ -75,7 +75,7 @@ class Struck(SharedEvents):
         the variants in terms of those."""
         touched, _ = variants.within(self.lines)
         book = compound(self._catalogue.paid(variants.base))
-        base, rows = {book: 1.0} | self.with_annual_terms(variants.base), {}
+        base, rows = {book: 1.0} | self._with_annual_terms(variants.base), {}
         for row in touched.tolist():
             checkpoint()
             copies = variants.copies(row)
@@ -83,7 +83,7 @@ class Struck(SharedEvents):
                 rows[row] = {book: 1.0, Regrouped(*change): 1.0}
             else:
                 rows[row] = {compound(self._catalogue.paid(copies)): 1.0}
-            rows[row] |= self.with_annual_terms(copies)
+            rows[row] |= self._with_annual_terms(copies)
         added = list(base | {summand: 0 for row in rows.values() for summand in row})
         place = {summand: index for index, summand in enumerate(added)}
         changes = [
@@ -99,11 +99,11 @@ class Struck(SharedEvents):
             ),
         )
 
-    def with_annual_terms(self, copies: Floats) -> dict[Summand, float]:
+    def _with_annual_terms(self, copies: Floats) -> dict[Summand, float]:
         lines = (line for line in self._portfolio.struck_with_annual_terms if copies[line])
-        return {self._own(line, copies, copies[line]): 1.0 for line in lines}
+        return {self.annual(line, copies, copies[line]): 1.0 for line in lines}
 
-    def _own(self, line: int, copies: Floats, count: float = 1.0) -> Annual:
+    def annual(self, line: int, copies: Floats, count: float = 1.0) -> Annual:
         """So many copies of a line with annual terms, all with one loss. Only its events' means in
         company alter that."""
         is_alone = self._catalogue.is_certain
@@ -124,14 +124,16 @@ class Struck(SharedEvents):
                 cumulants = self._catalogue.cumulants(line, self._held, company)
                 moments[row] = Moments(*cumulants).scaled(terms.share)
             else:
-                moments[row] = self._own(line, company).moments
+                moments[row] = self.annual(line, company).moments
         return moments
 
     def covariances(self, held: Floats, weights: Floats) -> Floats:
         loadings = self._catalogue.grouped(held).loadings
         covariances = floats(loadings @ (loadings.T @ weights))
         for line in filter(held.__getitem__, self._portfolio.struck_with_annual_terms):
-            covariances[line] += self._own(line, held, held[line]).moments.variance * weights[line]
+            covariances[line] += (
+                self.annual(line, held, held[line]).moments.variance * weights[line]
+            )
         return covariances
 
     def biased_logs(self, copies: Floats, contour: Contour) -> tuple[Complexes, Complexes]:
@@ -143,7 +145,7 @@ class Struck(SharedEvents):
         logs, by_line = whole.rate * contour.less_one(whole.claim, 0.0), safe_log(transforms)
         for line in filter(copies.__getitem__, self._portfolio.struck_with_annual_terms):
             plain, biased = (
-                self._own(line, copies, copies[line]).conditional(contour, is_biased)(
+                self.annual(line, copies, copies[line]).conditional(contour, is_biased)(
                     UNCONDITIONAL, slice(0, contour.terms)
                 )[0]
                 for is_biased in (False, True)

@@ -69,11 +69,10 @@ class Together(SharedEvents):
         """`is_capped` says that a line with annual terms shares an event."""
         own = inner.at_most(_TERMS_FOR_A_MEAN) if is_capped else inner
         self._struck = Struck(portfolio, held, own.one_copy) if portfolio.catalogue else None
-        self._wanted, self._is_exact, self._families = inner.reading, is_exact, list[JointLines]()
-        if self._struck and is_capped:
-            self._families.append(CappedEvents(portfolio, self._struck))
-        if portfolio.uncertain_years:
-            self._families.append(UncertainYears(portfolio, held, is_exact))
+        self._wanted, self._is_exact, self._is_capped = inner.reading, is_exact, is_capped
+        self._years = (
+            [UncertainYears(portfolio, held, is_exact)] if portfolio.uncertain_years else []
+        )
         self._portfolio, self._catalogues = portfolio, portfolio.catalogues
         self.lines = np.concatenate([own.lines for own in self._catalogues])
         self.rows: dict[Variants, Variants] = {}
@@ -101,8 +100,16 @@ class Together(SharedEvents):
         finer = 2 * self.reading.fineness
         return finer <= _FINEST and 0 < self._seconds(finer) <= _REFINING_SECONDS
 
+    def _families(self, copies: Floats) -> Iterator[JointLines]:
+        """They are independent. An uncapped line of events may have a part in several."""
+        if self._struck and self._is_capped and (whole := self._portfolio.capped_total(copies)):
+            assert self._portfolio.catalogue is not None
+            for total in self._portfolio.catalogue.apart(whole):
+                yield CappedEvents(self._struck, total)
+        yield from self._years
+
     def _with_totals(self, copies: Floats) -> Iterator[tuple[JointLines, Total]]:
-        for family in self._families:
+        for family in self._families(copies):
             if (total := family.total(copies)) is None:
                 continue
             if self._is_exact and total.obstacle:
@@ -126,13 +133,12 @@ class Together(SharedEvents):
 
     def weighted(
         self, copies: Floats, sign: float = 0.0
-    ) -> Iterator[tuple[int, float, Distribution]]:
-        """Each line of the book that a total holds, its mean, and that total weighted by it."""
-        means = dict(zip(self.lines.tolist(), self.copy_moments[:, 0], strict=True))
+    ) -> Iterator[tuple[JointLines, Iterator[tuple[int, float, Distribution]]]]:
+        """For each family of the book: each of its lines, that line's mean in it, and its total
+        weighted by that line."""
         for family, total in self._with_totals(copies):
             each = family.weighted(copies, self.reading._replace(sign=sign))
-            for line, own in zip(total.lines, each, strict=True):
-                yield line, copies[line] * means[line], own
+            yield family, zip(total.lines, family.means(copies, self.reading), each, strict=True)
 
     def expanded(self, structure: Structure, variants: Variants) -> tuple[Structure, Variants]:
         """The structure with each variant's totals as annual losses, and the variants in terms of
@@ -146,11 +152,11 @@ class Together(SharedEvents):
                 totals.add(total)
                 seconds += total.seconds(1) if self._is_exact and total.has_lattice else 0.0
                 check_affordable(seconds, len(every))
-        losses: dict[bytes, list[Summand]] = {}
+        losses: dict[tuple[Total, bytes], list[Summand]] = {}
         rows: dict[int, list[Summand]] = {row: [] for row in every}
         for row, copies in every.items():
-            for family, _ in self._with_totals(copies):
-                if (key := family.lines.tobytes() + copies[family.lines].tobytes()) not in losses:
+            for family, total in self._with_totals(copies):
+                if (key := (total, copies[total.lines].tobytes())) not in losses:
                     losses[key] = family.losses(copies, self.reading)
                 rows[row] += losses[key]
 
@@ -176,30 +182,30 @@ class Together(SharedEvents):
     @cached_property
     def copy_moments(self) -> Floats:
         moments = list(self._struck.copy_moments) if self._struck else []
-        for years in (own for own in self._families if isinstance(own, UncertainYears)):
+        for years in self._years:
             moments += [floats(years.one_copy(line, self.reading)) for line in years.lines.tolist()]
         return floats(moments)
 
     def covariances(self, held: Floats, weights: Floats) -> Floats:
         found = self._struck.covariances(held, weights) if self._struck else 0 * weights
         return floats(
-            found + sum(x.covariances(held, weights, self.reading) for x in self._families)
+            found + sum(x.covariances(held, weights, self.reading) for x in self._families(held))
         )
 
     def biased_logs(self, copies: Floats, contour: Contour) -> tuple[Complexes, Complexes]:
         """As `Struck` gives them. A line that a total holds has E[X exp(-s T)] / E[exp(-s T)],
-        where T is that total."""
+        added over each such total T."""
         logs = np.zeros(contour.terms, complex)
-        by_line = safe_log(np.zeros((len(self.lines), contour.terms)))
+        by_line = np.zeros((len(self.lines), contour.terms), complex)
         if self._struck:
-            logs, by_line[: len(self._struck.lines)] = self._struck.biased_logs(
-                self._others(copies), contour
+            logs, biased = self._struck.biased_logs(self._others(copies), contour)
+            by_line[: len(self._struck.lines)] = np.exp(biased)
+        for family, lines in self.weighted(copies):
+            logs = logs + (
+                own := annual_logs(contour, family.losses(copies, self.reading)[0].loss, 0.0)
             )
-        of_family: dict[int, Complexes] = {}
-        for family, total in self._with_totals(copies):
-            own = annual_logs(contour, family.losses(copies, self.reading)[0].loss, 0.0)
-            logs, of_family = logs + own, of_family | dict.fromkeys(total.lines, own)
-        for line, mean, weighted in self.weighted(copies):
-            biased = safe_log(floats(mean)) + annual_logs(contour, weighted, 0.0)
-            by_line[self.lines == line] = biased - of_family[line]
-        return logs, by_line
+            for line, mean, weighted in lines:
+                by_line[self.lines == line] += mean * np.exp(
+                    annual_logs(contour, weighted, 0.0) - own
+                )
+        return logs, safe_log(by_line)

@@ -60,7 +60,8 @@ class TogetherBook(TransformBook):
         if self._alone is None:
             return super().unmixed_weighted_means(edges, jumps)
         means = np.zeros(len(self.held))
-        for line, mean, weighted in self._together.weighted(self.held, self.doubt.sign):
+        ((_, lines),) = self._together.weighted(self.held, self.doubt.sign)
+        for line, mean, weighted in lines:
             means[line] = mean * (weighted.sf(edges) @ jumps)
         return floats(means)
 

@@ -7,7 +7,8 @@
   survival function `density` tabulates once `condensing` has merged like events.
 - Totals that are no such sum: `capped` (annual terms on shared events) and `uncertain_years` (of a
   `year_catalogue`). Both are summed on a `lattice`, from the points of `nodes`, and read through
-  `tail_curve`. `yearly_largest` is the OEP of uncertain years.
+  `tail_curve`. `capped` leaves certain years to `listing`, and those of several occurrences to
+  `crowded`. `yearly_largest` is the OEP of uncertain years.
 - Simulation: `drawing`.
 
 `engine.aggregation.struck` and `together` set these beside a book's other lines.

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from engine.arrays import Floats, floats
+from engine.arrays import Flags, Floats, floats
 from engine.distributions.layer import Terms
 from engine.errors import ModelError
 from engine.events.capped import CappedTotal
@@ -37,6 +37,8 @@ class Catalogue(Accounts):
         self._paid: dict[bytes, PaidEvents] = {}
         self._changes: dict[tuple[bytes, bytes], tuple[PaidEvents, PaidEvents] | None] = {}
         self._capped: dict[bytes, CappedTotal | None] = {}
+        self._apart: dict[CappedTotal, list[CappedTotal]] = {}
+        self._parts: dict[tuple[bytes, bytes], CappedTotal] = {}
 
     @classmethod
     def joined(
@@ -124,14 +126,39 @@ class Catalogue(Accounts):
             listings = np.bincount(np.concatenate([self.lines[:0], *held]))
             is_shared = any(listings[self.accounts[line].events].max() > 1 for line in terms)
             is_few = 0 < np.count_nonzero(listings) <= _FEW_EVENTS
-            total = CappedTotal(self.grouped(copies), terms) if is_shared or is_few else None
+            plain = [line for line in self.accounts if copies[line] and line not in terms]
+            total = CappedTotal(self.grouped(copies), terms, plain) if is_shared or is_few else None
             self._capped[key] = total if total and (is_shared or total.is_listed) else None
         return self._capped[key]
+
+    def apart(self, whole: CappedTotal) -> list[CappedTotal]:
+        """Independent totals that add up to it, with fewer axes each. Events occur independently,
+        so capped lines that no chain of shared events links need no lattice in common."""
+        if whole not in self._apart:
+            labels = np.full(len(self.rates), -1)
+            for line in whole.capped:
+                own = self.accounts[line].events
+                labels[np.isin(labels, labels[own][labels[own] >= 0])] = labels[own] = line
+            found = np.unique(labels[whole.grouped.events])
+            is_parted = np.count_nonzero(found >= 0) > 1 and whole.has_lattice
+            parts = (self._among(whole, labels == label) for label in found)
+            self._apart[whole] = list(parts) if is_parted else [whole]
+        return self._apart[whole]
+
+    def _among(self, whole: CappedTotal, is_kept: Flags) -> CappedTotal:
+        """The total of some of its events, which other selections may have in common."""
+        lines = [line for line in whole.lines if is_kept[self.accounts[line].events].any()]
+        copies = whole.grouped.copies * np.isin(np.arange(len(whole.grouped.copies)), lines)
+        if (key := (self._digest(copies), np.packbits(is_kept).tobytes())) not in self._parts:
+            terms = {line: whole.terms[line] for line in lines if line in whole.terms}
+            plain = [line for line in lines if line not in terms]
+            self._parts[key] = CappedTotal(whole.grouped.among(is_kept), terms, plain)
+        return self._parts[key]
 
     @property
     def totals(self) -> Iterable[Total]:
         """Those of its selections that have been asked for, and are no compound Poisson sum."""
-        return filter(None, self._capped.values())
+        return dict.fromkeys(total for parts in self._apart.values() for total in parts)
 
     def part(self, line: int, base: Floats, copies: Floats) -> Payments:
         """What one copy of a line pays among these copies, which differ from `base` in it alone."""

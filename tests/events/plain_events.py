@@ -171,6 +171,32 @@ def enumerated(lines, most=12):
     return np.array(losses, float), masses
 
 
+def by_count(lines, power=16, seed=0):
+    """The same for any events. A year of one occurrence is each cell of each event's loss, and
+    years of each greater count are 2^power Sobol points, fewer where they are rare, which favour
+    large losses."""
+    bare = [line | {"share": 1} for line in lines]
+    events = [(rate, *_cells(loss), parts) for rate, loss, parts in grouped(lines)]
+    paid = np.hstack([payments(bare, parts, losses) for _, losses, _, parts in events])
+    paid /= np.array([[line.get("copies", 1)] for line in lines])
+    rates = np.concatenate([rate * masses for rate, _, masses, _ in events])
+    order, count = np.argsort(paid.sum(axis=0)), stats.poisson(rates.sum())
+    drawn = rates * np.sqrt(paid.sum(axis=0) + paid.sum(axis=0) @ rates / rates.sum() / 4) + 1e-300
+    sums, masses = [np.zeros((len(lines), 1)), paid], [[count.pmf(0)], rates * count.pmf(0)]
+    for n in range(2, int(count.isf(1e-10)) + 1):
+        fewer = int(min(np.log2(count.pmf(np.arange(2, 99)).max() / count.pmf(n)) / 2, 8))
+        points = stats.qmc.Sobol(n, seed=seed).random_base2(power - fewer)
+        cells = order[np.cumsum(drawn[order] / drawn.sum())[:-1].searchsorted(points)]
+        weights = (rates[cells] / drawn[cells]).prod(axis=1)
+        sums.append(paid[:, cells].sum(axis=2))
+        masses.append(count.pmf(n) * weights / weights.sum())
+    losses = [
+        annual_terms(line, own) * line.get("share", 1) * line.get("copies", 1)
+        for line, own in zip(lines, np.hstack(sums), strict=True)
+    ]
+    return np.array(losses), np.concatenate(masses)
+
+
 class Outcomes:
     """Figures of each line's losses [lines, outcomes], which have these probabilities."""
 

@@ -5,9 +5,17 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 from engine.errors import ModelError
-from engine.events import capped
+from engine.events import capped, crowded
 from tests.asking import RUIN, TVAR, ask, book, discrete
-from tests.events.plain_events import Outcomes, annual_terms, enumerated, table, without_one_copy
+from tests.events.plain_events import (
+    Annual,
+    Outcomes,
+    annual_terms,
+    by_count,
+    enumerated,
+    table,
+    without_one_copy,
+)
 
 PRICING = {"risk_free_rate": 0.03, "target_return": 0.1}
 COVER = {"aggregate_deductible": 111.1, "aggregate_limit": 1234.5}
@@ -121,10 +129,61 @@ def test_a_year_that_exhausts_the_cover_and_strikes_nothing_else_is_an_atom():
     assert answer.quantiles[0].value == 700
 
 
-def test_several_covers_on_uncertain_events_are_refused_by_the_transform():
-    uncertain = table([2, 3], [0.05, 0.1], [80, 60], std_devs=[10, 10]) | COVER
-    with pytest.raises(ModelError, match="'a', 'b', several have annual terms"):
-        portfolio, numerics = book(WEST | COVER, uncertain), {"method": "transform"}
+def uncertain(line):
+    return line | {
+        "events": line["events"] | {"std_devs": [m / 2 for m in line["events"]["means"]]}
+    }
+
+
+NORTH = table([5, 6], [0.15, 0.02], [220, 900]) | {"aggregate_limit": 500}
+SEVERAL = {
+    "two": [uncertain(WEST | COVER), EAST | {"aggregate_deductible": 300, "share": 0.5}],
+    "two and the rest": [uncertain(WEST | COVER), EAST | {"aggregate_limit": 900}, SOUTH],
+    "unlinked": [
+        uncertain(WEST | COVER),
+        uncertain(NORTH),
+        table([1, 5, 7], [0.2, 0.15, 0.1], [50, 130, 75], std_devs=[40, 60, 30]),
+    ],
+}
+
+
+@pytest.mark.parametrize("name", SEVERAL)
+def test_several_covers_on_uncertain_events(name, monkeypatch):
+    """The reference is good to about 1e-4 of the capital, and 1e-3 in a line's share."""
+    monkeypatch.setattr(crowded, "CELLS_AN_AXIS", {1: 480, 2: 120, 3: 48})  # half, for speed
+    monkeypatch.setattr(capped, "_MOST_POINTS", 2**11)
+    expected = Outcomes(*by_count(SEVERAL[name], 18))
+    numerics, capital = {"method": "transform", "tolerance": 0.1}, expected.tvar_capital()
+    request = {"portfolio": book(*SEVERAL[name]), "numerics": numerics}
+    answer = ask("/allocate", criterion=TVAR, allocation="euler", **request)
+    assert answer.required_capital == pytest.approx(capital, rel=1e-3)
+    shares = [line.allocated for line in answer.lines]
+    assert shares == pytest.approx(expected.euler(), abs=2e-3 * capital)
+    answer = ask("/aggregate", include=["matrices"], probabilities=[0.99], **request)
+    assert answer.quantiles[0].value == pytest.approx(expected.quantile(0.99), rel=2e-3)
+    assert np.array(answer.covariance) == pytest.approx(expected.covariance, rel=3e-3, abs=20)
+
+
+def test_limits_that_are_all_used_up_make_an_atom():
+    lines = [uncertain(WEST) | {"aggregate_limit": 333.3}, EAST | {"aggregate_limit": 444.4}]
+    numerics = {"method": "transform", "tolerance": 1e-2}
+    answer = ask("/aggregate", portfolio=book(*lines), probabilities=[0.99], numerics=numerics)
+    assert answer.quantiles[0].value == pytest.approx(777.7, rel=1e-12)
+
+
+def test_terms_that_are_never_reached_change_nothing():
+    """The first line never pays, and the second is as if it had no limit."""
+    lines = [uncertain(WEST) | {"aggregate_deductible": 1e9}, EAST | {"aggregate_limit": 1e12}]
+    request = {"criterion": TVAR, "allocation": "euler", "numerics": {"tolerance": 1e-2}}
+    answer = ask("/allocate", portfolio=book(*lines), **request)
+    expected = Annual([lines[0] | {"share": 0}, EAST], 2.0**14).euler()
+    assert [line.allocated for line in answer.lines] == pytest.approx(expected, abs=0.2)
+
+
+def test_four_linked_sums_of_uncertain_events_are_refused_by_the_transform():
+    lines = [uncertain(WEST | COVER), EAST | COVER, SOUTH | COVER, WEST]
+    with pytest.raises(ModelError, match="too many have annual terms"):
+        portfolio, numerics = book(*lines), {"method": "transform"}
         ask("/capital", portfolio=portfolio, criteria=[TVAR], numerics=numerics)
 
 

@@ -129,13 +129,13 @@ def test_a_candidate_is_grouped_with_the_book_and_not_with_other_candidates():
         )
 
 
-def test_annual_terms_on_several_lines_of_uncertain_events_are_simulated():
+def test_annual_terms_on_several_lines_of_uncertain_events_can_be_simulated():
     lines = [NORTH | {"aggregate_deductible": 100, "aggregate_limit": 800}, SOUTH]
     lines[1] = lines[1] | {"aggregate_deductible": 50}
-    answer = ask("/allocate", portfolio=book(*lines), criterion=TVAR, numerics={"scenarios": 2**15})
+    numerics = {"method": "simulation", "scenarios": 2**15}
+    answer = ask("/allocate", portfolio=book(*lines), criterion=TVAR, numerics=numerics)
     years = simulated(lines, 2_000_000, 1)
     total = np.sort(years.sum(axis=0))
-    assert answer.method == "simulation"
     assert answer.required_capital == pytest.approx(total[-20_000:].mean() - total.mean(), rel=0.02)
     assert [line.expected_loss for line in answer.lines] == pytest.approx(
         years.mean(axis=1), rel=0.02
