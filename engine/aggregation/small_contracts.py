@@ -62,7 +62,7 @@ def _largest_loss(line: Line) -> float:
     loss = line.loss
     if not isinstance(loss, Claims) or line.group is not None or not line.annual.is_proportional:
         return np.inf
-    if loss.payment.is_discrete or loss.payment.tail_index < np.inf or not loss.payment.sf(0.0):
+    if loss.payment.is_discrete or loss.payment.tail_index < np.inf:
         return np.inf
     claims = 1 + loss.count.factorial_cumulants[0]
     return float(line.annual.share * claims * loss.payment.isf(_UNREACHED))
@@ -70,7 +70,7 @@ def _largest_loss(line: Line) -> float:
 
 def is_small(line: Line, width: float) -> bool:
     """Whether it is a sum of continuous claims that is short beside this `smooth_width`."""
-    return line.copies * _largest_loss(line) < _LONGEST * width
+    return 0 < line.copies * _largest_loss(line) < _LONGEST * width
 
 
 def gauss_rules(payment: Distribution, counts: Floats, width: float) -> list[Atoms]:
@@ -100,4 +100,4 @@ def _gauss_rule(payment: Distribution, counts: Floats, nodes: int) -> Atoms:
         total[0] += mass
     moments, places = total * special.factorial(powers), np.add.outer(*[np.arange(nodes)] * 2)
     values, vectors = linalg.eigh(moments[places + 1], moments[places])
-    return Atoms(unit * values, (moments[:nodes] @ vectors) ** 2)
+    return Atoms(unit * values.clip(0), (moments[:nodes] @ vectors) ** 2)
