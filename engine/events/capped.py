@@ -20,7 +20,8 @@ from engine.arrays import EPSILON, Flags, Floats, Integers, floats
 from engine.caching import cached_property
 from engine.distributions.layer import Terms
 from engine.distributions.mapped import Polyline
-from engine.events.crowded import CELLS, CELLS_AN_AXIS, CrowdedYears, Jumps, laid_on
+from engine.events.claim import PaidEvents
+from engine.events.crowded import CELLS, CELLS_AN_AXIS, CrowdedYears, Jumps
 from engine.events.grouping import Grouped
 from engine.events.lattice import UNLISTED, Listed, Tails, Total, is_resolved, spans_between
 from engine.events.listing import SAME_BITS, States, merged
@@ -28,7 +29,7 @@ from engine.events.nodes import Nodes, finer, points_for
 from engine.events.payments import Payments, through
 from engine.events.tail_curve import READ
 
-_POINTS, _FEWEST_POINTS, _MOST_POINTS = 2**16, 2**6, 2**14
+_POINTS, _FEWEST_POINTS, _MOST_POINTS = 2**18, 2**6, 2**14
 """Of all the uncertain losses together, and of each."""
 _MOST_PAIRS, _MOST_PAIRS_TO_END = 2**19, 2**23
 """Of a state and an event, in a whole listing: beside a lattice, and in an attempt to need none for
@@ -61,6 +62,7 @@ class CappedTotal(Total):
             for own in (*terms.values(), Terms())
         ]
         """The terms of each sum."""
+        self._measures: dict[bool, list[PaidEvents]] = {}
 
     @cached_property
     def pairs(self) -> list["CappedTotal"]:
@@ -159,18 +161,14 @@ class CappedTotal(Total):
         means = offset * rates + slope * sums
         return points_for(means, self._is_atom, _POINTS, _FEWEST_POINTS, _MOST_POINTS)
 
-    def _weights(self, nodes: Nodes, by_line: bool) -> Floats:
-        """Their rates, and then those times each uncapped line's payment."""
-        each = self._each_plain() if by_line else ()
-        return floats([nodes.rates, *(nodes.rates * nodes.paid(x.slope, x.offset) for x in each)])
-
     def _jumps(self, points: Integers, by_line: bool) -> Jumps:
         """With so many points for each piece, less the atoms that pay nothing."""
         nodes = Nodes.of(self._sums[0], points)
         sums = floats([nodes.paid(own.slope, own.offset) for own in self._sums])
         pays = (sums.any(axis=0) | ~self._is_atom[nodes.pieces]) & (nodes.rates > 0)
-        nodes = nodes.take(pays)
-        return Jumps(sums[:, pays], self._weights(nodes, by_line), self._is_atom[nodes.pieces])
+        nodes, each = nodes.take(pays), self._each_plain() if by_line else ()
+        rates = [nodes.rates, *(nodes.rates * nodes.paid(own.slope, own.offset) for own in each)]
+        return Jumps(sums[:, pays], floats(rates), self._is_atom[nodes.pieces])
 
     def _states(self, by_line: bool, most: float, pairs: float) -> States:
         tops = floats([own.bounds[1] for own in self._of_sums])
@@ -196,11 +194,10 @@ class CappedTotal(Total):
 
     def listed(self, by_line: bool) -> Listed:
         """The listed states, and beside a lattice the other years whose total is an atom."""
-        each = [self._by_state(by_line)]
+        each = [_totals(*self._by_state(by_line), by_line)]
         if self.has_lattice:
-            each += [self._single(0, by_line), self._exhausted(by_line)]
-        paid, weights = map(np.hstack, zip(*each, strict=True))
-        totals, weights = _totals(paid, weights, by_line)
+            each += [self._level(by_line), self._exhausted(by_line)]
+        totals, weights = map(np.hstack, zip(*each, strict=True))
         (totals,), weights = merged(totals[None], weights)
         return Listed(totals, weights)
 
@@ -219,17 +216,31 @@ class CappedTotal(Total):
         pieces, paid = through(sums, layers)
         return uncertain[pieces], list(paid.values())
 
-    def _single(self, fineness: float, by_line: bool) -> tuple[Floats, Floats]:
-        """As `_by_state`, for the years of one uncertain occurrence: points of the pieces that
-        slope, or at a fineness of 0 the level ones."""
-        pieces, paid = self._after_terms
-        is_level = np.all([own.slope == 0 for own in paid], axis=0)
-        chosen = np.flatnonzero(is_level == (not fineness))
-        pieces, paid = pieces[chosen], [own.take(chosen) for own in paid]
-        nodes = Nodes.of(paid[0], finer(self._points[pieces], fineness))
-        weights = self._weights(nodes._replace(pieces=pieces[nodes.pieces]), by_line)
-        costs = floats([nodes.paid(own.slope, own.offset) for own in paid])
-        return costs, weights * np.exp(-self._rough.rate)
+    def _single(self, is_level: bool, by_line: bool) -> tuple[list[Payments], Payments]:
+        """For the years of one uncertain occurrence, on the pieces whose total is level or on the
+        others: what each line pays if it is `by_line`, and their total."""
+        pieces, sums = self._after_terms
+        slope, offset = np.sum([(own.slope, own.offset) for own in sums], axis=0)
+        losses = sums[0].losses._replace(rates=sums[0].losses.rates * np.exp(-self._rough.rate))
+        total = sums[0]._replace(losses=losses, slope=slope, offset=offset)
+        each = [*(own.take(pieces) for own in self._each_plain()), *sums[:-1]] if by_line else []
+        is_chosen = (slope == 0) == is_level
+        return [own.take(is_chosen) for own in each], total.take(is_chosen)
+
+    def _level(self, by_line: bool) -> Listed:
+        """Those years, where their total is an atom."""
+        each, total = self._single(True, by_line)
+        (rates,) = total.partial_rates(0)
+        weights = floats([rates, *(rates * own.offset for own in each)])
+        return Listed(total.offset[rates > 0].clip(min=0), weights[:, rates > 0])
+
+    def _sloped(self, by_line: bool) -> list[PaidEvents]:
+        """The others, as a measure for each row of `Tails`."""
+        if by_line not in self._measures:
+            each, total = self._single(False, by_line)
+            weighted = (total.weighted(own.slope, own.offset) for own in each)
+            self._measures[by_line] = list(map(PaidEvents.of, [total, *weighted]))
+        return self._measures[by_line]
 
     def _corners(self) -> Iterator[tuple[dict[int, float], dict[int, float]]]:
         """Each way for some sums to use up their limits while the others cost nothing: the amounts
@@ -257,10 +268,10 @@ class CappedTotal(Total):
             paid[list(beyond), number] = [self._of_sums[place].limit for place in beyond]
         return paid[:, masses > 0], masses[masses > 0]
 
-    def _exhausted(self, by_line: bool) -> tuple[Floats, Floats]:
-        """As `_by_state`, for the corners."""
+    def _exhausted(self, by_line: bool) -> Listed:
+        """The crowded years at the corners."""
         paid, masses = self._at_corners
-        return paid, np.eye(1 + len(self.plain) * by_line, 1) * masses
+        return _totals(paid, np.eye(1 + len(self.plain) * by_line, 1) * masses, by_line)
 
     @cached_property
     def _spans(self) -> dict[float, float]:
@@ -289,18 +300,19 @@ class CappedTotal(Total):
         return sum(own.limit for own in self._axes.values())
 
     def remainder(self, fineness: float, by_line: bool) -> Tails:
-        """The crowded years and the single uncertain ones, each less its atoms."""
+        """The crowded years and the single uncertain ones, each less its atoms. The latter need no
+        lattice: a cell has the mean of their exact tail over it."""
         dense = max(fineness, fineness**0.5)  # fewer points would fail outright
         jumps = self._jumps(finer(self._points, dense), by_line).pooled()
         crowded = CrowdedYears(jumps, self._years.occurrences, fineness)
-        single = _totals(*self._single(dense, by_line), by_line)
-        corners, tails = _totals(*self._exhausted(by_line), by_line), {}
+        corners, tails = self._exhausted(by_line), {}
         for span, share in self._spans.items():
-            step = span / (size := int(CELLS * fineness * share))
-            laid = laid_on(single.totals[None] / step, single.weights, [size])
-            above = crowded.tails(self._axes, span, size, corners, by_line)
-            above += single.weights.sum(axis=1)[:, None] - laid.cumsum(axis=1)
-            tails[span] = above * ((np.arange(size) + 1 / 2) * step < self._most)
+            edges = np.linspace(0, span, (size := int(CELLS * fineness * share)) + 1)
+            areas = floats([rate * own.excess_mean(edges) for rate, own in self._sloped(by_line)])
+            above = (
+                crowded.tails(self._axes, span, size, corners, by_line) - np.diff(areas) / edges[1]
+            )
+            tails[span] = above * (edges[:-1] + edges[1] / 2 < self._most)
         return tails
 
 

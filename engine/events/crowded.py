@@ -158,7 +158,7 @@ class CrowdedYears:
 
         def transformed(jumps: Jumps) -> Complexes:
             checkpoint()
-            laid = laid_on(jumps.sums[list(places)] / floats(steps)[:, None], jumps.rates, shape)
+            laid = _laid_on(jumps.sums[list(places)] / floats(steps)[:, None], jumps.rates, shape)
             return np.asarray(rfftn(laid * damping, sizes, last))
 
         rates = transformed(self._jumps)
@@ -223,13 +223,13 @@ class CrowdedYears:
                     wholes[row] += self._limited_mean(place, own.bounds[1]) - counted
         step, shape = span / size, [size + _MARGIN * ratio]
         places = reduce(np.add, values).reshape(1, -1) / step
-        laid = -laid_on(atoms.totals[None] / step, atoms.weights, shape)
-        laid[list(rows)] += laid_on(places, floats([own.ravel() for own in rows.values()]), shape)
+        laid = -_laid_on(atoms.totals[None] / step, atoms.weights, shape)
+        laid[list(rows)] += _laid_on(places, floats([own.ravel() for own in rows.values()]), shape)
         above = (wholes - atoms.weights.sum(axis=1))[:, None] - laid.cumsum(axis=1)
         return _smoothed(above, ratio)[:, :size]
 
 
-def laid_on(places: Floats, weights: Floats, shape: Sequence[int]) -> Floats:
+def _laid_on(places: Floats, weights: Floats, shape: Sequence[int]) -> Floats:
     """Each row of weights, `split` on one lattice. Those beyond it are skipped, for speed."""
     inside = np.flatnonzero((places < floats(shape)[:, None]).all(axis=0))
     own = list(places.take(inside, axis=1))
