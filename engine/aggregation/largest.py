@@ -45,9 +45,6 @@ from engine.events.yearly_largest import largest_of_years
 
 Kind = TypeVar("Kind", bound=Catalogue)
 
-_MOST_UNCERTAIN = 2**17
-"""Occurrences with uncertain losses whose table takes some twenty seconds."""
-
 
 def why_no_occurrences(portfolio: Portfolio, copies: Floats) -> str | None:
     """What keeps the single occurrences of these copies from being known, if anything."""
@@ -68,8 +65,6 @@ def why_no_largest(portfolio: Portfolio, copies: Floats) -> str | None:
             f"a copula ties the annual losses of {listed(tied)}, and so their largest claims in a "
             "way that no formula gives. A group or `mixing` ties lines and keeps it"
         )
-    if portfolio.uncertain_years and portfolio.uncertain_years.uncertain_count > _MOST_UNCERTAIN:
-        return f"the year-event table has over {_MOST_UNCERTAIN:,} uncertain occurrences"
     return None
 
 

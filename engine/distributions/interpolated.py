@@ -19,9 +19,9 @@ from engine.workers import checkpoint
 
 _POINTS = 16
 """Enough for a power tail on a panel that doubles the amount."""
-_NODES = chebyshev.chebpts2(_POINTS)
+NODES = chebyshev.chebpts2(_POINTS)
 """They include both ends, so no fall within a panel can hide between them."""
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _POINTS - 1))
+TO_SERIES = np.linalg.inv(chebyshev.chebvander(NODES, _POINTS - 1))
 """From the values at the nodes to the coefficients."""
 _PRECISION = 1e-9
 """Bounds a panel's last two coefficients, as a share of the probability in its middle."""
@@ -54,7 +54,7 @@ class Interpolated:
         """The most by which a panel failed to converge."""
         for halvings in range(_MOST_HALVINGS + 1):
             values = _at_nodes(sf, starts, ends)
-            series = values @ _TO_SERIES.T
+            series = values @ TO_SERIES.T
             errors = np.abs(series[..., -2:]).sum(axis=-1)
             errors *= errors > _PRECISION * values[..., _POINTS // 2] + _NEGLIGIBLE
             errors = errors.reshape(-1, len(starts)).max(axis=0)
@@ -108,7 +108,7 @@ class Interpolated:
 
 def _at_nodes(sf: Callable[[Floats], Floats], starts: Floats, ends: Floats) -> Floats:
     """The function at each panel's nodes, as [..., panels, nodes]."""
-    x = starts[:, None] + (ends - starts)[:, None] * (_NODES + 1) / 2
+    x = starts[:, None] + (ends - starts)[:, None] * (NODES + 1) / 2
     x = np.maximum(np.minimum(x, ends[:, None] * (1 - _INSIDE)), starts[:, None] * (1 + _INSIDE))
     parts = []
     for first in range(0, len(x), _PANELS_AT_ONCE):

@@ -11,58 +11,72 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import irfft, rfft
 
-from engine.arrays import Complexes, Flags, Floats, Integers, complexes, floats, runs
+from engine.arrays import Flags, Floats, Integers, floats, runs
 from engine.caching import cached_property
 from engine.distributions.base import Distribution
 from engine.distributions.moments import Moments
-from engine.events.lattice import (
-    RATIO,
-    Listed,
-    Reading,
-    Tails,
-    Total,
-    is_resolved,
-    spans_between,
-    split,
-)
-from engine.events.nodes import Nodes, finer, points_for
+from engine.events.lattice import RATIO, Listed, Reading, Tails, Total, spans_between
+from engine.events.nodes import Nodes, finer
 from engine.events.payments import Payments
-from engine.events.tail_curve import READ
-from engine.workers import checkpoint
+from engine.events.year_sums import Points, merged, resampled, tails_of
 
-_CELLS, _FEWEST_CELLS, _MOST_CELLS = 2**21, 2**8, 2**10
+_CELLS, _FEWEST_CELLS, _MOST_CELLS = 2**23, 2**6, 2**10
 """Of all the occurrences together, and of each."""
 _POINTS, _FEWEST_POINTS, _MOST_POINTS = 2**18, 2**6, 2**11
 """The same for the points of uncertain losses."""
-_DAMPING = 20.0
-"""Loss that wraps round is weighted by exp(-20), and rounding grows by at most exp(10)."""
+_CELLS_A_DEVIATION = 16
+"""What a year of many losses needs, on a span of four times its mean. By trial."""
+_MINOR = 4
+"""A loss is minor with less than this, over the book's cells, of its year's variance."""
+_CELLS_A_MINOR, _FEWEST_MINOR = 32, 4
+"""A year's minor losses are merged if there is one for so many of the book's cells, and so many at
+least. For speed: a short table can afford to leave more as they are."""
+_FINER_MERGING, _FEW_MINOR = 4, 64
+"""Their lattice has this many times the book's cells, and grows as the root of their number over
+the second figure, as the range of their sum does."""
 _MOST_OUTCOMES = 64
 """A year with more ways to be certain is left to the lattices."""
 _CELLS_AT_ONCE = 2**17
 """Of a batch of occurrences, whose transforms then take 2 MB a row."""
-_NARROW = 0.25
-"""A stretch of loss below this share of a step is laid as a point."""
 _ROUNDING = 1e-13
 """Pieces whose probabilities come this near 1 are the whole of their occurrence."""
-_A_CELL = 1e-6
+_A_CELL, _A_MERGED_CELL = 6e-7, 4e-8
 """Seconds for one cell of one occurrence, measured over all the spans and runs."""
 
 Straight = tuple[Floats, Floats]
 """A slope and an offset for each piece."""
-_UNDERFLOW = 1e-200
-"""A smaller product counts for nothing, and is not divided by a factor that may be 0."""
 
 
 class Scale(NamedTuple):
-    """The lattices that a book shares with the variants that are worked from it."""
+    """The lattices that a book shares with the variants that are worked from it. A year's own
+    depend on nothing else, so one that is taken out of the book cancels exactly."""
 
     usual: float
     """The mean loss of a year that has one."""
     cells: int
-    size: int
-    """The book's occurrences, among which the points are shared."""
+    """The fewest that a year gets."""
+    cells_a_size: float
+    points_a_size: float
+    """Larger years and pieces get more, by their `_sizes`."""
+
+
+class _Plan(NamedTuple):
+    """How each year is summed."""
+
+    is_minor: Flags
+    """Of each occurrence."""
+    cells: Integers
+    merging_cells: Integers
+
+
+def _sizes(means: Floats) -> Floats:
+    """Cells and points in step with this leave the least ripple, as `nodes.points_for` derives."""
+    return floats(means.clip(min=0) ** (2 / 3))
+
+
+def _power_of_two(wanted: Floats, fewest: int, most: float) -> Integers:
+    return np.asarray(2 ** np.rint(np.log2(np.clip(wanted, fewest, most))), np.int64)
 
 
 class Years:
@@ -190,94 +204,99 @@ class Years:
         is_spread = self.by_occurrence(~self.is_atom & (self.chances > 0))
         return np.asarray((self.by_year(is_spread) > 0) | (self._ways[1] == 0))
 
+    @cached_property
+    def _variances(self) -> Floats:
+        """Of each occurrence."""
+        return floats((self.by_occurrence(self._powers[2]) - self.means**2).clip(min=0))
+
+    @cached_property
+    def scale(self) -> Scale:
+        """For these years as a book."""
+        means, count = self.cumulants[0], max(len(self), 1)
+        return Scale(
+            float(means.sum() / max(np.count_nonzero(means), 1)) or 1.0,
+            int(_power_of_two(floats(_CELLS / count), _FEWEST_CELLS, _MOST_CELLS)),
+            max(_CELLS, _FEWEST_CELLS * count) / 2 / (_sizes(means)[self.year].sum() or 1.0),
+            _POINTS / (_sizes(self._powers[1] * ~self.is_atom).sum() or 1.0),
+        )
+
+    def _plan(self, scale: Scale) -> _Plan:
+        means, variances, _ = self.cumulants
+        is_minor = self._variances * scale.cells <= _MINOR * variances[self.year]
+        minors, counts = self.by_year(is_minor), np.bincount(self.year)
+        minors *= minors >= max(scale.cells / _CELLS_A_MINOR, _FEWEST_MINOR)
+        # The cells that merging saves go to a year that is narrow beside its mean.
+        spared = scale.cells * counts / (counts - minors + (minors > 0))
+        needed = RATIO * _CELLS_A_DEVIATION * means / np.sqrt(variances + (variances == 0))
+        wanted = np.maximum(scale.cells_a_size * _sizes(means), np.minimum(spared, needed))
+        merging = _FINER_MERGING * scale.cells * np.sqrt(np.maximum(minors / _FEW_MINOR, 1))
+        return _Plan(
+            is_minor & (minors > 0)[self.year],
+            _power_of_two(wanted, scale.cells, _MOST_CELLS),
+            _power_of_two(merging, scale.cells, np.inf),
+        )
+
+    def seconds(self, scale: Scale) -> float:
+        is_minor, cells, merging_cells = self._plan(scale)
+        minors = self.by_year(is_minor)
+        losses = self.by_year(~is_minor) + (minors > 0)
+        each = _A_CELL * cells * losses + _A_MERGED_CELL * merging_cells * minors
+        return float(each @ self.is_open)
+
     def remainder(self, scale: Scale, fineness: float, by_line: bool) -> Tails:
         """On all the spans that these years reach."""
         if (key := (scale, fineness, by_line)) in self._tails:
             return self._tails[key]
         spans = spans_between(scale.usual, float(self.worst.max(initial=scale.usual)))
-        cells, lines = int(scale.cells * fineness), self._lines if by_line else []
-        share = _POINTS * len(self) // max(scale.size, len(self), 1)
-        points = points_for(self._powers[1], self.is_atom, share, _FEWEST_POINTS, _MOST_POINTS)
-        tails = {span: np.zeros((1 + len(lines), int(cells * own))) for span, own in spans.items()}
-        for pieces in self._batches(_CELLS_AT_ONCE // cells):
-            nodes = Nodes.of(self.payments.take(pieces), finer(points[pieces], fineness))
-            nodes = nodes._replace(pieces=pieces[nodes.pieces])
-            rates = floats([nodes.rates, *(nodes.rates * nodes.paid(*own) for own in lines)])
-            occurrences = np.unique(self.occurrence[pieces])
-            for span in spans:
-                checkpoint()
-                least = (span > min(spans)) * READ * span / (2 * RATIO)
-                if len(chosen := occurrences[self.worst[self.year[occurrences]] >= least]):
-                    tails[span] += self._above(chosen, nodes, rates, span, tails[span].shape[1])
+        plan, lines = self._plan(scale), self._lines if by_line else []
+        wanted = scale.points_a_size * _sizes(self._powers[1])
+        counts = finer(_power_of_two(wanted, _FEWEST_POINTS, _MOST_POINTS), fineness)
+
+        def of_spans(cells: int) -> dict[float, int]:
+            return {x: int(fineness * max(cells * own, _FEWEST_CELLS)) for x, own in spans.items()}
+
+        found: dict[tuple[float, int], Floats] = {}
+        for cells, merging_cells, pieces in self._batches(plan, 1 + len(lines)):
+            points, own = self._points(pieces, counts[pieces] * ~self.is_atom[pieces], lines)
+            sizes = int(fineness * merging_cells), int(fineness * min(cells, merging_cells))
+            points = merged(points, plan.is_minor[own], self._variances[own], *sizes)
+            for span, part in tails_of(points, of_spans(cells)):
+                found[span, cells] = found.get((span, cells), 0.0) + part / self.periods
+        tails = {x: np.zeros((1 + len(lines), own)) for x, own in of_spans(_MOST_CELLS).items()}
+        for (span, _), part in found.items():
+            tails[span] += resampled(part, tails[span].shape[1])
         return self._tails.setdefault(key, tails)
 
-    def _batches(self, size: int) -> Iterator[Integers]:
-        """The pieces of the open years, in runs of whole years."""
-        years = self.year[self.occurrence]
-        pieces = np.flatnonzero(self.is_open[years])
-        cuts = np.unique(years[pieces].searchsorted(years[pieces[:: max(size, 1)]]))
-        return iter(np.split(pieces, cuts)[1:])
+    def _batches(self, plan: _Plan, rows: int) -> Iterator[tuple[int, int, Integers]]:
+        """The pieces of the open years, in runs of whole years that have the same cells."""
+        years, kinds = self.year[self.occurrence], np.column_stack(plan[1:])
+        for cells, merging_cells in np.unique(kinds[self.is_open], axis=0).tolist():
+            is_alike = self.is_open & (kinds == (cells, merging_cells)).all(axis=1)
+            pieces = np.flatnonzero(is_alike[years])
+            size = max(_CELLS_AT_ONCE // int(cells * np.sqrt(rows)), 1)
+            cuts = np.unique(years[pieces].searchsorted(years[pieces[::size]]))
+            yield from ((cells, merging_cells, own) for own in np.split(pieces, cuts)[1:])
 
-    def _above(
-        self, occurrences: Integers, nodes: Nodes, rates: Floats, span: float, cells: int
-    ) -> Floats:
-        """What some whole years add to the tails on one lattice."""
-        rows = occurrences.searchsorted(own := self.occurrence[nodes.pieces])
-        is_chosen = occurrences.take(rows, mode="clip") == own
-        nodes, rates, rows = nodes.take(is_chosen), rates[:, is_chosen], rows[is_chosen]
-        slopes, step, count = self.payments.slope, span / cells, len(occurrences)
-        places = nodes.paid(slopes, self.payments.offset) / step
-        widths = np.minimum(slopes[nodes.pieces] * nodes.widths / step, 2 * places)
-        starts = np.flatnonzero(np.diff(years := self.year[occurrences], prepend=-1))
-        damping = np.exp(-_DAMPING / (2 * cells) * np.arange(cells))
-
-        def tails(is_kept: Flags, is_counted: Flags) -> Floats:
-            """Of the kept points alone, over the counted years."""
-            masses = floats([np.bincount(rows[is_kept], x[is_kept], count) for x in rates])
-            is_kept = is_kept & (places - widths / 2 < cells)
-            where = places[is_kept], widths[is_kept], rows[is_kept], (count, cells)
-            laid = floats([_laid(x[is_kept], *where) for x in rates])
-            laid[0, :, 0] += self._nothing[occurrences]
-            masses[0] += self._nothing[occurrences]
-            summed = _convolved(rfft(laid * damping, 2 * cells), starts, is_counted)
-            whole = _convolved(complexes(masses[..., None]), starts, is_counted).real
-            return floats(whole - (irfft(summed)[:, :cells] / damping).cumsum(axis=1))
-
-        is_listed = self._ways[1][years[starts]] > 0
-        found = tails(np.ones(len(rows), bool), np.ones(len(starts), bool))
-        if is_listed.any():
-            found -= tails(self.is_atom[nodes.pieces], is_listed)
-        return found / self.periods
-
-
-def _convolved(transforms: Complexes, starts: Integers, is_counted: Flags) -> Complexes:
-    """From [rows, occurrences, frequencies] to the sum over years of each one's product. In any row
-    but the first, one occurrence at a time is weighted by a line's loss."""
-    products = np.multiply.reduceat(transforms[0], starts) * is_counted[:, None]
-    whole = products.sum(axis=0, keepdims=True)
-    if len(transforms) == 1:
-        return np.asarray(whole)
-    others = products.repeat(np.diff(starts, append=transforms.shape[1]), axis=0)
-    np.divide(others, transforms[0], out=others, where=np.abs(others) > _UNDERFLOW)
-    return np.concatenate([whole, np.einsum("lof,of->lf", transforms[1:], others)])
-
-
-def _laid(
-    weights: Floats, places: Floats, widths: Floats, rows: Integers, shape: tuple[int, int]
-) -> Floats:
-    """`split`, of weights that lie evenly over a width. The differences of such a stretch's masses
-    are a quadratic B-spline at its start, less another at its end."""
-    (count, cells), is_wide = shape, widths > _NARROW
-    points = split([places[~is_wide]], weights[~is_wide], [cells], rows[~is_wide], count)
-    places, widths, firsts = places[is_wide], widths[is_wide], rows[is_wide] * (cells + 3)
-    heights, steps = weights[is_wide] / widths, np.zeros(count * (cells + 3))
-    for sign in (1, -1):
-        below = (end := np.minimum(places - sign * widths / 2, cells)).astype(np.int64)
-        past, below = end - below, below + firsts
-        first, third = heights * (1 - past) ** 2 / 2, heights * past**2 / 2
-        for shift, own in enumerate((first, heights - first - third, third)):
-            steps += sign * np.bincount(below + shift, own, len(steps))
-    return floats(points + steps.reshape(count, -1)[:, :cells].cumsum(axis=1))
+    def _points(
+        self, pieces: Integers, counts: Integers, lines: list[Straight]
+    ) -> tuple[Points, Integers]:
+        """Of some whole years, with a point for each loss of nothing; and their occurrences."""
+        nodes = Nodes.of(self.payments.take(pieces), counts)
+        occurrences, owners = np.unique(self.occurrence[pieces], return_inverse=True)
+        none = np.flatnonzero(self._nothing[occurrences])
+        owners = np.append(owners[nodes.pieces], none)
+        nodes, years = nodes._replace(pieces=pieces[nodes.pieces]), self.year[occurrences]
+        slope, offset = self.payments.slope, self.payments.offset
+        columns = [nodes.paid(slope, offset), slope[nodes.pieces] * nodes.widths, nodes.rates]
+        columns += [nodes.rates * nodes.paid(*own) for own in lines]
+        table = np.pad(columns, ((0, 0), (0, len(none))))
+        table[2, len(nodes.rates) :] = self._nothing[occurrences[none]]
+        weights = table[None, 2:]
+        if (is_listed := self._ways[1][years] > 0).any():
+            is_certain = np.append(self.is_atom[nodes.pieces], np.ones(len(none), bool))
+            weights = np.concatenate([weights, weights * (is_certain & is_listed[owners])])
+        sums = np.unique(years, return_inverse=True)[1]
+        return Points(owners, table[0], table[1], weights, sums), occurrences
 
 
 class Changed(NamedTuple):
@@ -310,24 +329,15 @@ class YearTotal(Total):
 
     def __init__(self, years: Changed, lines: Sequence[int] = ()) -> None:
         super().__init__()
-        self._years, self.lines, book = years, list(lines), years.book
-        each = 2.0 ** -np.ceil(np.log2(max(len(book), 1)))
-        cells = int(np.clip(each * _CELLS, _FEWEST_CELLS, _MOST_CELLS))
-        means = book.cumulants[0]
-        usual = float(means.sum() / max(np.count_nonzero(means), 1)) or 1.0
-        self._scale = Scale(usual, cells, len(book))
+        self._years, self.lines, self._scale = years, list(lines), years.book.scale
 
     @cached_property
     def moments(self) -> Moments:
         return self._years.moments
 
-    @cached_property
-    def obstacle(self) -> str | None:
-        own, step = self._years.book, RATIO * self._scale.usual / self._scale.cells
-        rates = own.is_open[own.year] / own.periods
-        if is_resolved(rates, own.means, step, float(self.moments.variance)):
-            return None
-        return "a year has too many uncertain occurrences for a lattice"
+    @property
+    def obstacle(self) -> None:
+        """A year of any number of losses can be summed."""
 
     def as_loss(self) -> Distribution:
         """For a line of its own, which a transform reads again at its own resolution."""
@@ -340,8 +350,7 @@ class YearTotal(Total):
 
     def seconds(self, fineness: float) -> float:
         own = self._years[1:] if self._years.after else self._years[:1]
-        count = sum(np.count_nonzero(x.is_open[x.year]) for x in own if x is not None)
-        return float(_A_CELL * fineness * self._scale.cells * count)
+        return fineness * sum(x.seconds(self._scale) for x in own if x is not None)
 
     def listed(self, by_line: bool) -> Listed:
         """With a last outcome for the years that have no occurrence."""

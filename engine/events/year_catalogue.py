@@ -9,7 +9,6 @@ from typing import Self
 import numpy as np
 
 from engine.arrays import Floats, Integers, floats
-from engine.caching import cached_property
 from engine.events.catalogue import Catalogue
 from engine.events.grouping import Account, Grouped
 from engine.events.payments import Payments
@@ -29,14 +28,6 @@ class YearCatalogue(Catalogue):
     @property
     def totals(self) -> Iterable[YearTotal]:
         return self._totals.values()
-
-    @cached_property
-    def uncertain_count(self) -> int:
-        """Of the occurrences to which any line gives a deviation."""
-        is_uncertain = np.zeros(len(self.years), bool)
-        for table, events, _ in self.accounts.values():
-            is_uncertain[events] |= floats(table.std_devs + table.correlated_std_devs) > 0
-        return int(is_uncertain.sum())
 
     @classmethod
     def of(

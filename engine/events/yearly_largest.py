@@ -8,11 +8,13 @@ ln x because a beta starts as a power. Years that are wholly certain are only so
 """
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
-from engine.arrays import Floats, floats
+from engine.arrays import Flags, Floats, Integers, floats
 from engine.distributions.discrete import nudged
-from engine.distributions.interpolated import Interpolated
+from engine.distributions.interpolated import NODES, TO_SERIES, Interpolated
 from engine.distributions.maxima import Tail
+from engine.events.payments import Payments
 from engine.events.uncertain_years import Changed, Years
 from engine.workers import checkpoint
 
@@ -24,6 +26,12 @@ _CAUTION = 8
 """A series that has not converged may be wrong by this many times its last two coefficients."""
 _PAIRS_AT_ONCE = 2**16
 """Of an amount and a piece: half a megabyte an array."""
+_LONGEST_RUN = 2**8
+"""Of amounts that are read at once, for a table that has pieces enough to fill an array."""
+_PRECISION, _NEGLIGIBLE = 1e-9, 1e-16
+"""What an integrated density may miss: as a share of its probability, and at all."""
+_TO_TAILS = -chebyshev.chebval(NODES, chebyshev.chebint(TO_SERIES, lbnd=1))
+"""From a function's values at the nodes to its integrals from each node to the last."""
 
 
 def largest_of_years(years: Changed, known: dict[Years, Tail]) -> Tail:
@@ -77,22 +85,64 @@ def _tail(years: Years, panels: int) -> Tail:
     )
 
 
-def _passing(years: Years, pieces: np.ndarray, x: Floats) -> Floats:
-    """The share of all years in which one of these pieces pays more than each amount."""
-    own, tops, chances = years.payments.take(pieces), years.tops[pieces], years.chances[pieces]
-    bottoms = np.where(years.is_atom[pieces], tops, own.at(own.low))
-    beyond, occurrences = own.losses.sf(own.high), years.occurrence[pieces]
-    firsts = np.flatnonzero(np.diff(occurrences, prepend=-1))
-    starts = np.flatnonzero(np.diff(years.year[occurrences[firsts]], prepend=-1))
-    found = []
-    for some in np.array_split(x, min(len(x) * len(pieces) // _PAIRS_AT_ONCE + 1, len(x))):
-        checkpoint()
-        passing = (some[:, None] < bottoms) * chances
-        at, piece = np.nonzero((some[:, None] >= bottoms) & (some[:, None] < tops))
-        losses = own.losses.take(piece)
-        sf = losses.sf((some[at] - own.offset[piece]) / own.slope[piece])
-        passing[at, piece] = losses.rates * (sf - beyond[piece])
-        with np.errstate(divide="ignore"):
-            logs = np.log1p(-np.add.reduceat(passing, firsts, axis=1).clip(0.0, 1.0))
-        found.append(-np.expm1(np.add.reduceat(logs, starts, axis=1)).sum(axis=1))
-    return floats(np.concatenate(found) / years.periods)
+def _passing(years: Years, pieces: Integers, x: Floats) -> Floats:
+    """The share of all years in which one of these pieces pays more than each amount. The amounts
+    are the nodes of whole panels."""
+    panels, labels = x.reshape(-1, len(NODES)), years.year[years.occurrence[pieces]]
+    size = max(_PAIRS_AT_ONCE // len(x), _PAIRS_AT_ONCE // _LONGEST_RUN)
+    found = np.zeros(panels.shape)
+    for some in np.split(pieces, np.unique(labels.searchsorted(labels[::size])))[1:]:
+        run = max(_PAIRS_AT_ONCE // (len(some) * len(NODES)), 1)
+        for first in range(0, len(panels), run):
+            checkpoint()
+            found[first : first + run] += _in_panels(years, some, panels[first : first + run])
+    return floats(found.ravel() / years.periods)
+
+
+def _in_panels(years: Years, pieces: Integers, x: Floats) -> Floats:
+    """The expected number of these whole years that pass each amount, as [panels, nodes]."""
+    panel, piece = np.nonzero(x[:, :1] < years.tops[pieces])
+    if not len(piece := pieces[piece]):
+        return np.zeros(x.shape)
+    own, amounts, tops = years.payments.take(piece), x[panel], years.tops[piece, None]
+    bottoms = np.where(years.is_atom[piece, None], tops, own.at(own.low)[:, None])
+    passing = (amounts < bottoms) * years.chances[piece, None]
+    is_inside, beyond = (amounts >= bottoms) & (amounts < tops), own.losses.sf(own.high)
+    whole = np.flatnonzero(is_inside[:, 0] & is_inside[:, -1])
+    sf, is_good = _integrated(own.take(whole), amounts[whole])
+    passing[whole] = own.losses.rates[whole, None] * (sf - beyond[whole, None])
+    is_inside[whole[is_good]] = False
+    row, node = np.nonzero(is_inside)
+    losses = own.losses.take(row)
+    sf = losses.sf((amounts[row, node] - own.offset[row]) / own.slope[row])
+    passing[row, node] = losses.rates * (sf - beyond[row])
+
+    occurrences, is_new = years.occurrence[piece], np.diff(panel, prepend=-1) > 0
+    firsts = np.flatnonzero(is_new | (np.diff(occurrences, prepend=-1) != 0))
+    starts = np.flatnonzero((is_new | (np.diff(years.year[occurrences], prepend=-1) != 0))[firsts])
+    with np.errstate(divide="ignore"):
+        logs = np.log1p(-np.add.reduceat(passing, firsts).clip(0.0, 1.0))
+    found, struck = np.zeros(x.shape), -np.expm1(np.add.reduceat(logs, starts))
+    found[panel[is_new]] = np.add.reduceat(struck, np.flatnonzero(is_new[firsts[starts]]))
+    return found
+
+
+def _integrated(own: Payments, x: Floats) -> tuple[Floats, Flags]:
+    """P(T > t) where each piece pays the amounts of its panel, and whether that is good.
+
+    It is the value at the panel's end plus the integral of the density's Chebyshev series, which
+    costs far less than an incomplete beta function at each node. With r = t / m, the density is
+    f(m) r^(a - 1) (1 + o (1 - r))^(b - 1). The value at the panel's start checks it.
+    """
+    t = (x - own.offset[:, None]) / own.slope[:, None]
+    start, end = own.losses.sf(t[:, 0]), own.losses.sf(t[:, -1])
+    _, means, a, odds = (column[:, None] for column in own.losses)
+    with np.errstate(all="ignore"):
+        ratios = t / means
+        logs = (a - 1) * np.log(ratios) + (a / odds - 1) * np.log1p(odds * (1 - ratios))
+        lengths = np.log(x[:, -1] / x[:, 0]) / (2 * own.slope * own.losses.means)
+        densities = np.exp(logs + own.losses.log_heights[:, None]) * x * lengths[:, None]
+        sf = end[:, None] + densities @ _TO_TAILS
+        errors = np.abs(densities @ TO_SERIES[-2:].T).sum(axis=1) / len(NODES)
+        errors += np.abs(sf[:, 0] - start)
+    return sf, errors <= _PRECISION * sf[:, len(NODES) // 2].clip(end, start) + _NEGLIGIBLE
