@@ -21,9 +21,13 @@ from engine.distributions.moments import Moments
 from engine.events.capped import CappedTotal
 from engine.events.lattice import Reading, Total
 from engine.events.uncertain_years import YearTotal
+from engine.events.year_catalogue import YearCatalogue
 
 _MOST_SECONDS, _MORE_A_VARIANT = 30.0, 1.0
 """That the first lattices may take: about what a simulation would."""
+_AN_OCCURRENCE, _LONGEST = 2e-3, 450.0
+"""Or for a long year-event table: as long as some tens of passes over it, but no more than half of
+the service's default time limit."""
 REMEDY = "Use the method 'auto' or 'simulation'."
 
 
@@ -46,8 +50,9 @@ class JointLines(Protocol):
         """What it adds to those of `Struck`."""
 
 
-def check_affordable(seconds: float, variants: int) -> None:
-    if seconds > _MOST_SECONDS + _MORE_A_VARIANT * variants:
+def check_affordable(seconds: float, variants: int, years: YearCatalogue | None = None) -> None:
+    for_years = min(_AN_OCCURRENCE * len(years.years), _LONGEST) if years else 0.0
+    if seconds > max(_MOST_SECONDS + _MORE_A_VARIANT * variants, for_years):
         raise OutOfReach(f"These events are too many to sum for so many lines. {REMEDY}")
 
 
@@ -109,45 +114,51 @@ class UncertainYears:
         self._portfolio, self._table, self._held = portfolio, portfolio.uncertain_years, held
         self.lines, self._is_exact = self._table.lines, is_exact
 
-    def _capped(self, copies: Floats) -> list[int]:
-        capped = [line for line in self._portfolio.with_annual_terms(self._table) if copies[line]]
-        if self._is_exact and capped and np.count_nonzero(copies[self.lines]) > 1:
-            raise OutOfReach(
-                f"Line '{self._portfolio.lines[capped[0]].name}' has annual terms, and shares "
-                f"years of uncertain losses with another. {REMEDY}"
-            )
-        return capped
+    def _terms(self, copies: Floats) -> dict[int, Terms]:
+        lines = self._portfolio.with_annual_terms(self._table)
+        return {n: self._portfolio.terms_of_all(n, copies) for n in lines if copies[n]}
+
+    def _is_lone(self, copies: Floats) -> bool:
+        """Whether they are one line with annual terms, which then apply to its distribution."""
+        return len(self._terms(copies)) == int(np.count_nonzero(copies[self.lines])) == 1
 
     def total(self, copies: Floats) -> YearTotal | None:
         if not copies[self.lines].any():
             return None
-        if self._is_exact and (capped := self._capped(copies)):
-            return self._table.own_total(capped[0], self._held, copies)
-        return self._table.total(self._held, copies)
+        if not self._is_exact or not (terms := self._terms(copies)):
+            return self._table.total(self._held, copies)
+        if self._is_lone(copies):
+            return self._table.own_total(next(iter(terms)), self._held, copies)
+        return self._table.total(self._held, copies, self._terms)
 
     def _own(self, line: int, copies: Floats, terms: Terms, reading: Reading) -> Distribution:
         total = self._table.own_total(line, self._held, copies)
         return terms.applied_to(total.distribution(reading, total.moments))
 
     def losses(self, copies: Floats, reading: Reading) -> list[Summand]:
-        """An exact book has a capped line alone, or the uncapped ones. A simulation needs both, but
-        only for their moments."""
-        capped: list[Summand] = [
-            Annual(self._own(n, copies, self._portfolio.terms_of_all(n, copies), reading))
-            for n in self._capped(copies)
-        ]
-        if self._is_exact and capped:
-            return capped
-        total = self._table.total(self._held, copies)
+        """A simulation needs only moments, for which it takes the capped lines apart."""
+        capped = [self._own(n, copies, own, reading) for n, own in self._terms(copies).items()]
+        known = self._table.total(self._held, copies).moments
         if not self._is_exact:
-            return [*capped, _OnlyMoments(total.moments)]
-        return [Annual(total.distribution(reading, total.moments))]
+            return [*map(Annual, capped), _OnlyMoments(known)]
+        if self._is_lone(copies):
+            return [Annual(capped[0])]
+        if capped:
+            known = Moments(known.mean + sum(own.moments.mean for own in capped), np.nan, np.nan)
+        total = self.total(copies)
+        assert total is not None
+        return [Annual(total.distribution(reading, known))]
 
     def weighted(self, copies: Floats, reading: Reading) -> list[Distribution]:
-        if capped := self._capped(copies):
-            return [_SizeBiased(self.losses(copies, reading)[0].loss)] * len(capped)
-        total = self._table.total(copies, copies)
-        check_affordable(total.seconds(1) * len(total.lines) / 2, len(total.lines))
+        if self._is_lone(copies):
+            return [_SizeBiased(self.losses(copies, reading)[0].loss)]
+        total = self._table.total(copies, copies, self._terms if self._terms(copies) else None)
+        return self._weighted(total, copies, reading)
+
+    def _weighted(self, total: YearTotal, copies: Floats, reading: Reading) -> list[Distribution]:
+        if total.obstacle:
+            raise OutOfReach(f"In these uncertain years, {total.obstacle}. {REMEDY}")
+        check_affordable(total.seconds(1) * len(total.lines) / 2, len(total.lines), self._table)
         return total.weighted(reading, self.means(copies, reading))
 
     def means(self, copies: Floats, reading: Reading) -> Floats:
@@ -166,9 +177,18 @@ class UncertainYears:
     def covariances(self, held: Floats, weights: Floats, reading: Reading) -> Floats:
         if not held[self.lines].any():
             return np.zeros_like(weights)
-        found = self._table.covariances(held, weights)
-        for line in self._capped(held):
+        found, capped = self._table.covariances(held, weights), list(self._terms(held))
+        for line in capped:
             found[line] += held[line] ** 2 * self.one_copy(line, reading).variance * weights[line]
+        for line in capped if self._is_exact and not self._is_lone(held) else ():
+            # E[X Y] is X's mean times the mean of Y when weighted by X.
+            total = self._table.capped_total(line, held, self._terms)
+            means, lines = self.means(held, reading), np.array(total.lines)
+            given = floats([own.excess_mean(0.0) for own in self._weighted(total, held, reading)])
+            cross = means * (given - means[lines == line]) * (lines != line)
+            cross[np.isin(lines, capped)] /= 2  # two capped lines meet twice
+            found[lines] += np.multiply.outer(cross, weights[line])
+            found[line] += cross @ weights[lines]
         return found
 
 

@@ -151,7 +151,7 @@ class Together(SharedEvents):
             for total in {total for _, total in self._with_totals(copies)} - totals:
                 totals.add(total)
                 seconds += total.seconds(1) if self._is_exact and total.has_lattice else 0.0
-                check_affordable(seconds, len(every))
+                check_affordable(seconds, len(every), self._portfolio.uncertain_years)
         losses: dict[tuple[Total, bytes], list[Summand]] = {}
         rows: dict[int, list[Summand]] = {row: [] for row in every}
         for row, copies in every.items():

@@ -8,7 +8,8 @@
 - Totals that are no such sum: `capped` (annual terms on shared events) and `uncertain_years` (of a
   `year_catalogue`). Both are summed on a `lattice`, from the points of `nodes`, and read through
   `tail_curve`. `capped` leaves certain years to `listing`, and those of several occurrences to
-  `crowded`. `yearly_largest` is the OEP of uncertain years.
+  `crowded`. `year_sums` convolves uncertain years, `capped_years` puts annual terms on them, and
+  `yearly_largest` is their OEP.
 - Simulation: `drawing`.
 
 `engine.aggregation.struck` and `together` set these beside a book's other lines.

@@ -25,7 +25,7 @@ from engine.caching import cached_property
 from engine.distributions.base import Atoms, Distribution
 from engine.distributions.discrete import Discrete
 from engine.distributions.moments import Moments
-from engine.events.tail_curve import READ, Curve, Latticed, extrapolated
+from engine.events.tail_curve import READ, Curve, Latticed, Mended, extrapolated
 
 RATIO = 4
 """Of one span to the last, so that an amount is read on about a quarter of the cells or more."""
@@ -70,6 +70,8 @@ class Total(ABC):
     """Of some copies of the lines of a catalogue."""
 
     lines: list[int]
+    book: "Total | None" = None
+    """The total whose lattices this one's are worked from, by their difference."""
 
     def __init__(self) -> None:
         self._tails: dict[tuple[float, bool], Tails] = {}
@@ -169,7 +171,16 @@ class Total(ABC):
 
         if reading.is_coarse:
             return curve(1 / 2)
-        return curve(1).pushed(curve(1 / 2), reading.sign) if reading.sign else curve(1)
+        if not (sign := reading.sign):
+            return curve(1)
+        if (book := self.book) is None or by_line:
+            return curve(1).pushed((curve(1 / 2), sign))
+        # The book is pushed the other way. What this shares of its error cancels from a marginal,
+        # so that goes with it. The rest counts twice, since the first push may undo as much.
+        fine, coarse = curve(1), curve(1 / 2)
+        plain = reading._replace(sign=0.0)
+        theirs = (book._curve(own, False, 0) for own in (plain, plain._replace(is_coarse=True)))
+        return fine.pushed((Mended(coarse, *theirs), 2 * sign), (coarse, -sign))
 
 
 def spans_between(usual: float, top: float, unit: float = 1.0) -> dict[float, float]:

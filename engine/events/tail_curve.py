@@ -6,7 +6,7 @@ A tail S read with step h errs by about c h^2, so S(h) + (S(h) - S(2h)) / 3 is f
 
 from collections.abc import Callable, Mapping
 from copy import copy
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -92,8 +92,9 @@ class Curve:
             return self._area(x)
         return floats(self._integral(self.x[-1]) - self._integral(x.clip(0, self.x[-1])))
 
-    def pushed(self, other: "Curve", sign: float) -> "Curve":
-        """By its gap from the other, but no farther than a cell: the other itself shows more."""
+    def pushed(self, *rivals: tuple["Curve | Mended", float]) -> "Curve":
+        """By its gap from each rival times that one's weight, but no farther than a cell: the
+        rival itself shows more. The first weight gives the direction of the noise."""
 
         def gaps(own: Floats, others: Floats) -> Floats:
             return floats(_about(np.abs(own - others), self._reach).max(axis=1))
@@ -101,11 +102,26 @@ class Curve:
         x, pushed = self.x, copy(self)
         pushed.__dict__.pop("_spline", None)
         before, _, after = _about(self.heights, 1).T
-        heights = (self.heights + sign * gaps(self.heights, other(x))).clip(after, before)
-        pushed.heights = np.minimum.accumulate((heights + sign * _NOISE).clip(0, 1) * (x < x[-1]))
-        more = sign * gaps(self.area_above(x), other.area_above(x))
+        push = sum(weight * gaps(self.heights, own(x)) for own, weight in rivals)
+        heights = (self.heights + push).clip(after, before) + np.sign(rivals[0][1]) * _NOISE
+        pushed.heights = np.minimum.accumulate(heights.clip(0, 1) * (x < x[-1]))
+        more = sum(weight * gaps(self.area_above(x), own.area_above(x)) for own, weight in rivals)
         pushed._area = lambda at: np.maximum(self.area_above(at) + np.interp(at, x, more), 0.0)
         return pushed
+
+
+class Mended(NamedTuple):
+    """A variant's coarse curve, less what its book's coarse curve has over its fine one."""
+
+    own: Curve
+    fine: Curve
+    coarse: Curve
+
+    def __call__(self, x: Floats) -> Floats:
+        return self.own(x) + self.fine(x) - self.coarse(x)
+
+    def area_above(self, x: Floats) -> Floats:
+        return self.own.area_above(x) + self.fine.area_above(x) - self.coarse.area_above(x)
 
 
 class Latticed(Distribution):

@@ -25,6 +25,8 @@ _CELLS, _FEWEST_CELLS, _MOST_CELLS = 2**23, 2**6, 2**10
 """Of all the occurrences together, and of each."""
 _POINTS, _FEWEST_POINTS, _MOST_POINTS = 2**18, 2**6, 2**11
 """The same for the points of uncertain losses."""
+_JOINT_CELLS, _FEWEST_JOINT, _MOST_JOINT = 2**26, 2**7, 2**9
+"""For lattices of two axes: the cells of all the occurrences together, and those of each axis."""
 _CELLS_A_DEVIATION = 16
 """What a year of many losses needs, on a span of four times its mean. By trial."""
 _MINOR = 4
@@ -59,6 +61,8 @@ class Scale(NamedTuple):
     cells_a_size: float
     points_a_size: float
     """Larger years and pieces get more, by their `_sizes`."""
+    joint_cells: int
+    """Of each axis, where annual terms bind."""
 
 
 class _Plan(NamedTuple):
@@ -68,6 +72,7 @@ class _Plan(NamedTuple):
     """Of each occurrence."""
     cells: Integers
     merging_cells: Integers
+    """0 for a year whose losses are not merged."""
 
 
 def _sizes(means: Floats) -> Floats:
@@ -144,12 +149,36 @@ class Years:
 
     def extremes(self, side: int) -> Floats:
         """The most (side 1) or the least (-1) that each of all the table's years can cost."""
+        return floats(np.bincount(self.labels, self.by_year(self.ends(side)), self.periods))
+
+    def ends(self, side: int) -> Floats:
+        """The same for each occurrence."""
         own, ends = self.payments, np.where(self._nothing > 0, 0.0, -side * np.inf)
         losses = np.minimum(own.high, own.losses.exposures) if side > 0 else own.low
         paid = own.at(np.where(self.is_atom, own.losses.means, losses)).clip(min=0)
         is_met = self.chances > 0
         (np.maximum if side > 0 else np.minimum).at(ends, self.occurrence[is_met], paid[is_met])
-        return floats(np.bincount(self.labels, self.by_year(ends), self.periods))
+        return floats(ends)
+
+    @cached_property
+    def is_joint(self) -> Flags:
+        """Whether each occurrence is no term of a plain sum, as under annual terms."""
+        return np.zeros(len(self), bool)
+
+    def joined(
+        self,
+        points: Points,
+        occurrences: Integers,
+        paid: Callable[[Straight], Floats],
+        scale: Scale,
+        fineness: float,
+    ) -> Points:
+        """With each year's joint occurrences as one loss. `paid` gives amounts for the points."""
+        return points
+
+    def obstacle(self, scale: Scale) -> str | None:
+        """As a `Total` has it."""
+        return None
 
     @cached_property
     def _nothing(self) -> Floats:
@@ -161,7 +190,8 @@ class Years:
     def _ways(self) -> tuple[Integers, Integers]:
         """In how many ways each occurrence can be certain; and each year, or 0 if unlisted."""
         ways = self.by_occurrence(self.is_atom & (self.chances > 0)) + (self._nothing > 0)
-        logs = self.by_year(np.log(np.where(ways > 0, ways, 2.0 * _MOST_OUTCOMES)))
+        is_listed = (ways > 0) & ~self.is_joint
+        logs = self.by_year(np.log(np.where(is_listed, ways, 2.0 * _MOST_OUTCOMES)))
         of_years = np.rint(np.exp(logs.clip(max=np.log(2 * _MOST_OUTCOMES))))
         return ways.astype(np.int64), (of_years * (of_years <= _MOST_OUTCOMES)).astype(np.int64)
 
@@ -205,7 +235,7 @@ class Years:
         return np.asarray((self.by_year(is_spread) > 0) | (self._ways[1] == 0))
 
     @cached_property
-    def _variances(self) -> Floats:
+    def variances(self) -> Floats:
         """Of each occurrence."""
         return floats((self.by_occurrence(self._powers[2]) - self.means**2).clip(min=0))
 
@@ -218,11 +248,13 @@ class Years:
             int(_power_of_two(floats(_CELLS / count), _FEWEST_CELLS, _MOST_CELLS)),
             max(_CELLS, _FEWEST_CELLS * count) / 2 / (_sizes(means)[self.year].sum() or 1.0),
             _POINTS / (_sizes(self._powers[1] * ~self.is_atom).sum() or 1.0),
+            int(_power_of_two(np.sqrt(floats(_JOINT_CELLS / count)), _FEWEST_JOINT, _MOST_JOINT)),
         )
 
     def _plan(self, scale: Scale) -> _Plan:
         means, variances, _ = self.cumulants
-        is_minor = self._variances * scale.cells <= _MINOR * variances[self.year]
+        is_minor = self.variances * scale.cells <= _MINOR * variances[self.year]
+        is_minor &= (self.by_year(self.is_joint) == 0)[self.year]
         minors, counts = self.by_year(is_minor), np.bincount(self.year)
         minors *= minors >= max(scale.cells / _CELLS_A_MINOR, _FEWEST_MINOR)
         # The cells that merging saves go to a year that is narrow beside its mean.
@@ -233,15 +265,15 @@ class Years:
         return _Plan(
             is_minor & (minors > 0)[self.year],
             _power_of_two(wanted, scale.cells, _MOST_CELLS),
-            _power_of_two(merging, scale.cells, np.inf),
+            _power_of_two(merging, scale.cells, np.inf) * (minors > 0),
         )
 
-    def seconds(self, scale: Scale) -> float:
+    def seconds(self, scale: Scale, fineness: float) -> float:
         is_minor, cells, merging_cells = self._plan(scale)
         minors = self.by_year(is_minor)
         losses = self.by_year(~is_minor) + (minors > 0)
         each = _A_CELL * cells * losses + _A_MERGED_CELL * merging_cells * minors
-        return float(each @ self.is_open)
+        return fineness * float(each @ self.is_open)
 
     def remainder(self, scale: Scale, fineness: float, by_line: bool) -> Tails:
         """On all the spans that these years reach."""
@@ -257,9 +289,11 @@ class Years:
 
         found: dict[tuple[float, int], Floats] = {}
         for cells, merging_cells, pieces in self._batches(plan, 1 + len(lines)):
-            points, own = self._points(pieces, counts[pieces] * ~self.is_atom[pieces], lines)
+            points, own, paid = self._points(pieces, counts[pieces] * ~self.is_atom[pieces], lines)
+            points = self.joined(points, own, paid, scale, fineness)
             sizes = int(fineness * merging_cells), int(fineness * min(cells, merging_cells))
-            points = merged(points, plan.is_minor[own], self._variances[own], *sizes)
+            if merging_cells:
+                points = merged(points, plan.is_minor[own], self.variances[own], *sizes)
             for span, part in tails_of(points, of_spans(cells)):
                 found[span, cells] = found.get((span, cells), 0.0) + part / self.periods
         tails = {x: np.zeros((1 + len(lines), own)) for x, own in of_spans(_MOST_CELLS).items()}
@@ -279,8 +313,9 @@ class Years:
 
     def _points(
         self, pieces: Integers, counts: Integers, lines: list[Straight]
-    ) -> tuple[Points, Integers]:
-        """Of some whole years, with a point for each loss of nothing; and their occurrences."""
+    ) -> tuple[Points, Integers, Callable[[Straight], Floats]]:
+        """Of some whole years, with a point for each loss of nothing; their occurrences; and
+        what any other straight lines pay at the points."""
         nodes = Nodes.of(self.payments.take(pieces), counts)
         occurrences, owners = np.unique(self.occurrence[pieces], return_inverse=True)
         none = np.flatnonzero(self._nothing[occurrences])
@@ -296,7 +331,8 @@ class Years:
             is_certain = np.append(self.is_atom[nodes.pieces], np.ones(len(none), bool))
             weights = np.concatenate([weights, weights * (is_certain & is_listed[owners])])
         sums = np.unique(years, return_inverse=True)[1]
-        return Points(owners, table[0], table[1], weights, sums), occurrences
+        points = Points(owners, table[0], table[1], weights, sums)
+        return points, occurrences, lambda own: np.pad(nodes.paid(*own), (0, len(none)))
 
 
 class Changed(NamedTuple):
@@ -330,14 +366,15 @@ class YearTotal(Total):
     def __init__(self, years: Changed, lines: Sequence[int] = ()) -> None:
         super().__init__()
         self._years, self.lines, self._scale = years, list(lines), years.book.scale
+        self.book = None if years.after is None else YearTotal(Changed(years.book))
 
     @cached_property
     def moments(self) -> Moments:
         return self._years.moments
 
-    @property
-    def obstacle(self) -> None:
-        """A year of any number of losses can be summed."""
+    @cached_property
+    def obstacle(self) -> str | None:
+        return next(filter(None, (x.obstacle(self._scale) for _, x in self._years.signed)), None)
 
     def as_loss(self) -> Distribution:
         """For a line of its own, which a transform reads again at its own resolution."""
@@ -350,7 +387,7 @@ class YearTotal(Total):
 
     def seconds(self, fineness: float) -> float:
         own = self._years[1:] if self._years.after else self._years[:1]
-        return fineness * sum(x.seconds(self._scale) for x in own if x is not None)
+        return sum(x.seconds(self._scale, fineness) for x in own if x is not None)
 
     def listed(self, by_line: bool) -> Listed:
         """With a last outcome for the years that have no occurrence."""

@@ -3,12 +3,14 @@
 Each has the rate 1 and falls in one year. It is grouped over its lines as any event is.
 """
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Self
 
 import numpy as np
 
 from engine.arrays import Floats, Integers, floats
+from engine.distributions.layer import Terms
+from engine.events.capped_years import CappedYears
 from engine.events.catalogue import Catalogue
 from engine.events.grouping import Account, Grouped
 from engine.events.payments import Payments
@@ -16,13 +18,16 @@ from engine.events.tables import Events, Occurrences
 from engine.events.uncertain_years import Changed, Straight, Years, YearTotal
 from engine.events.years import YearEvents
 
+AnnualTerms = Callable[[Floats], Mapping[int, Terms]]
+"""From some copies, the terms of those lines among them that have any."""
+
 
 class YearCatalogue(Catalogue):
     def __init__(self, accounts: Mapping[int, Account], years: Integers, periods: int) -> None:
         super().__init__(np.ones(len(years)), accounts)
         self.years, self.periods = years, periods
         """The year of each occurrence, rising; and the number of all the years."""
-        self._whole: dict[bytes, Years] = {}
+        self._whole: dict[Hashable, Years] = {}
         self._totals: dict[Hashable, YearTotal] = {}
 
     @property
@@ -51,7 +56,10 @@ class YearCatalogue(Catalogue):
         """From pieces of payments, and the occurrence of each."""
         return Years(payments, occurrences, self.years[occurrences], self.periods)
 
-    def _years(self, grouped: Grouped) -> Years:
+    def _years(self, grouped: Grouped, terms: AnnualTerms | None) -> Years:
+        if terms and (capped := terms(grouped.copies)):
+            return CappedYears(grouped, capped, self.years, self.periods)
+
         def by_line() -> list[Straight]:
             shares = ((n, grouped.copies[n] * self.accounts[n].share) for n in grouped.held)
             return [grouped.in_every_piece(*own) for own in shares]
@@ -59,26 +67,38 @@ class YearCatalogue(Catalogue):
         own = grouped.piece_events
         return Years(grouped.payments, own, self.years[own], self.periods, by_line)
 
-    def changed(self, base: Floats, copies: Floats) -> Changed:
+    def changed(self, base: Floats, copies: Floats, terms: AnnualTerms | None = None) -> Changed:
         """These copies: by their difference from the base, if that touches under a third of its
-        years and leaves most of its loss."""
-        if (key := self._digest(copies)) != self._digest(base):
+        years and leaves most of its loss. Without `terms`, lines that have any are left out."""
+        key = self._digest(copies), bool(terms and terms(copies))
+        if key[0] != self._digest(base):
             before, after = (book := self.grouped(base)).changed(copies)
             is_touched = np.isin(self.years, self.years[before.events])
             is_slight = 3 * np.count_nonzero(is_touched[book.events]) < len(book.events)
             if is_slight and max(before.mean_paid, after.mean_paid) < book.mean_paid / 2:
                 before = book.among(is_touched)
                 exchanged = before, before.changed(copies, keeps_all=True)[1]
-                return Changed(self.changed(base, base).book, *map(self._years, exchanged))
+                return Changed(
+                    self.changed(base, base, terms).book,
+                    *(self._years(own, terms) for own in exchanged),
+                )
         if key not in self._whole:
-            self._whole[key] = self._years(self.grouped(copies))
+            self._whole[key] = self._years(self.grouped(copies), terms)
         return Changed(self._whole[key])
 
-    def total(self, base: Floats, copies: Floats) -> YearTotal:
-        """Of the lines with no annual terms."""
-        if (key := (self._digest(base), self._digest(copies))) not in self._totals:
+    def total(self, base: Floats, copies: Floats, terms: AnnualTerms | None = None) -> YearTotal:
+        """Without `terms`, of the lines that have none."""
+        if (key := (self._digest(base), self._digest(copies), bool(terms))) not in self._totals:
             held = self.lines[copies[self.lines] > 0].tolist()
-            self._totals[key] = YearTotal(self.changed(base, copies), held)
+            self._totals[key] = YearTotal(self.changed(base, copies, terms), held)
+        return self._totals[key]
+
+    def capped_total(self, line: int, copies: Floats, terms: AnnualTerms) -> YearTotal:
+        """Of one line after its annual terms, which any of the lines can weight."""
+        if (key := (self._digest(copies), line)) not in self._totals:
+            grouped = self.grouped(copies)
+            years = CappedYears(grouped, terms(copies), self.years, self.periods, only=line)
+            self._totals[key] = YearTotal(Changed(years), grouped.held)
         return self._totals[key]
 
     def own_years(self, line: int, base: Floats, copies: Floats) -> Years:

@@ -1,7 +1,7 @@
 """Many years' independent losses, summed on lattices in a time that grows with their number.
 
-Each loss is a set of weighted points. On a lattice a year's transform is the product of its losses',
-and those add over the years, so that one inverse FFT serves all. Two steps spare work:
+Each loss is a set of weighted points. On a lattice a year's transform is the product of its
+losses', and those add over the years, so that one inverse FFT serves all. Two steps spare work:
 
 - A year is left off a lattice that it cannot reach, by Chernoff's bound for any u > 0,
 
@@ -65,6 +65,22 @@ class Points(NamedTuple):
         columns = self.owners[kept], self.amounts[kept], self.widths[kept]
         return Points(*columns, self.weights.take(kept, axis=-1), self.sums)
 
+    def replaced(self, is_merged: Flags, merged: "Points") -> "Points":
+        """With one of the `merged` losses, in order, for the flagged ones of each sum."""
+        kept, sums = self.among(~is_merged), np.unique(self.sums[is_merged])
+        owners = np.append(kept.owners, len(kept.sums) + merged.owners)
+        order = np.argsort(sums := np.append(self.sums[~is_merged], sums), kind="stable")
+        columns = np.append(kept.amounts, merged.amounts), np.append(kept.widths, merged.widths)
+        weights = np.concatenate([kept.weights, merged.weights], axis=-1)
+        return Points(np.argsort(order)[owners], *columns, weights, sums[order])
+
+    def from_least(self) -> tuple["Points", Floats]:
+        """As bare points above each loss's least, so that a certain one is not split; and the sums
+        of those least amounts."""
+        least = -self.greatest(-self.amounts)
+        above = self._replace(amounts=self.amounts - least[self.owners], widths=0 * self.widths)
+        return above, self.by_sum(least)
+
     @property
     def starts(self) -> Integers:
         return np.flatnonzero(np.diff(self.sums, prepend=-1))
@@ -99,24 +115,17 @@ class Points(NamedTuple):
 
 def merged(points: Points, is_minor: Flags, variances: Floats, cells: int, count: int) -> Points:
     """With each year's minor losses as one, of `count` points. `variances` has each loss's."""
-    if not is_minor.any():
-        return points
-    major, years = points.among(~is_minor), np.unique(points.sums[is_minor])
     minor = points.among(is_minor)
     amounts, widths, weights = _summed(minor, minor.by_sum(variances[is_minor]), cells, count)
-    owners = np.append(major.owners, len(major.sums) + np.arange(len(years)).repeat(count))
-    order = np.argsort(sums := np.append(points.sums[~is_minor], years), kind="stable")
-    columns = np.append(major.amounts, amounts), np.append(major.widths, widths)
-    weights = np.concatenate([major.weights, weights.reshape(*weights.shape[:2], -1)], axis=-1)
-    return Points(np.argsort(order)[owners], *columns, weights, sums[order])
+    sums, weights = np.arange(len(amounts)), weights.reshape(*weights.shape[:2], -1)
+    summed = Points(sums.repeat(count), amounts.ravel(), widths.ravel(), weights, sums)
+    return points.replaced(is_minor, summed)
 
 
 def _summed(points: Points, variances: Floats, cells: int, count: int) -> list[Floats]:
-    """The amounts, widths and weights of each sum. Its lattice is a circle as long as its range,
-    and each loss is measured from its own least, so that a certain one is not split."""
-    least = -points.greatest(-points.amounts)
-    points = points._replace(amounts=points.amounts - least[points.owners])
-    low, high = points._replace(widths=0 * points.widths).ranges()
+    """The amounts, widths and weights of each sum. Its lattice is a circle as long as its range."""
+    points, least = points.from_least()
+    low, high = points.ranges()
     # A quarter of the circle is spare, for the spread that splitting adds at each end.
     steps = np.where(high > low, high - low, 1.0) / (cells * (1 - 1 / RATIO))
     firsts = (low / steps - cells / (2 * RATIO)).clip(min=0).astype(np.int64)
@@ -126,8 +135,8 @@ def _summed(points: Points, variances: Floats, cells: int, count: int) -> list[F
     at = np.concatenate([points.owners * cells + own % cells for own in (below, below + 1)])
 
     def summed(layer: Floats) -> Floats:
-        laid = [np.bincount(at, np.append(x - x * upper, x * upper), size) for x in layer]
-        transforms = rfft(floats(laid).reshape(len(layer), -1, cells))
+        masses = [np.bincount(at, np.append(x - x * upper, x * upper), size) for x in layer]
+        transforms = rfft(floats(masses).reshape(len(layer), -1, cells))
         return floats(irfft(_products(transforms, points.starts)))
 
     indices = firsts[:, None] + np.arange(cells)
@@ -140,7 +149,7 @@ def _summed(points: Points, variances: Floats, cells: int, count: int) -> list[F
     means = (masses * amounts).sum(axis=1, keepdims=True)
     found = (masses * ((amounts - means) ** 2 + widths**2 / 12)).sum(axis=1)
     scales = np.sqrt(variances / np.maximum(found, _UNDERFLOW))[:, None]
-    amounts = (points.by_sum(least)[:, None] + steps[:, None] * means) + scales * (amounts - means)
+    amounts = least[:, None] + steps[:, None] * means + scales * (amounts - means)
     weights = weights.reshape(*weights.shape[:-1], count, -1).sum(axis=-1)
     return [amounts.clip(min=0), scales * widths, weights]
 
@@ -173,8 +182,8 @@ def _below(points: Points, span: float, cells: int) -> Floats:
     for layer in points.weights:
         own = np.flatnonzero(layer[0])
         where = places[own], widths[own], points.owners[own], (len(points.sums), cells)
-        laid = floats([_laid(row[own], *where) for row in layer]) * dampings
-        summed = _products(rfft(laid, 2 * cells), points.starts).sum(axis=1)
+        masses = floats([laid(row[own], *where) for row in layer]) * dampings
+        summed = _products(rfft(masses, 2 * cells), points.starts).sum(axis=1)
         found.append((irfft(summed)[:, :cells] / dampings).cumsum(axis=1))
     return floats(found)
 
@@ -200,7 +209,7 @@ def resampled(tails: Floats, cells: int) -> Floats:
     return floats((tails[:, first[:, None] + np.arange(4)] * shares).sum(axis=-1))
 
 
-def _laid(
+def laid(
     weights: Floats, places: Floats, widths: Floats, rows: Integers, shape: tuple[int, int]
 ) -> Floats:
     """`split`, of weights that lie evenly over a width. The differences of such a stretch's masses

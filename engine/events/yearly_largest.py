@@ -1,8 +1,8 @@
 """The largest occurrence of equally likely years with uncertain losses.
 
 None passes x with the probability of the mean over years of the product of their occurrences'
-cdfs. Each reading of that costs an incomplete beta function an occurrence, so it is tabulated, in
-ln x because a beta starts as a power. Years that are wholly certain are only sorted.
+cdfs. Each reading of that costs a pass over the table, so it is tabulated, in ln x because a beta
+starts as a power. Years that are wholly certain are only sorted.
 
     P(M > x) = (1 / N) sum over years of 1 - product over their occurrences of P(Y <= x)
 """
@@ -26,8 +26,8 @@ _CAUTION = 8
 """A series that has not converged may be wrong by this many times its last two coefficients."""
 _PAIRS_AT_ONCE = 2**16
 """Of an amount and a piece: half a megabyte an array."""
-_LONGEST_RUN = 2**8
-"""Of amounts that are read at once, for a table that has pieces enough to fill an array."""
+_SURE = 1e-12
+"""A year that stays below an amount with less than this probability is read no lower."""
 _PRECISION, _NEGLIGIBLE = 1e-9, 1e-16
 """What an integrated density may miss: as a share of its probability, and at all."""
 _TO_TAILS = -chebyshev.chebval(NODES, chebyshev.chebint(TO_SERIES, lbnd=1))
@@ -89,21 +89,26 @@ def _passing(years: Years, pieces: Integers, x: Floats) -> Floats:
     """The share of all years in which one of these pieces pays more than each amount. The amounts
     are the nodes of whole panels."""
     panels, labels = x.reshape(-1, len(NODES)), years.year[years.occurrence[pieces]]
-    size = max(_PAIRS_AT_ONCE // len(x), _PAIRS_AT_ONCE // _LONGEST_RUN)
+    size, falling = _PAIRS_AT_ONCE // len(NODES), np.argsort(-panels[:, 0])
     found = np.zeros(panels.shape)
     for some in np.split(pieces, np.unique(labels.searchsorted(labels[::size])))[1:]:
-        run = max(_PAIRS_AT_ONCE // (len(some) * len(NODES)), 1)
-        for first in range(0, len(panels), run):
+        done = 0
+        while done < len(panels) and len(some):
             checkpoint()
-            found[first : first + run] += _in_panels(years, some, panels[first : first + run])
+            run = falling[done : (done := done + max(size // len(some), 1))]
+            passing, sure = _in_panels(years, some, panels[run])
+            found[run] += passing
+            found[falling[done:]] += len(sure)
+            some = some[~np.isin(years.year[years.occurrence[some]], sure)]
     return floats(found.ravel() / years.periods)
 
 
-def _in_panels(years: Years, pieces: Integers, x: Floats) -> Floats:
-    """The expected number of these whole years that pass each amount, as [panels, nodes]."""
+def _in_panels(years: Years, pieces: Integers, x: Floats) -> tuple[Floats, Integers]:
+    """The expected number of these whole years that pass each amount, as [panels, nodes]; and the
+    years that surely pass the least amount, and so any less."""
     panel, piece = np.nonzero(x[:, :1] < years.tops[pieces])
     if not len(piece := pieces[piece]):
-        return np.zeros(x.shape)
+        return np.zeros(x.shape), piece
     own, amounts, tops = years.payments.take(piece), x[panel], years.tops[piece, None]
     bottoms = np.where(years.is_atom[piece, None], tops, own.at(own.low)[:, None])
     passing = (amounts < bottoms) * years.chances[piece, None]
@@ -124,7 +129,8 @@ def _in_panels(years: Years, pieces: Integers, x: Floats) -> Floats:
         logs = np.log1p(-np.add.reduceat(passing, firsts).clip(0.0, 1.0))
     found, struck = np.zeros(x.shape), -np.expm1(np.add.reduceat(logs, starts))
     found[panel[is_new]] = np.add.reduceat(struck, np.flatnonzero(is_new[firsts[starts]]))
-    return found
+    is_sure = (panel[firsts[starts]] == len(x) - 1) & (struck[:, 0] > 1 - _SURE)
+    return found, years.year[occurrences[firsts[starts[is_sure]]]]
 
 
 def _integrated(own: Payments, x: Floats) -> tuple[Floats, Flags]:

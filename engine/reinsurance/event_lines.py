@@ -106,7 +106,7 @@ def in_layer(portfolio: Portfolio, program: Program, position: int) -> list[Line
             grouped = table.with_shares(shares).grouped(portfolio.copies)
             pieces, paid = through({lines: grouped.payments}, {lines: function})
             total = YearTotal(Changed(table.paying(paid[lines], grouped.piece_events[pieces])))
-            if total.obstacle or total.seconds(1) > _MOST_SECONDS:
+            if total.seconds(1) > _MOST_SECONDS:
                 return None
             found.append(Line(name, total.as_loss()))
         else:

@@ -131,14 +131,61 @@ def test_an_occurrence_treaty_is_a_deductible_on_the_whole_occurrence():
     assert net.results[0].capital == pytest.approx(limited.capital, abs=net.results[0].error)
 
 
-def test_annual_terms_are_exact_on_a_lone_line_and_else_simulated():
+def test_annual_terms_on_a_lone_line():
     shapes, cover = shapes_of(WIND).sum(axis=1), WIND | {"aggregate_deductible": 150}
     mean = integrate.quad(lambda x: passing(shapes, x).mean(), 150, 1e4, points=[600])[0]
     found = capital(years(cover), TVAR)
     assert abs(found.capital - (curves(100, WIND)[1] - 150 - mean)) <= found.error < 1e-2
+
+
+def test_annual_terms_beside_another_line():
+    """In one year the lines share a gamma, and the capped one has a second. In the other it has
+    one alone. Each is integrated by a midpoint rule in its probability's normal score."""
+    cover = gammas([1, 1, 2], [1, 2, 3], [3, 2, 4]) | {"aggregate_deductible": 150}
+    portfolio = book(cover | {"aggregate_limit": 200}, gammas([1], [1], [1]), periods=2)
+    scores = np.linspace(-7, 7, 1001)
+    shared, second = (SCALE * special.gammaincinv(a, special.ndtr(scores)) for a in (4, 2))
+    chances = stats.norm.pdf(scores) * (scores[1] - scores[0])
+    chances = np.append(np.outer(chances, chances), chances) / 2
+    capped = (np.append(0.75 * shared[:, None] + second, shared) - 150).clip(0, 200)
+    each = np.array([capped, np.append(shared.repeat(len(second)) / 4, 0 * shared)])
+    order = np.argsort(-each.sum(axis=0))
+    is_worst = order[np.cumsum(chances[order]) <= 0.1]
+    euler = np.average(each[:, is_worst], 1, chances[is_worst]) - each @ chances
+    covariances = np.cov(each, aweights=chances, ddof=0).sum(axis=1)
+    request = {"criterion": {"measure": "tvar", "level": 0.9}, "numerics": {"tolerance": 1e-2}}
+    for name, own in {"euler": euler, "covariance": covariances}.items():
+        answer = ask("/allocate", portfolio=portfolio, allocation=name, **request)
+        assert answer.method == "transform"
+        for line, share in zip(answer.lines, euler.sum() * own / own.sum(), strict=True):
+            assert abs(line.allocated - share) <= line.error < 5e-3 * share
+
+
+def test_annual_terms_that_bind_on_three_lines_are_simulated():
+    cover = gammas([1, 1], [1, 2], [3, 2]) | {"aggregate_deductible": 150}
     few = {"scenarios": 2**12}
-    answer = ask("/allocate", portfolio=years(cover, MARINA), criterion=TVAR, numerics=few)
+    answer = ask("/capital", portfolio=years(cover, cover, cover), criteria=[TVAR], numerics=few)
     assert answer.method == "simulation"
+
+
+@pytest.mark.parametrize(("periods", "count"), [(3, 400), (320, 40)], ids=["crowded", "long"])
+def test_years_of_many_losses(periods, count):
+    rng = np.random.default_rng(0)
+    shapes, scales = rng.lognormal(0, 0.5, (periods, count)), rng.lognormal(0, 0.3, (periods, 1))
+    rows = {"losses": shapes * scales, "std_devs": np.sqrt(shapes) * scales}
+    rows = {name: own.ravel().tolist() for name, own in rows.items()}
+    rows["periods"] = np.arange(periods).repeat(count).tolist()
+    portfolio = book({"occurrences": rows}, periods=periods)
+    answer = ask(
+        "/aggregate", portfolio=portfolio, return_periods=[20], numerics={"tolerance": 1e-3}
+    )
+    (row,), totals = answer.return_periods, shapes.sum(axis=1, keepdims=True)
+    aep = figures(lambda x: special.gammaincc(totals, x / scales).mean(), 20)
+    oep = figures(lambda x: 1 - special.gammainc(shapes, x / scales).prod(axis=1).mean(), 20)
+    assert answer.method == "transform"
+    assert [row.aep, row.aep_tvar] == pytest.approx(aep, abs=row.aep_error)
+    assert [row.oep, row.oep_tvar] == pytest.approx(oep, abs=row.oep_error)
+    assert row.error < 1e-3 * row.aep
 
 
 def test_deviations_of_zero_leave_a_table():

@@ -125,9 +125,7 @@ class _UncertainYears(_Catalogue):
         self.most_selections = _MOST_OCCURRENCES // max(len(self._events.catalogue.rates), _FEW)
 
     def total(self, copies: Floats) -> Line:
-        if (total := YearTotal(self._events.years(copies))).obstacle:
-            raise OutOfReach(NO_TRANSFORM)
-        return Line("", total.as_loss())
+        return Line("", YearTotal(self._events.years(copies)).as_loss())
 
 
 class _Sum(Part):
