@@ -129,7 +129,9 @@ class UncertainYears:
             return self._table.total(self._held, copies)
         if self._is_lone(copies):
             return self._table.own_total(next(iter(terms)), self._held, copies)
-        return self._table.total(self._held, copies, self._terms)
+        # A lone line's lattices are before its terms, so no variant can be worked from them.
+        base = copies if self._is_lone(self._held) else self._held
+        return self._table.total(base, copies, self._terms)
 
     def _own(self, line: int, copies: Floats, terms: Terms, reading: Reading) -> Distribution:
         total = self._table.own_total(line, self._held, copies)

@@ -29,9 +29,9 @@ _JOINT_CELLS, _FEWEST_JOINT, _MOST_JOINT = 2**26, 2**7, 2**9
 """For lattices of two axes: the cells of all the occurrences together, and those of each axis."""
 _CELLS_A_DEVIATION = 16
 """What a year of many losses needs, on a span of four times its mean. By trial."""
-_MINOR = 4
-"""A loss is minor with less than this, over the book's cells, of its year's variance."""
-_CELLS_A_MINOR, _FEWEST_MINOR = 32, 4
+_MINOR = 1 / 16
+"""A loss is minor with less than this share of its year's variance. By trial."""
+_CELLS_A_MINOR, _FEWEST_MINOR = 64, 4
 """A year's minor losses are merged if there is one for so many of the book's cells, and so many at
 least. For speed: a short table can afford to leave more as they are."""
 _FINER_MERGING, _FEW_MINOR = 4, 64
@@ -253,7 +253,7 @@ class Years:
 
     def _plan(self, scale: Scale) -> _Plan:
         means, variances, _ = self.cumulants
-        is_minor = self.variances * scale.cells <= _MINOR * variances[self.year]
+        is_minor = self.variances <= _MINOR * variances[self.year]
         is_minor &= (self.by_year(self.is_joint) == 0)[self.year]
         minors, counts = self.by_year(is_minor), np.bincount(self.year)
         minors *= minors >= max(scale.cells / _CELLS_A_MINOR, _FEWEST_MINOR)
