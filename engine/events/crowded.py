@@ -97,6 +97,7 @@ class _Paying(NamedTuple):
 
     @classmethod
     def of(cls, place: int, terms: Terms, span: float, cells: int) -> "_Paying":
+        """The axis has the span's step, unless that would give it too many cells or too few."""
         (deductible, exhaustion), step = terms.bounds, span / cells
         reach = min(exhaustion, deductible + span)
         own = float(np.clip(step, reach / cells, reach / cells / _FEWEST_SHARE))
