@@ -264,9 +264,14 @@ def euler(portfolio: Body, criterion: Body, whole: Figure) -> list[Figure]:
     """The derivative of capital as each line is scaled, from two steps to each side.
 
     The central differences at the two steps are extrapolated, and their gap bounds the error. At
-    a corner the slopes to the left and right differ, and half of that is added.
+    a corner the slopes to the left and right differ, and half of that is added. Two outcomes that
+    change places make a corner, so a list's steps are kept short of that as far as rounding allows.
     """
-    step, slopes = float(np.cbrt(total(portfolio).precision)), []
+    law, slopes = total(portfolio), []
+    step = float(np.cbrt(law.precision))
+    if isinstance(law, Atoms):
+        closest = np.diff(law.values).min(initial=np.inf) / np.abs(law.values).max()
+        step = float(np.clip(closest / 4, math.sqrt(law.precision), step))
     for line in portfolio["lines"]:
         shares = (line.get("share", 1) * (1 + steps * step) for steps in (-2, -1, 1, 2))
         far_down, down, up, far_up = (
