@@ -26,8 +26,8 @@ from engine.events.year_catalogue import YearCatalogue
 _MOST_SECONDS, _MORE_A_VARIANT = 30.0, 1.0
 """That the first lattices may take: about what a simulation would."""
 _AN_OCCURRENCE, _LONGEST = 2e-3, 450.0
-"""Or for a long year-event table: as long as some tens of passes over it, but no more than half of
-the service's default time limit."""
+"""More for a year-event table: some tens of passes over it, but no more than half of the service's
+default time limit."""
 REMEDY = "Use the method 'auto' or 'simulation'."
 
 
@@ -52,7 +52,7 @@ class JointLines(Protocol):
 
 def check_affordable(seconds: float, variants: int, years: YearCatalogue | None = None) -> None:
     for_years = min(_AN_OCCURRENCE * len(years.years), _LONGEST) if years else 0.0
-    if seconds > max(_MOST_SECONDS + _MORE_A_VARIANT * variants, for_years):
+    if seconds > _MOST_SECONDS + _MORE_A_VARIANT * variants + for_years:
         raise OutOfReach(f"These events are too many to sum for so many lines. {REMEDY}")
 
 

@@ -36,7 +36,7 @@ _FINER_TOTAL = 2
 """Times an axis's cells, for the total that is read off: its range is that of two axes."""
 _ROUNDING = 1e-16
 """What an FFT leaves in an empty cell."""
-_A_CELL, _MOST_SECONDS = 5e-8, 30.0
+_A_CELL, _MOST_SECONDS = 1.5e-7, 30.0
 """For one cell of one occurrence, over all the runs; and for a total."""
 _MOST_SPREAD = 0.03
 """Of the variance, that splitting may add: as in `lattice.is_resolved`."""

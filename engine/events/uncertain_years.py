@@ -21,8 +21,10 @@ from engine.events.nodes import Nodes, finer
 from engine.events.payments import Payments
 from engine.events.year_sums import Points, merged, resampled, tails_of
 
-_CELLS, _FEWEST_CELLS, _MOST_CELLS = 2**23, 2**6, 2**10
+_CELLS, _FEWEST_CELLS, _MOST_CELLS = 2**21, 2**6, 2**10
 """Of all the occurrences together, and of each."""
+_USUAL_CELLS, _LONG_CELLS = 2**8, 2**23
+"""Each gets at least the first, until all together would pass the second."""
 _POINTS, _FEWEST_POINTS, _MOST_POINTS = 2**18, 2**6, 2**11
 """The same for the points of uncertain losses."""
 _JOINT_CELLS, _FEWEST_JOINT, _MOST_JOINT = 2**26, 2**7, 2**9
@@ -43,7 +45,7 @@ _CELLS_AT_ONCE = 2**17
 """Of a batch of occurrences, whose transforms then take 2 MB a row."""
 _ROUNDING = 1e-13
 """Pieces whose probabilities come this near 1 are the whole of their occurrence."""
-_A_CELL, _A_MERGED_CELL = 6e-7, 4e-8
+_A_CELL, _A_MERGED_CELL = 1e-6, 7e-8
 """Seconds for one cell of one occurrence, measured over all the spans and runs."""
 
 Straight = tuple[Floats, Floats]
@@ -243,15 +245,18 @@ class Years:
     def scale(self) -> Scale:
         """For these years as a book."""
         means, count = self.cumulants[0], max(len(self), 1)
+        each = 2.0 ** -np.ceil(np.log2(count))
+        cells = max(each * _CELLS, min(each * _LONG_CELLS, _USUAL_CELLS))
         return Scale(
             float(means.sum() / max(np.count_nonzero(means), 1)) or 1.0,
-            int(_power_of_two(floats(_CELLS / count), _FEWEST_CELLS, _MOST_CELLS)),
+            int(np.clip(cells, _FEWEST_CELLS, _MOST_CELLS)),
             max(_CELLS, _FEWEST_CELLS * count) / 2 / (_sizes(means)[self.year].sum() or 1.0),
             _POINTS / (_sizes(self._powers[1] * ~self.is_atom).sum() or 1.0),
             int(_power_of_two(np.sqrt(floats(_JOINT_CELLS / count)), _FEWEST_JOINT, _MOST_JOINT)),
         )
 
     def _plan(self, scale: Scale) -> _Plan:
+        """A year with joint occurrences has those merged instead of its minor ones."""
         means, variances, _ = self.cumulants
         is_minor = self.variances <= _MINOR * variances[self.year]
         is_minor &= (self.by_year(self.is_joint) == 0)[self.year]
