@@ -49,6 +49,8 @@ _FEWEST_STEPS, _PER_STEP = 16, 8
 still hold so many scenarios. One heavily weighted scenario then does not pass for an atom."""
 _EVEN = 2.0
 """The most by which neighbouring quarters of a smooth band differ. A Pareto of index 1 has 1.7."""
+_LEAP = 3 / 16
+"""Of the rise over a band's inner half: thrice what its middle sixteenth has if it is smooth."""
 _CELLS = 4
 """Scenarios from each scramble that measure the scale of the tail, to about 10%."""
 _REACH = 3
@@ -243,9 +245,11 @@ class Sample(Discrete):
         return self.pool.bands[ruin] / (2 if self.doubt else 1)
 
     def _is_smooth(self, ruin: float, width: float) -> bool:
-        """Whether the quantile rises throughout the band, by like amounts in its quarters."""
+        """Whether the quantile rises throughout the band, by like amounts in its quarters, and
+        with no leap in its middle that the gaps between a table's other rows would disguise."""
         quantiles = Discrete.isf(self, ruin + width * _ACROSS)
         is_even = rises_evenly(quantiles[[0, 1, 3, 5, 6]], _EVEN)
+        is_even &= bool(np.ptp(quantiles[2:5]) < _LEAP * np.ptp(quantiles[1:6]))
         is_rising = np.all(quantiles[2:4] < quantiles[3:5])
         return bool(is_even and is_rising and self._has_no_atom(ruin, width))
 

@@ -110,7 +110,7 @@ class ValueAtRisk(Criterion):
             lump = values[values <= edges.min()].max(initial=values[0])
             edges = floats([just_below(total, floats(lump)), max(edges.max(), lump)])
             return book.weighted_means(edges, floats([1, -1]) / -np.diff(total.sf(edges)))
-        if inner <= 0:
+        if not inner * outer > 0:  # both are negative in a rival reflected at the worst outcome
             raise ModelError("Too few scenarios lie near the quantile. Raise numerics.scenarios.")
         return book.weighted_means(
             edges, floats([-1 / outer, 4 / inner, -4 / inner, 1 / outer]) / 3

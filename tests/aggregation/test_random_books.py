@@ -82,13 +82,14 @@ def test_a_line_kept_at_every_node_is_right_without_its_large_lattice():
 
 @pytest.mark.parametrize(
     "seed",
-    [90502, 90917, 91423, 92933, 110597],
+    [90502, 90917, 91423, 92933, 110597, 130838],
     ids=[
         "an atom at the end of a band",
         "one line's noise in the sum",
         "a limited candidate",
         "a table's ripple",
         "a quantile sought as far as a distant hump",
+        "a gap in the middle of a wide band",
     ],
 )
 def test_a_simulated_lines_error_covers_its_bias(seed):
@@ -123,3 +124,12 @@ def test_shares_fall_with_the_quantile_at_which_they_were_read():
     criterion = {"measure": "ruin", "threshold": 0.02}
     plant = ask("/allocate", portfolio=portfolio, criterion=criterion, allocation="euler").lines[2]
     assert plant.allocated == pytest.approx(0.98 * 3.3e7, rel=0.15)
+
+
+def test_euler_shares_of_a_quantile_just_below_the_worst_outcome():
+    """The storm reaches its limit in 0.25% of years, so it has that loss at the 0.1% point."""
+    storm = claims(0.018, {"family": "exponential", "mean": 5.1e8}, -1, limit=1e9)
+    layer = claims(4.4, gamma(1, 49_000), aggregate_deductible=1.1e5, aggregate_limit=2.7e5)
+    question = {"criterion": {"measure": "ruin", "threshold": 0.001}, "allocation": "euler"}
+    line = ask("/allocate", portfolio=book(storm, layer), **question).lines[0]
+    assert abs(line.allocated + line.expected_loss - 1e9) <= line.error < 1e4
