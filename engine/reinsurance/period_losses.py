@@ -120,9 +120,12 @@ class PeriodLosses:
         """Where the periods outrun the table or the sample, and why the OEP is not exact."""
         found, oep = [], self._oep
         if self.periods.max() > (years := _years(self.portfolio)):
+            beyond = "take their worst year for the worst there is"
+            if self.portfolio.uncertain_years:
+                beyond = "come only from the deviations of those same occurrences"
             found.append(
                 f"The occurrences span {years:,} years and show nothing rarer, so the figures at "
-                "longer return periods take their worst year for the worst there is."
+                f"longer return periods {beyond}."
             )
         if isinstance(oep, str):
             found.append(f"{subject} null: {oep}.")

@@ -102,11 +102,14 @@ def levels_beyond_the_rows(parts: Parts) -> Iterator[str]:
     tails = list(dict.fromkeys(_tails(parts)))
     if not tails or (worst := _worst_row(parts)) is None:
         return
+    beyond = "Its loss is taken as the largest possible"
+    lines = parts.books[0].particular_lines if parts.books else []
+    if any(line.occurrences and not line.has_certain_years for line in lines):
+        beyond = "Rarer losses come only from the deviations of the same occurrences"
     for field, value, tail in tails:
         if tail < worst * (1 - _ROUNDING):
             yield (
                 f"`{field}` {value:.12g} asks about 1 year in {1 / tail:,.6g}, but the worst of "
-                f"the scenarios is 1 year in {1 / worst:,.6g}. Its "
-                "loss is taken as the largest possible, which may understate the tail. Send more "
-                "rows, a fitted distribution, or a less remote level."
+                f"the scenarios is 1 year in {1 / worst:,.6g}. {beyond}, which may understate the "
+                "tail. Send more rows, a fitted distribution, or a less remote level."
             )
