@@ -12,6 +12,8 @@ _MOST_DRAWN_A_YEAR, _MOST_DRAWN_OF_EVENT = 2e3, 1e3
 there. The second keeps one absurd rate from filling it."""
 _COALITIONS = 9
 """More variants for each line than this can only be Shapley's coalitions."""
+_SUMS_OF_EVENTS, _SUMS_OF_YEARS = 3, 2
+"""The most that the engine's lattices hold."""
 
 
 def event_cautions(lines: Sequence[Line], periods: int | None) -> Iterator[str]:
@@ -30,16 +32,23 @@ def event_cautions(lines: Sequence[Line], periods: int | None) -> Iterator[str]:
         yield "No line has `occurrences`, so `periods` has no effect."
 
 
+def _sums(lines: Sequence[Line]) -> int:
+    """One for each line with annual terms, and one for any others together."""
+    capped = sum(line.has_annual_terms for line in lines)
+    return capped + (capped < len(lines))
+
+
 def annual_terms_need_scenarios(lines: Sequence[Line]) -> bool:
-    """Whether they are likely to: on several lines of events, or beside uncertain years."""
+    """Whether they are likely to, by making more sums than a lattice has axes."""
     years = [line for line in lines if line.occurrences]
-    is_uncertain = len(years) > 1 and not all(line.has_certain_years for line in years)
-    if is_uncertain and any(line.has_annual_terms for line in years):
+    if _sums(years) > _SUMS_OF_YEARS and not all(line.has_certain_years for line in years):
         return True
-    return sum(line.has_annual_terms for line in lines if line.events) > 1
+    return _sums([line for line in lines if line.events]) > _SUMS_OF_EVENTS
 
 
-def event_workload(lines: Sequence[Line], periods: int, variants: int, scenarios: int) -> Workload:
+def event_workload(
+    lines: Sequence[Line], periods: int, variants: int, scenarios: int, is_net: bool = False
+) -> Workload:
     """A variant that changes one line costs that line's rows, and a coalition the longest's."""
     seconds = memory = 0.0
     if tables := [(line, line.events) for line in lines if line.events]:
@@ -52,8 +61,9 @@ def event_workload(lines: Sequence[Line], periods: int, variants: int, scenarios
         seconds += Seconds.VARIANT_OF_EVENTS * variants
         memory += Bytes.EVENT_ROW * rows
         memory += min(Bytes.VARIANT_OF_EVENTS * variants, Bytes.MOST_FOR_SERIES)
-        if len(tables) > 1 and not scenarios and any(n.has_annual_terms for n, _ in tables):
-            seconds += Seconds.LATTICE * (1 + variants)
+        if (sums := _sums([line for line, _ in tables])) > 1 and not scenarios:
+            lattice = Seconds.LATTICE if sums < _SUMS_OF_EVENTS else Seconds.LATTICE_OF_THREE
+            seconds += min(lattice * (1 + variants), Seconds.MOST_ON_LATTICES)
         losses = sum(float(table.rates.clip(0, _MOST_DRAWN_OF_EVENT).sum()) for _, table in tables)
         each = Seconds.DRAWN_BETA * (2 + variants) if is_uncertain else Seconds.DRAWN_EVENT
         seconds += scenarios * min(losses, _MOST_DRAWN_A_YEAR) * each
@@ -66,6 +76,10 @@ def event_workload(lines: Sequence[Line], periods: int, variants: int, scenarios
         memory += Bytes.TABLE_CELL * periods * (3 if is_sparse else 3 + len(sizes))
         if not all(line.has_certain_years for line in lines if line.occurrences):
             drawn = scenarios * min(sum(sizes) / max(periods, 1), _MOST_DRAWN_A_YEAR)
-            exact = min(Seconds.UNCERTAIN_OCCURRENCE * sum(sizes), Seconds.MOST_ON_LATTICES)
+            # A gross variant sums twice the years that its line touches, and a net one sums all.
+            touched = 1 if is_net else min(2 * sum(sizes) / len(sizes) / max(periods, 1), 1)
+            summed = sum(sizes) * (1 + touched * variants)
+            exact = min(Seconds.UNCERTAIN_OCCURRENCE * summed, Seconds.MOST_ON_LATTICES)
+            memory += Bytes.UNCERTAIN_OCCURRENCE * sum(sizes)
             seconds += drawn * Seconds.DRAWN_BETA * (2 + variants) or exact
     return Workload(seconds=seconds, memory=memory)

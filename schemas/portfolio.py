@@ -275,7 +275,7 @@ class Portfolio(Input):
         simulates = self.simulates(numerics)
         scenarios = numerics.count() if simulates else 0
         struck = lines if any(line.is_joint for line in own) else []
-        events = event_workload(struck, self.periods or 0, variants, scenarios)
+        events = event_workload(struck, self.periods or 0, variants, scenarios, bool(self.treaties))
         seconds, memory = seconds + events.seconds, memory + events.memory
         years = scenarios or max(rows, self.periods or 0)
         seconds += (

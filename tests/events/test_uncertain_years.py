@@ -6,7 +6,9 @@ from pydantic import ValidationError
 from scipy import integrate, optimize, special, stats
 
 from engine.errors import ModelError
-from tests.asking import TVAR, ask, book, capital, claims, gamma
+from engine.events import uncertain_years
+from schemas.slips import slips
+from tests.asking import ROUTES, TVAR, ask, book, capital, claims, gamma
 
 PRICING = {"risk_free_rate": 0.03, "target_return": 0.1}
 SCALE, PERIODS = 50.0, 40
@@ -207,3 +209,33 @@ def test_bad_rows_are_named(columns, message):
     rows = {"periods": [1, 2], "ids": [11, 12], "losses": [5, 9]} | columns
     with pytest.raises((ModelError, ValidationError), match=message):
         ask("/aggregate", portfolio=years({"occurrences": rows}))
+
+
+@pytest.mark.parametrize("deviation", [0, 50])
+def test_only_a_certain_table_is_said_to_end_at_its_worst_year(deviation):
+    rows = {"periods": [1, 2], "losses": [100, 30], "std_devs": [deviation, 0]}
+    body = {"portfolio": book({"occurrences": rows}, periods=10), "probabilities": [0.99]}
+    answer = ask("/aggregate", **body, return_periods=[100])
+    warnings = {*answer.warnings, *slips(ROUTES["/aggregate"].request.model_validate(body))}
+    assert (answer.return_periods[0].aep > 100) == bool(deviation)
+    assert sum("the deviations of" in each for each in warnings) == (2 if deviation else 0)
+    ends = "largest possible", "worst there is"
+    assert any(end in each for end in ends for each in warnings) != bool(deviation)
+
+
+def test_the_estimate_grows_with_a_long_table():
+    def seconds(count):
+        rows = {"periods": [*range(count)], "losses": [9] * count, "std_devs": [4] * count}
+        body = {"portfolio": book({"occurrences": rows}, periods=count)}
+        return ROUTES["/aggregate"].request.model_validate(body).workload().seconds
+
+    assert seconds(400_000) == pytest.approx(10 * seconds(40_000), rel=0.01)
+
+
+def test_lattices_too_long_to_work_give_way_to_simulation(monkeypatch):
+    monkeypatch.setattr(uncertain_years, "_A_CELL", 1e3)
+    rows = {"periods": [1, 1], "losses": [100, 30], "std_devs": [50, 5]}
+    body = {"portfolio": book({"occurrences": rows}, periods=2), "criteria": [TVAR]}
+    assert ask("/capital", **body, numerics={"scenarios": 4096}).method == "simulation"
+    with pytest.raises(ModelError, match="too many to sum"):
+        ask("/capital", **body, numerics={"method": "transform"})
