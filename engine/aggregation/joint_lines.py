@@ -80,7 +80,7 @@ class CappedEvents:
 
     def weighted(self, copies: Floats, reading: Reading) -> list[Distribution]:
         total = self._total
-        seconds = total.seconds(1) * len(total.lines) / 2 if total.has_lattice else 0.0
+        seconds = total.seconds_by_line(1) if total.has_lattice else 0.0
         check_affordable(seconds, len(total.lines))
         return total.weighted(reading, self.means(copies, reading))
 
@@ -160,7 +160,7 @@ class UncertainYears:
     def _weighted(self, total: YearTotal, copies: Floats, reading: Reading) -> list[Distribution]:
         if total.obstacle:
             raise OutOfReach(f"In these uncertain years, {total.obstacle}. {REMEDY}")
-        check_affordable(total.seconds(1) * len(total.lines) / 2, len(total.lines), self._table)
+        check_affordable(total.seconds_by_line(1), len(total.lines), self._table)
         return total.weighted(reading, self.means(copies, reading))
 
     def means(self, copies: Floats, reading: Reading) -> Floats:

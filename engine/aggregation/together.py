@@ -28,11 +28,9 @@ from engine.arrays import Complexes, Floats, floats
 from engine.caching import cached_property
 from engine.dependence.base import listed
 from engine.distributions.base import Distribution
-from engine.events.lattice import Reading, Total
+from engine.events.lattice import REFINING_SECONDS, Reading, Total
 from engine.workers import checkpoint
 
-_REFINING_SECONDS = 4.0
-"""What finer lattices may take, in all."""
 _FINEST = 4
 """Times the first cells. On two axes that is sixteen times the memory."""
 _TERMS_FOR_A_MEAN = 2**13
@@ -86,7 +84,7 @@ class Together(SharedEvents):
     def reading(self) -> Reading:
         """As fine as is wanted, if the totals that have been read so far can afford it."""
         fineness = min(self._wanted.fineness, _FINEST)
-        while fineness > 1 and self._seconds(fineness) > _REFINING_SECONDS:
+        while fineness > 1 and self._seconds(fineness) > REFINING_SECONDS:
             fineness /= 2
         return self._wanted._replace(fineness=fineness)
 
@@ -98,7 +96,7 @@ class Together(SharedEvents):
     @property
     def can_be_finer(self) -> bool:
         finer = 2 * self.reading.fineness
-        return finer <= _FINEST and 0 < self._seconds(finer) <= _REFINING_SECONDS
+        return finer <= _FINEST and 0 < self._seconds(finer) <= REFINING_SECONDS
 
     def _families(self, copies: Floats) -> Iterator[JointLines]:
         """They are independent. An uncapped line of events may have a part in several."""

@@ -19,14 +19,13 @@ import numpy as np
 from engine.arrays import EPSILON, Flags, Floats, Integers, floats
 from engine.caching import cached_property
 from engine.distributions.layer import Terms
-from engine.distributions.mapped import Polyline
 from engine.events.claim import PaidEvents
 from engine.events.crowded import CELLS, CELLS_AN_AXIS, CrowdedYears, Jumps
 from engine.events.grouping import Grouped
 from engine.events.lattice import UNLISTED, Listed, Tails, Total, is_resolved, spans_between
 from engine.events.listing import SAME_BITS, States, merged
 from engine.events.nodes import Nodes, finer, points_for
-from engine.events.payments import Payments, through
+from engine.events.payments import Payments, bend, through
 from engine.events.tail_curve import READ
 
 _POINTS, _FEWEST_POINTS, _MOST_POINTS = 2**18, 2**6, 2**14
@@ -212,7 +211,7 @@ class CappedTotal(Total):
         terms: the piece from which each comes, and what each sum costs on it."""
         uncertain = np.flatnonzero(~self._is_atom)
         sums = {k: own.take(uncertain) for k, own in enumerate(self._sums)}
-        layers = {k: _layer(own) for k, own in enumerate(self._of_sums[:-1])}
+        layers = {k: bend(own) for k, own in enumerate(self._of_sums[:-1])}
         pieces, paid = through(sums, layers)
         return uncertain[pieces], list(paid.values())
 
@@ -314,11 +313,6 @@ class CappedTotal(Total):
             )
             tails[span] = above * (edges[:-1] + edges[1] / 2 < self._most)
         return tails
-
-
-def _layer(terms: Terms) -> Polyline:
-    kinks = floats([edge for edge in terms.bounds if edge < np.inf])
-    return Polyline(kinks, floats([0, 1, 0])[: len(kinks) + 1])
 
 
 def _totals(paid: Floats, weights: Floats, by_line: bool) -> Listed:

@@ -20,10 +20,9 @@ from scipy.fft import irfftn, rfftn
 from engine.arrays import Flags, Floats, Integers, floats
 from engine.caching import cached_property
 from engine.distributions.layer import Terms
-from engine.distributions.mapped import Polyline
 from engine.events.grouping import Grouped
-from engine.events.lattice import split
-from engine.events.payments import Payments, through
+from engine.events.lattice import MOST_SPREAD, split
+from engine.events.payments import Payments, bend, through
 from engine.events.uncertain_years import Scale, Straight, Years
 from engine.events.year_sums import Points, laid
 from engine.workers import checkpoint
@@ -38,8 +37,6 @@ _ROUNDING = 1e-16
 """What an FFT leaves in an empty cell."""
 _A_CELL, _MOST_SECONDS = 1.5e-7, 30.0
 """For one cell of one occurrence, over all the runs; and for a total."""
-_MOST_SPREAD = 0.03
-"""Of the variance, that splitting may add: as in `lattice.is_resolved`."""
 _DEVIATIONS = 8
 """A sum's range is about so many deviations above its mean, if it has many losses."""
 
@@ -81,7 +78,7 @@ class CappedYears(Years):
             n: _paying(whole, _where(kinds[n][0][own.year[own.occurrence]], own.payments))
             for n, own in alone.items()
         }
-        pieces, bent = through(singles, {n: _bend(own) for n, own in terms.items()})
+        pieces, bent = through(singles, {n: bend(own) for n, own in terms.items()})
         folded, self._capped = dict[int, Floats](), list[_Capped]()
         for n, own in alone.items():
             is_single, binds = kinds[n]
@@ -153,6 +150,7 @@ class CappedYears(Years):
         return super().seconds(scale, fineness) + self._joint_seconds(scale, fineness)
 
     def obstacle(self, scale: Scale) -> str | None:
+        """Splitting a loss that falls anywhere in a step h adds h^2 / 6 to the variance."""
         if self._axes.max(initial=0) > _MOST_AXES:
             return "annual terms may bind on three in one year, or on two beside others"
         if self._joint_seconds(scale, 1.0) > _MOST_SECONDS:
@@ -160,7 +158,7 @@ class CappedYears(Years):
         means, variances = (self.by_year(self.is_joint * x) for x in (self.means, self.variances))
         steps = (means + _DEVIATIONS * np.sqrt(variances)) / scale.joint_cells
         spread = self.by_year(self.is_joint) @ steps**2 / 6
-        if spread > _MOST_SPREAD * self.cumulants[1].sum():
+        if spread > MOST_SPREAD * self.cumulants[1].sum():
             return "annual terms may bind in a year of too many uncertain occurrences"
         return None
 
@@ -172,6 +170,7 @@ class CappedYears(Years):
         scale: Scale,
         fineness: float,
     ) -> Points:
+        """Each such year is convolved on a lattice of its own, as long as its sums can reach."""
         if not (is_joint := self.is_joint[occurrences]).any():
             return points
         joint, years = points.among(is_joint), np.unique(self.year[occurrences[is_joint]])
@@ -262,13 +261,6 @@ def _where(is_kept: Flags, payments: Payments) -> Floats:
     return np.where(is_kept, [payments.slope, payments.offset], 0.0)
 
 
-def _bend(terms: Terms) -> Polyline:
-    kinks = floats(terms.bounds)
-    is_finite = np.isfinite(kinks)
-    slopes = floats([0.0, terms.share, 0.0])[[is_finite[0], True, is_finite[1]]]
-    return Polyline(kinks[is_finite], slopes)
-
-
 def _kinds(line: Years, terms: Terms) -> tuple[Flags, Flags]:
     """The years in which a line may cross a kink of its terms: with one occurrence, and more."""
     least, kinks = line.by_year(line.ends(-1)), floats(terms.bounds)[:, None]
@@ -280,9 +272,9 @@ def _kinds(line: Years, terms: Terms) -> tuple[Flags, Flags]:
 def _straightened(line: Years, terms: Terms, is_straight: Flags) -> Floats:
     """What a line pays after its terms, in years that cross no kink. The payment on its least sum
     is shared by the occurrences as that sum is, so that none is negative."""
-    ends, bend, year = line.ends(-1), _bend(terms), line.year[line.occurrence]
+    ends, paid, year = line.ends(-1), bend(terms), line.year[line.occurrence]
     least = line.by_year(ends)
-    slopes = bend.slopes[bend.kinks.searchsorted((least + line.worst) / 2)]
+    slopes = paid.slopes[paid.kinks.searchsorted((least + line.worst) / 2)]
     shares = terms.paid(least) / np.where(least > 0, least, 1.0) - slopes
     offsets = slopes[year] * line.payments.offset + shares[year] * ends[line.occurrence]
     return np.where(is_straight[year], [slopes[year] * line.payments.slope, offsets], 0.0)

@@ -35,7 +35,9 @@ _MOST_SPANS = 16
 """Below the widest. They cover a range of 4^16, and bound the work on any catalogue."""
 UNLISTED = 1e-12
 """If the years that are not listed are rarer than this, they get no lattice."""
-_MOST_SPREAD = 0.03
+REFINING_SECONDS = 4.0
+"""What finer lattices may take."""
+MOST_SPREAD = 0.03
 """Of the variance. Extrapolation leaves about its square, which is a simulation's error."""
 
 
@@ -72,6 +74,8 @@ class Total(ABC):
     lines: list[int]
     book: "Total | None" = None
     """The total whose lattices this one's are worked from, by their difference."""
+    _finest = np.inf
+    """No reading is finer."""
 
     def __init__(self) -> None:
         self._tails: dict[tuple[float, bool], Tails] = {}
@@ -98,6 +102,10 @@ class Total(ABC):
     def ceiling(self) -> float:
         """An amount that it never passes."""
 
+    def seconds_by_line(self, fineness: float) -> float:
+        """With a row for each line, which takes about half as long as the first."""
+        return self.seconds(fineness) * len(self.lines) / 2
+
     @cached_property
     def _listed(self) -> Listed:
         return self.listed(by_line=False)
@@ -122,11 +130,13 @@ class Total(ABC):
 
     def distribution(self, reading: Reading, known: Moments) -> Distribution:
         """`known` has its exact mean, and `nan` for a moment that has no formula."""
+        reading = reading._replace(fineness=min(reading.fineness, self._finest))
         if (key := (reading, False)) not in self._read:
             totals, (masses,) = self._listed
             if self.has_lattice:
                 curve = partial(self._curve, reading, False, 0)
                 latticed = Latticed(self, Atoms(totals, masses), curve, known, not reading.is_alone)
+                latticed.reading = reading
                 if reading.sign:
                     latticed.unpushed = self.distribution(reading._replace(sign=0.0), known)
                 total: Distribution = latticed
@@ -157,14 +167,24 @@ class Total(ABC):
             ]
         return self._read[key]
 
+    def as_loss(self, known: Moments) -> Distribution:
+        """For a line of its own, which a transform reads again, as finely as can be afforded."""
+        doublings = np.log2(REFINING_SECONDS / (self.seconds(1) or REFINING_SECONDS))
+        self._finest = 2.0 ** max(np.floor(doublings), 0)
+        return self.distribution(Reading(), known)
+
+    def _run(self, fineness: float, by_line: bool) -> Tails:
+        if (key := (fineness, by_line)) not in self._tails:
+            self._tails[key] = self.remainder(*key)
+        return self._tails[key]
+
     def _curve(self, reading: Reading, by_line: bool, row: int, mass: float = 1.0) -> Curve:
         """Richardson's estimate from two runs. The same from runs half as fine is the worse
         reading."""
 
         def run(share: float) -> dict[float, Floats]:
-            if (key := (share * reading.fineness, by_line)) not in self._tails:
-                self._tails[key] = self.remainder(*key)
-            return {span: own[row] / mass for span, own in self._tails[key].items()}
+            tails = self._run(share * reading.fineness, by_line)
+            return {span: own[row] / mass for span, own in tails.items()}
 
         def curve(share: float) -> Curve:
             return Curve(extrapolated(run(share), run(share / 2)))
@@ -183,6 +203,33 @@ class Total(ABC):
         return fine.pushed((Mended(coarse, *theirs), 2 * sign), (coarse, -sign))
 
 
+class WeightedTotal(Total):
+    """A total weighted by the line of one of its rows, whose lattices serve all its lines."""
+
+    def __init__(self, total: Total, row: int, line_mean: float) -> None:
+        super().__init__()
+        self._total, self._row, self._mean, self.lines = total, row, line_mean, []
+
+    def listed(self, by_line: bool) -> Listed:
+        totals, weights = self._total._listed_by_line
+        return Listed(totals, weights[[self._row]] / self._mean)
+
+    def remainder(self, fineness: float, by_line: bool) -> Tails:
+        tails = self._total._run(fineness, by_line=True)
+        return {span: own[[self._row]] / self._mean for span, own in tails.items()}
+
+    def seconds(self, fineness: float) -> float:
+        return self._total.seconds_by_line(fineness)
+
+    @property
+    def obstacle(self) -> str | None:
+        return self._total.obstacle
+
+    @property
+    def ceiling(self) -> float:
+        return self._total.ceiling
+
+
 def spans_between(usual: float, top: float, unit: float = 1.0) -> dict[float, float]:
     """Rising spans, each a power of four times the unit, with the share of the cells each gets."""
     last = int(np.ceil(np.log(top / READ / unit) / np.log(RATIO)))
@@ -195,7 +242,7 @@ def is_resolved(rates: Floats, losses: Floats, step: float, variance: float) -> 
     """Whether splitting these losses adds little to the total's variance. With hundreds of them in
     a year it does not, since each is then far smaller than a step. Splitting a loss y adds at most
     step * min(y, step / 4) to the variance."""
-    return bool(step * (rates @ np.minimum(losses, step / 4)) <= _MOST_SPREAD * variance)
+    return bool(step * (rates @ np.minimum(losses, step / 4)) <= MOST_SPREAD * variance)
 
 
 def split(

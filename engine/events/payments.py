@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from engine.arrays import Flags, Floats, Integers, floats
+from engine.distributions.layer import Terms
 from engine.distributions.mapped import Polyline
 from engine.events.uncertainty import Betas
 
@@ -92,3 +93,11 @@ def through(
             slope, paid = bend.slopes[bend.kinks.searchsorted(paid)] * slope, bend(paid)
         left[lines] = Payments(losses, low, high, slope, paid - slope * within)
     return piece, left
+
+
+def bend(terms: Terms) -> Polyline:
+    """What the terms pay of a loss."""
+    kinks = floats(terms.bounds)
+    is_finite = np.isfinite(kinks)
+    slopes = floats([0.0, terms.share, 0.0])[[is_finite[0], True, is_finite[1]]]
+    return Polyline(kinks[is_finite], slopes)

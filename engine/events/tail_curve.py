@@ -19,7 +19,7 @@ from engine.distributions.discrete import Discrete
 from engine.distributions.moments import Moments
 
 if TYPE_CHECKING:
-    from engine.events.lattice import Total
+    from engine.events.lattice import Reading, Total
 
 READ = 0.93
 """The share of its span to which a lattice is read: clear of its edge, and at no round amount."""
@@ -129,6 +129,9 @@ class Latticed(Distribution):
 
     If it `is_stretched`, the curve is widened until its area gives the `known` mean.
     """
+
+    reading: "Reading"
+    """With which its `total` gave it as its own distribution."""
 
     def __init__(
         self,

@@ -14,9 +14,8 @@ import numpy as np
 
 from engine.arrays import Flags, Floats, Integers, floats, runs
 from engine.caching import cached_property
-from engine.distributions.base import Distribution
 from engine.distributions.moments import Moments
-from engine.events.lattice import RATIO, Listed, Reading, Tails, Total, spans_between
+from engine.events.lattice import RATIO, Listed, Tails, Total, spans_between
 from engine.events.nodes import Nodes, finer
 from engine.events.payments import Payments
 from engine.events.year_sums import Points, merged, resampled, tails_of
@@ -201,6 +200,9 @@ class Years:
     def _lines(self) -> list[Straight]:
         return self._by_line()
 
+    def _line_at(self, row: int, nodes: Nodes) -> Floats:
+        return nodes.paid(*self._lines[row])
+
     def listed(self, by_line: bool) -> tuple[Integers, Listed]:
         """Each certain outcome of a year, with that year's label. Outcome k takes from each
         occurrence the atom that a digit of k names, in the mixed radix of their counts."""
@@ -285,7 +287,7 @@ class Years:
         if (key := (scale, fineness, by_line)) in self._tails:
             return self._tails[key]
         spans = spans_between(scale.usual, float(self.worst.max(initial=scale.usual)))
-        plan, lines = self._plan(scale), self._lines if by_line else []
+        plan, lines = self._plan(scale), len(self._lines) if by_line else 0
         wanted = scale.points_a_size * _sizes(self._powers[1])
         counts = finer(_power_of_two(wanted, _FEWEST_POINTS, _MOST_POINTS), fineness)
 
@@ -293,7 +295,7 @@ class Years:
             return {x: int(fineness * max(cells * own, _FEWEST_CELLS)) for x, own in spans.items()}
 
         found: dict[tuple[float, int], Floats] = {}
-        for cells, merging_cells, pieces in self._batches(plan, 1 + len(lines)):
+        for cells, merging_cells, pieces in self._batches(plan, 1 + lines):
             points, own, paid = self._points(pieces, counts[pieces] * ~self.is_atom[pieces], lines)
             points = self.joined(points, own, paid, scale, fineness)
             sizes = int(fineness * merging_cells), int(fineness * min(cells, merging_cells))
@@ -301,7 +303,7 @@ class Years:
                 points = merged(points, plan.is_minor[own], self.variances[own], *sizes)
             for span, part in tails_of(points, of_spans(cells)):
                 found[span, cells] = found.get((span, cells), 0.0) + part / self.periods
-        tails = {x: np.zeros((1 + len(lines), own)) for x, own in of_spans(_MOST_CELLS).items()}
+        tails = {x: np.zeros((1 + lines, own)) for x, own in of_spans(_MOST_CELLS).items()}
         for (span, _), part in found.items():
             tails[span] += resampled(part, tails[span].shape[1])
         return self._tails.setdefault(key, tails)
@@ -317,7 +319,7 @@ class Years:
             yield from ((cells, merging_cells, own) for own in np.split(pieces, cuts)[1:])
 
     def _points(
-        self, pieces: Integers, counts: Integers, lines: list[Straight]
+        self, pieces: Integers, counts: Integers, lines: int
     ) -> tuple[Points, Integers, Callable[[Straight], Floats]]:
         """Of some whole years, with a point for each loss of nothing; their occurrences; and
         what any other straight lines pay at the points."""
@@ -328,7 +330,7 @@ class Years:
         nodes, years = nodes._replace(pieces=pieces[nodes.pieces]), self.year[occurrences]
         slope, offset = self.payments.slope, self.payments.offset
         columns = [nodes.paid(slope, offset), slope[nodes.pieces] * nodes.widths, nodes.rates]
-        columns += [nodes.rates * nodes.paid(*own) for own in lines]
+        columns += [nodes.rates * self._line_at(row, nodes) for row in range(lines)]
         table = np.pad(columns, ((0, 0), (0, len(none))))
         table[2, len(nodes.rates) :] = self._nothing[occurrences[none]]
         weights = table[None, 2:]
@@ -380,10 +382,6 @@ class YearTotal(Total):
     @cached_property
     def obstacle(self) -> str | None:
         return next(filter(None, (x.obstacle(self._scale) for _, x in self._years.signed)), None)
-
-    def as_loss(self) -> Distribution:
-        """For a line of its own, which a transform reads again at its own resolution."""
-        return self.distribution(Reading(), self.moments)
 
     @cached_property
     def ceiling(self) -> float:

@@ -35,6 +35,8 @@ _GENTLER = 3
 """Chernoff's bound is tried at the u that suits a normal or a gamma, and at that over this."""
 _NARROW = 0.25
 """A stretch of loss below this share of a step is laid as a point."""
+_CUBIC = 4
+"""Points that fix a cubic."""
 _UNDERFLOW = 1e-200
 """A smaller product counts for nothing, and is not divided by a factor that may be 0."""
 
@@ -204,9 +206,10 @@ def resampled(tails: Floats, cells: int) -> Floats:
     if (size := tails.shape[1]) == cells:
         return tails
     places = ((np.arange(cells) + 0.5) * size / cells - 0.5).clip(min=0)
-    first = (places.astype(np.int64) - 1).clip(0, size - 4)
-    shares = np.vander(places - first, 4) @ np.linalg.inv(np.vander(np.arange(4.0)))
-    return floats((tails[:, first[:, None] + np.arange(4)] * shares).sum(axis=-1))
+    first = (places.astype(np.int64) - 1).clip(0, size - _CUBIC)
+    nearest = np.arange(_CUBIC)
+    shares = np.vander(places - first, _CUBIC) @ np.linalg.inv(np.vander(nearest))
+    return floats((tails[:, first[:, None] + nearest] * shares).sum(axis=-1))
 
 
 def laid(

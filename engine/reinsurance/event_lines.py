@@ -108,7 +108,7 @@ def in_layer(portfolio: Portfolio, program: Program, position: int) -> list[Line
             total = YearTotal(Changed(table.paying(paid[lines], grouped.piece_events[pieces])))
             if total.seconds(1) > _MOST_SECONDS:
                 return None
-            found.append(Line(name, total.as_loss()))
+            found.append(Line(name, total.as_loss(total.moments)))
         else:
             years = portfolio.year_events
             assert years is not None

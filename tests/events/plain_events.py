@@ -69,6 +69,16 @@ def _cells(loss):
     return np.clip(sums / masses.clip(min=1e-300), edges[:-1], edges[1:]), masses
 
 
+def _on_grid(lines, treaties, loss, parts, step):
+    """One occurrence's probability and each line's mean at every point, and the lines' products."""
+    losses, masses = _cells(loss)
+    paid = net_of(treaties, payments(lines, parts, losses))
+    below, share = np.divmod(np.minimum(paid.sum(axis=0) / step, POINTS - 2), 1)
+    points, shares = np.append(below, below + 1).astype(int), np.append(1 - share, share)
+    rows = (np.tile(masses * own, 2) * shares for own in (1, *paid))
+    return np.array([np.bincount(points, own, POINTS) for own in rows]), (paid * masses) @ paid.T
+
+
 class Annual:
     """The year's total on a grid, with each line's mean at every point of it."""
 
@@ -77,13 +87,9 @@ class Annual:
         rates = np.zeros((1 + len(lines), POINTS))
         self.covariance = np.zeros((len(lines), len(lines)))
         for rate, loss, parts in grouped(lines):
-            losses, masses = _cells(loss)
-            paid = net_of(treaties, payments(lines, parts, losses))
-            self.covariance += rate * (paid * masses) @ paid.T
-            below, share = np.divmod(np.minimum(paid.sum(axis=0) / step, POINTS - 2), 1)
-            for row, weights in zip(rates, rate * masses * [0 * losses + 1, *paid], strict=True):
-                row += np.bincount(below.astype(int), weights * (1 - share), POINTS)
-                row += np.bincount(below.astype(int) + 1, weights * share, POINTS)
+            rows, products = _on_grid(lines, treaties, loss, parts, step)
+            rates += rate * rows
+            self.covariance += rate * products
         transforms = np.fft.rfft(rates)
         total = np.exp(transforms[0] - rates[0].sum())
         self.masses, self.by_line = np.fft.irfft(total), np.fft.irfft(total * transforms[1:])
@@ -105,6 +111,24 @@ class Annual:
         widths = np.diff(np.minimum(self.x, assets), prepend=0)
         layers = np.cumsum(widths / np.cumsum(self.masses[::-1])[::-1].clip(min=1e-12))
         return self.by_line[:, 1:] @ (layers[1:] / self.x[1:]) - self.means
+
+
+class Yearly(Annual):
+    """The same where each event occurs once, in the year that its rate names."""
+
+    def __init__(self, lines, top, periods, treaties=()):
+        self.x = np.arange(POINTS) * (step := top / POINTS)
+        years = np.zeros((periods, 1 + len(lines), POINTS // 2 + 1), complex)
+        years[:, 0], within = 1, 0
+        for year, loss, parts in grouped(lines):
+            rows, products = _on_grid(lines, treaties, loss, parts, step)
+            within += products - np.outer(*[rows[1:].sum(axis=1)] * 2)
+            own, sums = np.fft.rfft(rows), years[int(year)]
+            sums[1:] = sums[1:] * own[0] + sums[0] * own[1:]
+            sums[0] *= own[0]
+        rows, means = np.fft.irfft(years.mean(axis=0)), years[:, 1:, 0].real
+        self.masses, self.by_line, self.means = rows[0], rows[1:], means.mean(axis=0)
+        self.covariance = within / periods + np.cov(means.T, ddof=0)
 
 
 def simulated(lines, years, seed):

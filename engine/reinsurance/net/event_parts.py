@@ -67,6 +67,9 @@ class NetPayments(NamedTuple):
 class EventParts:
     """Of the lines of a catalogue that is a whole portfolio, each with all the copies held."""
 
+    replaces_total = False
+    """Whether a line's Z takes the place of the lines' total, and is not added to it."""
+
     def __init__(self, gross: Grouped, net: NetPayments) -> None:
         self._gross, self._net, self._lines = gross, net, range(len(gross.copies))
         self._found: dict[bool, tuple[Nodes, Any]] = {}

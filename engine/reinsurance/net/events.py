@@ -18,6 +18,7 @@ from engine.reinsurance.net.functions import left_by
 from engine.reinsurance.net.holdings import Holdings, Netting, listed
 from engine.reinsurance.net.reinsured import Reinsured
 from engine.reinsurance.net.table import NetTable
+from engine.reinsurance.net.year_parts import YearParts
 from engine.reinsurance.subject import Lines
 
 
@@ -92,7 +93,8 @@ class NetCatalogue:
 
     def parts(self) -> EventParts:
         """Of the book's own lines, for uncertain losses."""
-        return EventParts(self.catalogue.grouped(self.held), self._payments(self.held))
+        kind = YearParts if self.book.portfolio.uncertain_years else EventParts
+        return kind(self.catalogue.grouped(self.held), self._payments(self.held))
 
     def _payments(self, copies: Floats) -> NetPayments:
         """Stage by stage, the sets of lines under one cover are added up and become one set."""

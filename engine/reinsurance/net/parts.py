@@ -24,6 +24,7 @@ from engine.distributions.discrete import Discrete
 from engine.distributions.layer import Terms
 from engine.distributions.moments import Moments
 from engine.events.tables import Events, Occurrences
+from engine.events.tail_curve import Latticed
 from engine.events.uncertain_years import YearTotal
 from engine.reinsurance.net.event_parts import EventParts
 from engine.reinsurance.net.events import NetCatalogue
@@ -46,6 +47,8 @@ _MOST_CATALOGUES, _MOST_INVERTED = 1100, 32
 these, simulating them all together is quicker."""
 _MOST_OCCURRENCES, _FEW = 2**18, 2**11
 """The same for the uncertain occurrences of all the selections. Fewer cost as much as `_FEW`."""
+_MOST_OF_LONG, _LONG = 2**20, 2**17
+"""Or of a long table, whose occurrences each get fewer cells: about 100 s."""
 
 
 class Part(ABC):
@@ -66,7 +69,7 @@ class Part(ABC):
 
     @cached_property
     def by_event(self) -> EventParts | None:
-        """The same where they cannot, but are sums over Poisson events."""
+        """The same where they cannot, but are sums over uncertain events or occurrences."""
         return None
 
 
@@ -113,7 +116,7 @@ class _Catalogue(Part):
 
     @cached_property
     def by_event(self) -> EventParts | None:
-        if self._events.table is not None or self.book.portfolio.uncertain_years:
+        if self._events.table is not None:
             return None
         parts = self._events.parts()
         return parts if parts.is_affordable else None
@@ -122,10 +125,18 @@ class _Catalogue(Part):
 class _UncertainYears(_Catalogue):
     def __init__(self, lines: Integers, book: Reinsured, held: Floats) -> None:
         super().__init__(lines, book, held)
-        self.most_selections = _MOST_OCCURRENCES // max(len(self._events.catalogue.rates), _FEW)
+        count = len(self._events.catalogue.rates)
+        self.most_selections = max(
+            _MOST_OCCURRENCES // max(count, _FEW), _MOST_OF_LONG // max(count, _LONG)
+        )
+        self._lines: dict[bytes, Line] = {}
+        """Kept for work that is begun again."""
 
     def total(self, copies: Floats) -> Line:
-        return Line("", YearTotal(self._events.years(copies)).as_loss())
+        if (key := copies.tobytes()) not in self._lines:
+            total = YearTotal(self._events.years(copies))
+            self._lines[key] = Line("", total.as_loss(total.moments))
+        return self._lines[key]
 
 
 class _Sum(Part):
@@ -279,12 +290,17 @@ class Exchange:
         return self._standing[part, self.parts[part].held.tobytes()]
 
     def with_biased(self, part: int, base: Floats) -> Variants:
-        """The book with each of a part's size-biased claims added to it."""
+        """The book with each of a part's size-biased claims added, or in that part's place."""
         if part not in self._biased:
             raise _Unforeseen(None)
         if part not in self._with_biased:
             stepping = Variants.stepping(base, np.ones(len(base)))
-            self._with_biased[part] = stepping.rows(np.array(self._biased[part]) + 1)
+            added = stepping.rows(np.array(self._biased[part]) + 1)
+            if (shared := self.parts[part].by_event) and shared.replaces_total:
+                removed = np.zeros(added.changes.shape)
+                removed[:, self.whole(part)] = 1.0
+                added = Variants(base, added.changes - removed)
+            self._with_biased[part] = added
         return self._with_biased[part]
 
     def exchanged(self, variants: Variants) -> Variants:
@@ -347,8 +363,19 @@ class Exchanged(Book):
                 raise OutOfReach("The lines' net parts need simulation. Use the method 'auto'.")
             yield number, part.lines, part.by_event
 
+    def _alone(self, lines: Integers, part: EventParts) -> list[Distribution] | None:
+        """Each Z as finely as the total was read, if these uncertain years are the whole book. A
+        series would blur their atoms, and take far longer."""
+        total = self.inner.total
+        if np.delete(self.held, lines).any() or not isinstance(total, Latticed):
+            return None
+        return [
+            z.total.distribution(total.reading, z.moments) if isinstance(z, Latticed) else z
+            for z in part.biased
+        ]
+
     def weighted_means(self, edges: Floats, jumps: Floats) -> Floats:
-        """Lines shared by event have E[X] E[w(S + Z)], with Z their size-biased claim. Those totals
+        """Lines shared by event have E[X] times the mean weight of the book `with_biased`. Those
         have windows of their own, so the lines are then made to add up to their part."""
 
         def mean_weight(total: Distribution) -> Floats:
@@ -358,6 +385,10 @@ class Exchanged(Book):
 
         exchange, parts = self.exchange, list(self._by_event())
         variants = {number: exchange.with_biased(number, self.inner.held) for number, *_ in parts}
+        for _, lines, part in parts:
+            if (totals := self._alone(lines, part)) is not None:
+                own = floats([*map(mean_weight, totals)]) * part.cumulants(self._is_rival)[:, 0]
+                return floats(np.bincount(lines, own, len(self.held)))
         inner = self.inner.weighted_means(edges, jumps)
         means = inner[exchange.places]
         for number, lines, part in parts:
