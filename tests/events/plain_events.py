@@ -112,6 +112,15 @@ class Annual:
         layers = np.cumsum(widths / np.cumsum(self.masses[::-1])[::-1].clip(min=1e-12))
         return self.by_line[:, 1:] @ (layers[1:] / self.x[1:]) - self.means
 
+    def shares(self):
+        """Of the TVaR capital, by allocation."""
+        capital, covariances = self.tvar_capital(), self.covariance.sum(axis=1)
+        return {
+            "euler": self.euler(),
+            "covariance": capital * covariances / covariances.sum(),
+            "percentile_layer": self.percentile_layer(capital + self.means.sum()),
+        }
+
 
 class Yearly(Annual):
     """The same where each event occurs once, in the year that its rate names."""

@@ -26,13 +26,7 @@ PROGRAMS = {
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_shares_need_no_simulation(name):
     portfolio, plain = book(*LINES, treaties=PROGRAMS[name]), Annual(LINES, 6000, PROGRAMS[name])
-    capital, covariances = plain.tvar_capital(), plain.covariance.sum(axis=1)
-    shares = {
-        "euler": plain.euler(),
-        "covariance": capital * covariances / covariances.sum(),
-        "percentile_layer": plain.percentile_layer(capital + plain.means.sum()),
-    }
-    for allocation, expected in shares.items():
+    for allocation, expected in plain.shares().items():
         found = allocated(portfolio, TVAR, allocation, numerics={"method": "transform"})
         assert found == pytest.approx(expected, rel=2e-4)
 

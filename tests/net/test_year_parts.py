@@ -33,13 +33,7 @@ def years(treaties):
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_shares_need_no_simulation(name):
     plain = Yearly(LINES, 3000, PERIODS, PROGRAMS[name])
-    capital, covariances = plain.tvar_capital(), plain.covariance.sum(axis=1)
-    shares = {
-        "euler": plain.euler(),
-        "covariance": capital * covariances / covariances.sum(),
-        "percentile_layer": plain.percentile_layer(capital + plain.means.sum()),
-    }
-    for allocation, expected in shares.items():
+    for allocation, expected in plain.shares().items():
         found = allocated(years(PROGRAMS[name]), TVAR, allocation, numerics={"method": "transform"})
         assert found == pytest.approx(expected, rel=2e-4)
 
