@@ -72,6 +72,9 @@ class Summand(ABC):
     """What is drawn, once or claim by claim. Its atoms and peaks are the summand's."""
     cost = 1.0
     """The work of its transform at one node and frequency, beside a sum of claims'."""
+    most_nodes = np.inf
+    """A caller's own cap on a factor's nodes. The engine sets none: the block has the budget."""
+    _terms = 0
     undamping = 0.0
     """The most that it adds to the logarithm of a transform's size: a true loss only damps."""
 
@@ -92,7 +95,7 @@ class Summand(ABC):
 
     def terms_kept(self, nodes: int) -> float:
         """Of any series of its own, once it has been inverted at so many nodes of a factor."""
-        return 0.0
+        return nodes * self._terms if nodes <= self.most_nodes else np.inf
 
     @property
     @abstractmethod
@@ -317,9 +320,6 @@ class LayeredTogether(Warped):
         self._rows: dict[float, tuple[Distribution, int]] = {}
         self._given = remembered(lambda nodes: floats(Warped.given(self, nodes)).T)
 
-    def terms_kept(self, nodes: int) -> float:
-        return nodes * self._terms
-
     def warp(self, nodes: Floats) -> Warp:
         """Read each node's row of its stack. The nodes not met before make a new stack."""
         if new := [node for node in nodes.tolist() if node not in self._rows]:
@@ -353,8 +353,7 @@ class Layered(Summand):
         most_nodes: float = np.inf,
         terms: int = 0,
     ) -> None:
-        """Each node's distribution keeps so many `terms`. A caller may give `most_nodes`, past
-        which there is no room for them at all; the engine leaves that to the block."""
+        """Each node's distribution keeps so many `terms`."""
         self.most_nodes, self._terms = most_nodes, terms
         self._at, self.factor, self._known = at, factor, dict[float, Distribution]()
         self.loss = self.at(1.0)
@@ -363,9 +362,6 @@ class Layered(Summand):
         if node not in self._known:
             self._known[node] = self._at(node)
         return self._known[node]
-
-    def terms_kept(self, nodes: int) -> float:
-        return nodes * self._terms if nodes <= self.most_nodes else np.inf
 
     @property
     def tail_index(self) -> float:
