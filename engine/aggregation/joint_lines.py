@@ -123,6 +123,7 @@ class UncertainYears:
         return len(self._terms(copies)) == int(np.count_nonzero(copies[self.lines])) == 1
 
     def total(self, copies: Floats) -> YearTotal | None:
+        """Of these copies, if any is of the table; by its difference from the book if it can be."""
         if not copies[self.lines].any():
             return None
         if not self._is_exact or not (terms := self._terms(copies)):
@@ -177,6 +178,7 @@ class UncertainYears:
         return self._own(line, company, terms, reading).moments
 
     def covariances(self, held: Floats, weights: Floats, reading: Reading) -> Floats:
+        """By formula between lines without annual terms, and from lattices for those with them."""
         if not held[self.lines].any():
             return np.zeros_like(weights)
         found, capped = self._table.covariances(held, weights), list(self._terms(held))

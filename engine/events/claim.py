@@ -66,6 +66,7 @@ class PaidEvents(NamedTuple):
 
 
 NO_EVENTS = PaidEvents(0.0, Discrete([0.0]))
+"""Stands for lines on which no event pays anything."""
 
 
 class EventMixture(Distribution):

@@ -24,7 +24,9 @@ _POINTS = 16
 _NODES = chebyshev.chebpts2(_POINTS)
 """They include both ends, so a tail that only just enters a panel is seen."""
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _POINTS - 1))
+"""From the values at the points to the coefficients of the Chebyshev series through them."""
 _AREAS = chebyshev.chebval(1.0, chebyshev.chebint(_TO_SERIES, lbnd=-1)) / 2
+"""Each value's weight in that series' mean over the panel."""
 _MEAN_AND_LAST = np.vstack([_AREAS, _TO_SERIES[-2:]])
 """From the values at the points: the panel's mean, and the series' last two coefficients."""
 _PRECISION = 1e-9

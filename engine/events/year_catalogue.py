@@ -57,6 +57,7 @@ class YearCatalogue(Catalogue):
         return Years(payments, occurrences, self.years[occurrences], self.periods)
 
     def _years(self, grouped: Grouped, terms: AnnualTerms | None) -> Years:
+        """Of these lines, after any annual terms that `terms` gives them."""
         if terms and (capped := terms(grouped.copies)):
             return CappedYears(grouped, capped, self.years, self.periods)
 

@@ -48,6 +48,7 @@ class Gridding:
     """For the frequencies 2 pi k / length, with k below `terms`."""
 
     def __init__(self, length: float, terms: int) -> None:
+        """Works out the reciprocal of the kernel's own transform, which undoes the spreading."""
         self._terms, self._size = terms, max(_POINTS_A_TERM * terms, _WIDTH)
         self._step = length / self._size
         angles = np.arange(terms) * (2 * np.pi / self._size)

@@ -127,6 +127,7 @@ class Grid(Contour):
         return self._dispersed(loss, warp)[1]
 
     def _dispersed(self, loss: Distribution, warp: Warp | None) -> tuple[Floats, Complexes]:
+        """Its tails at the points and its transform less 1, kept while there is room."""
         key, kept = (loss, self.span, self.size), self._kept.dispersed
         if warp is None and key in kept:
             return kept[key]

@@ -7,7 +7,7 @@ year, Y that of all the table's lines, and R the rest of the book,
     E[X w(Y + R)] = E[X] E[w(Z + R)],
 
 where Z is Y with its probabilities weighted by X. It is summed on Y's own lattices, with x at each
-point as a row of weights.
+point as a row of weights. The identity is the standard size bias, and this use of it is our own.
 """
 
 from collections.abc import Callable
