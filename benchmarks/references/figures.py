@@ -116,6 +116,8 @@ def _balance(law: Shifted, first: float, last: float) -> Figure:
         logs = np.log(weights) + special.log_ndtr(np.where(is_lower, -z, z))
         return np.array([special.logsumexp(logs[side]) for side in (is_lower, ~is_lower)])
 
+    if not np.diff(sides(first))[0] < 0 < np.diff(sides(last))[0]:
+        return Figure.between(first, last)
     point = optimize.brentq(lambda x: np.diff(sides(x))[0], first, last, xtol=NUDGE * abs(last))
     if weights.min() < LEAST_ATOM**0.5 and sides(point)[0] < math.log(LEAST_ATOM / law.precision):
         return Figure.between(first, last)
