@@ -128,9 +128,7 @@ class CappedTotal(Total):
         return floats(loadings @ loadings.sum(axis=0))[self.plain]
 
     def _each_plain(self) -> Iterator[Payments]:
-        for line in self.plain:
-            share = self.grouped.catalogue.accounts[line].share
-            yield self._paid_by(line, self.grouped.copies[line] * share)
+        return (self.grouped.payments.paying(self.grouped.of_all_copies(n)) for n in self.plain)
 
     def seconds(self, fineness: float) -> float:
         axes, slopes = len(self._axes), floats([own.slope for own in self._sums])
@@ -139,8 +137,7 @@ class CappedTotal(Total):
         return float(_A_CELL * (CELLS_AN_AXIS[axes] * fineness) ** axes + _A_POINT * points)
 
     def _paid_by(self, line: int, share: float) -> Payments:
-        slope, offset = self.grouped.in_every_piece(line, share)
-        return self.grouped.payments._replace(slope=slope, offset=offset)
+        return self.grouped.payments.paying(self.grouped.in_every_piece(line, share))
 
     @cached_property
     def _sums(self) -> list[Payments]:

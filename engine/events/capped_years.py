@@ -70,12 +70,12 @@ class CappedYears(Years):
         """`terms` give each line's loss from one copy's. With `only`, no other line is counted."""
         events, whole = grouped.piece_events, grouped.payments
         alone = {
-            n: Years(_paying(whole, grouped.in_every_piece(n, 1.0)), events, years[events], periods)
+            n: Years(whole.paying(grouped.in_every_piece(n, 1.0)), events, years[events], periods)
             for n in terms
         }
         kinds = {n: _kinds(own, terms[n]) for n, own in alone.items()}
         singles = {
-            n: _paying(whole, _where(kinds[n][0][own.year[own.occurrence]], own.payments))
+            n: whole.paying(_where(kinds[n][0][own.year[own.occurrence]], own.payments))
             for n, own in alone.items()
         }
         pieces, bent = through(singles, {n: bend(own) for n, own in terms.items()})
@@ -90,9 +90,8 @@ class CappedYears(Years):
             self._capped.append(_Capped(terms[n], (slope, offset), binds, ends, row, is_counted))
 
         def by_line() -> list[Straight]:
-            shares = {n: grouped.copies[n] * own.share for n, own in accounts.items()}
             each = (
-                folded[n] if n in terms else floats(grouped.in_every_piece(n, shares[n]))[:, pieces]
+                folded[n] if n in terms else floats(grouped.of_all_copies(n))[:, pieces]
                 for n in grouped.held
             )
             # Where what is counted is flat, a line that is not counted pays its mean.
@@ -100,15 +99,15 @@ class CappedYears(Years):
             means, is_atom = sums / np.where(rates > 0, rates, 1.0), self.is_atom
             return [(slope * ~is_atom, offset + slope * means * is_atom) for slope, offset in each]
 
-        accounts, cut, events = grouped.catalogue.accounts, bent[next(iter(terms))], events[pieces]
+        cut, events = bent[next(iter(terms))], events[pieces]
         plain = floats([whole.slope, whole.offset])[:, pieces] + sum(folded.values())
-        self._plain = _paying(cut, plain if only is None else folded[only])
+        self._plain = cut.paying(plain if only is None else folded[only])
         year = np.unique(years[events], return_inverse=True)[1]
         bound = floats([self._plain.slope, self._plain.offset]) + sum(
             floats(own.paid) * own.binds[year] * own.terms.share * own.is_counted
             for own in self._capped
         )
-        super().__init__(_paying(cut, bound), events, years[events], periods, by_line)
+        super().__init__(cut.paying(bound), events, years[events], periods, by_line)
         for line in self._capped:
             self.is_atom &= cut.losses.is_certain | ~line.binds[year] | (line.paid[0] == 0)
 
@@ -251,10 +250,6 @@ def _convolved(losses: list[tuple[Floats, Floats]], shape: list[int], is_live: F
             own[0] *= product[0]
         product = own
     return floats([irfftn(row, shape) for row in product])
-
-
-def _paying(payments: Payments, straight: Straight | Floats) -> Payments:
-    return payments._replace(slope=straight[0], offset=straight[1])
 
 
 def _where(is_kept: Flags, payments: Payments) -> Floats:

@@ -15,19 +15,14 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from engine.arrays import Flags, Floats, Integers, floats
+from engine.distributions.interpolated import NODES, TO_SERIES
 from engine.events.condensing import condensed
 from engine.events.payments import Payments
 from engine.workers import checkpoint
 
-_POINTS = 16
-"""Of a panel. Their number affects the speed alone, since a panel is halved until it passes."""
-_NODES = chebyshev.chebpts2(_POINTS)
-"""They include both ends, so a tail that only just enters a panel is seen."""
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _POINTS - 1))
-"""From the values at the points to the coefficients of the Chebyshev series through them."""
-_AREAS = chebyshev.chebval(1.0, chebyshev.chebint(_TO_SERIES, lbnd=-1)) / 2
-"""Each value's weight in that series' mean over the panel."""
-_MEAN_AND_LAST = np.vstack([_AREAS, _TO_SERIES[-2:]])
+_AREAS = chebyshev.chebval(1.0, chebyshev.chebint(TO_SERIES, lbnd=-1)) / 2
+"""Each value's weight in the mean over a panel of the Chebyshev series through them all."""
+_MEAN_AND_LAST = np.vstack([_AREAS, TO_SERIES[-2:]])
 """From the values at the points: the panel's mean, and the series' last two coefficients."""
 _PRECISION = 1e-9
 """Bounds the last coefficients, as a share of the rate above. Integration gains two more digits."""
@@ -65,7 +60,7 @@ class RateTable:
         pieces = _Pieces(payments if weights else condensed(payments), weights)
         edges, densities = _tabulated(pieces)
         self._unit, self._edges = pieces.unit, edges
-        self._series = -chebyshev.chebint(_TO_SERIES @ densities.T, lbnd=1) * np.diff(edges) / 2
+        self._series = -chebyshev.chebint(TO_SERIES @ densities.T, lbnd=1) * np.diff(edges) / 2
         self._above = _sums_after(_masses(edges, densities))
 
     def __call__(self, x: Floats) -> Floats:
@@ -193,7 +188,7 @@ def _tabulated(pieces: _Pieces) -> tuple[Floats, Floats]:
     """The panels' edges, and the sum of the densities at each one's points."""
     top = float(pieces.tops.max())
     edges = top - _WIDEST * np.arange(np.ceil((top - pieces.floor) / _WIDEST) + 1)[::-1]
-    densities = np.zeros((len(edges) - 1, _POINTS))
+    densities = np.zeros((len(edges) - 1, len(NODES)))
     panel, piece = np.nonzero(
         (pieces.tops > edges[:-1, None] + _SAME_PLACE)
         & (pieces.starts < edges[1:, None] - _SAME_PLACE)
@@ -236,7 +231,7 @@ def _add_resolved(
     starts, ends = edges[panel], edges[panel + 1]
     widths, allowed = ends - starts, allowed[panel]
     firsts = np.flatnonzero(np.append(True, panel[1:] > panel[:-1]))
-    places = starts[firsts] + np.outer((_NODES + 1) / 2, widths[firsts])
+    places = starts[firsts] + np.outer((NODES + 1) / 2, widths[firsts])
     counts = np.append(firsts[1:], len(panel)) - firsts
     places = places.repeat(counts, axis=1) if len(counts) > 1 else places
     densities = pieces.densities(piece, places)
@@ -244,7 +239,7 @@ def _add_resolved(
         values = pieces.weighted(densities, piece, places)
         means, *last = _MEAN_AND_LAST @ values
         errors = np.abs(last).sum(axis=0) - _SAME_PLACE * np.abs(means) / widths
-        own = _PRECISION * np.abs(values[-1]) * np.minimum(widths, 1.0) / _POINTS
+        own = _PRECISION * np.abs(values[-1]) * np.minimum(widths, 1.0) / len(NODES)
         is_done = (errors * widths <= allowed + own) & may & np.isfinite(means)
     if len(exact := np.flatnonzero(widths < _ROUNDED)):
         masses = pieces.masses(piece[exact], starts[exact], ends[exact])
@@ -275,10 +270,10 @@ def _halved(
     is_inside = (nearest > starts + _SAME_PLACE) & (nearest < ends - _SAME_PLACE)
     cuts = np.where(is_inside, nearest, middles)
 
-    series, shares = _TO_SERIES @ densities[panels].T, (cuts - starts) / (ends - starts)
+    series, shares = TO_SERIES @ densities[panels].T, (cuts - starts) / (ends - starts)
     lower, upper = (
         chebyshev.chebval(nodes, series, tensor=False).T
-        for nodes in (np.outer(_NODES + 1, shares) - 1, np.outer(_NODES - 1, 1 - shares) + 1)
+        for nodes in (np.outer(NODES + 1, shares) - 1, np.outer(NODES - 1, 1 - shares) + 1)
     )
     densities[panels] = upper
     densities = np.insert(densities, panels, lower, axis=0)

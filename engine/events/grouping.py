@@ -233,6 +233,10 @@ class Grouped:
         slope, offset = (floats(np.bincount(pieces, x, len(self._pieces[0]))) for x in own)
         return slope, offset
 
+    def of_all_copies(self, line: int) -> tuple[Floats, Floats]:
+        """The same for every copy of a line together, at its own share."""
+        return self.in_every_piece(line, self.copies[line] * self.catalogue.accounts[line].share)
+
     def _paid_by(self, line: int, share: float | None = None) -> tuple[Integers, Floats, Floats]:
         """The pieces that strike a line, and one copy's payment in each as a slope and offset."""
         (event, low, high), (places, parts) = self._pieces, self._parts(line)

@@ -26,6 +26,10 @@ class Payments(NamedTuple):
     slope: Floats
     offset: Floats
 
+    def paying(self, straight: tuple[Floats, Floats] | Floats) -> "Payments":
+        """The same pieces, with another slope and offset for each."""
+        return self._replace(slope=straight[0], offset=straight[1])
+
     def take(self, chosen: Integers | Flags) -> "Payments":
         return Payments(self.losses.take(chosen), *(floats(each)[chosen] for each in self[1:]))
 

@@ -62,8 +62,7 @@ class YearCatalogue(Catalogue):
             return CappedYears(grouped, capped, self.years, self.periods)
 
         def by_line() -> list[Straight]:
-            shares = ((n, grouped.copies[n] * self.accounts[n].share) for n in grouped.held)
-            return [grouped.in_every_piece(*own) for own in shares]
+            return list(map(grouped.of_all_copies, grouped.held))
 
         own = grouped.piece_events
         return Years(grouped.payments, own, self.years[own], self.periods, by_line)

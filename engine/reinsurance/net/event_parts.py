@@ -76,8 +76,7 @@ class EventParts:
 
     def _paid(self, line: int) -> tuple[Floats, Floats]:
         """The slope and offset of a line's gross payment in each piece."""
-        share = self._gross.copies[line] * self._gross.catalogue.accounts[line].share
-        slope, offset = self._gross.in_every_piece(line, share)
+        slope, offset = self._gross.of_all_copies(line)
         return slope[self._net.pieces], offset[self._net.pieces]
 
     @cached_property
